@@ -1,0 +1,186 @@
+"""Units and physical bounds of every argument, and the checks that enforce them.
+
+Concrete input is checked on the host and raises. Traced input cannot raise, so impossible
+entries are swapped for harmless ones, which keeps NaN out of their neighbours' gradients, and
+the results are set to NaN afterwards.
+"""
+
+import functools
+import math
+import operator
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple, TypeAlias
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, ArrayLike
+
+Number: TypeAlias = ArrayLike | Sequence[float] | Sequence[Sequence[float]]
+"""A scalar, an array, a list or an astropy Quantity."""
+
+AnyArray: TypeAlias = Array | np.ndarray
+
+
+class Bounds(NamedTuple):
+    """The unit and the possible range of one argument."""
+
+    unit: str
+    low: float = -math.inf
+    high: float = math.inf
+    low_allowed: bool = False
+    high_allowed: bool = False
+    harmless: float = 1.0
+
+    def allows(self, value: AnyArray) -> AnyArray:
+        """Where `value` is possible. NaN never is."""
+        above = value >= self.low if self.low_allowed else value > self.low
+        below = value <= self.high if self.high_allowed else value < self.high
+        return above & below
+
+    def __str__(self) -> str:
+        unit = f" {self.unit}" if self.unit else ""
+        limits = []
+        if self.low > -math.inf:
+            limits.append(f"{'at least' if self.low_allowed else 'above'} {self.low:g}{unit}")
+        if self.high < math.inf:
+            limits.append(f"{'at most' if self.high_allowed else 'below'} {self.high:g}{unit}")
+        return " and ".join(limits if len(limits) == 2 else ["finite", *limits])
+
+
+_TEMPERATURE = Bounds("K", 0, low_allowed=True, harmless=100.0)
+_POSITIVE_TEMPERATURE = Bounds("K", 0, harmless=100.0)
+_OFFSET = Bounds("", harmless=0.0)
+
+BOUNDS: Mapping[str, Bounds] = {
+    # The slack lets through the ends of a grid that was rounded in float32 or in logarithms.
+    "pressure": Bounds("bar", 1e-10 * (1 - 4e-6), 1e4 * (1 + 4e-6), True, True),
+    "opacity_pressure": Bounds("bar", 0),
+    "tau": Bounds("", 0, low_allowed=True),
+    "temperature": _POSITIVE_TEMPERATURE,
+    "t_eq": _TEMPERATURE,
+    "t_int": _TEMPERATURE,
+    "t_mu": _TEMPERATURE,
+    "t_eff": _POSITIVE_TEMPERATURE,
+    "t_eff0": _POSITIVE_TEMPERATURE,
+    "t_star": _POSITIVE_TEMPERATURE,
+    "r_star": Bounds("R_sun", 0),
+    "r_planet": Bounds("R_jup", 0),
+    "a": Bounds("au", 0),
+    "gravity": Bounds("m/s2", 0, harmless=25.0),
+    "albedo": Bounds("", 0, 1, True, True, harmless=0.0),
+    "redistribution": Bounds("", 0, 1, True, True, harmless=0.25),
+    "mu": Bounds("", 0, 1, high_allowed=True),
+    "metallicity": _OFFSET,
+    "opacity": Bounds("m2/kg", 0),
+    "gamma_v": Bounds("", 0),
+    "beta_v": Bounds("", 0, 1, True, True),
+    "beta": Bounds("", 0, 1, harmless=0.5),
+    "gamma_p": Bounds("", 1, low_allowed=True),
+    "log10_gamma_v": _OFFSET,
+    "log10_gamma_p": _OFFSET,
+    "logit_beta": _OFFSET,
+    "log10_kappa": _OFFSET,
+}
+
+
+def is_traced(*values: object) -> bool:
+    """Whether any value is known only to a JAX transformation."""
+    return any(isinstance(value, jax.core.Tracer) for value in values)
+
+
+def as_float(value: Number) -> Array:
+    """A JAX array of floats."""
+    array = jnp.asarray(value)
+    return array if jnp.issubdtype(array.dtype, jnp.floating) else array.astype(float)
+
+
+def _has_unit(value: object) -> bool:
+    # Duck-typed, so that importing jaxpt does not import astropy.
+    return getattr(value, "unit", None) is not None
+
+
+def in_unit(name: str, value: Number, unit: str) -> AnyArray:
+    """`value` as an array in JAX's working precision, converting an astropy Quantity."""
+    dtype = jax.dtypes.canonicalize_dtype(float)
+    if isinstance(value, list | tuple):
+        if any(map(_has_unit, value)):
+            value = [in_unit(name, item, unit) for item in value]  # type: ignore[assignment]
+        if is_traced(*jax.tree.leaves(value)):
+            return jnp.asarray(value, dtype)
+    elif isinstance(value, jax.core.Tracer):
+        return jnp.asarray(value, dtype)
+    if isinstance(value, np.ma.MaskedArray) and np.ma.is_masked(value):
+        raise ValueError(f"{name} has masked entries: fill or remove them")
+    if _has_unit(value):
+        from astropy import units
+
+        try:
+            value = units.Quantity(value).to_value(unit, units.temperature())
+        except units.UnitsError as error:
+            wanted = unit or "a plain number"
+            raise ValueError(f"{name} = {value} cannot be converted to {wanted}") from error
+    try:
+        array = np.asarray(value)
+    except ValueError as error:
+        raise ValueError(f"{name} = {value!r} is not a rectangular array") from error
+    if array.dtype.kind not in "fiu":
+        raise ValueError(f"{name} = {value!r} is not a real number or an array of them")
+    return array.astype(dtype, copy=False)
+
+
+def refuse(name: str, value: np.ndarray, allowed: AnyArray, unit: str, need: str) -> None:
+    """Raise for the first entry of `value` that is not allowed."""
+    if allowed.all():
+        return
+    index = tuple(np.argwhere(~allowed)[0])
+    place = f"[{', '.join(map(str, index))}]" if index else ""
+    shown = f"{value[index]:g} {unit}".strip()
+    raise ValueError(f"{name}{place} = {shown} is impossible: it must be {need}")
+
+
+def checked(**arguments: Number) -> dict[str, AnyArray]:
+    """Convert arguments to arrays, and raise if a concrete one is out of bounds."""
+    arrays = {}
+    for name, argument in arguments.items():
+        bounds = BOUNDS[name]
+        value = arrays[name] = in_unit(name, argument, bounds.unit)
+        if isinstance(value, np.ndarray):
+            allowed = bounds.allows(value if value.ndim else value.item())
+            if allowed is not True:
+                refuse(name, value, np.asarray(allowed), bounds.unit, str(bounds))
+    return arrays
+
+
+def checked_switch(name: str, value: object) -> bool:
+    """Raise unless `value` is a plain truth value: the string "false" would count as true."""
+    if is_traced(value) or value not in (True, False):
+        raise ValueError(f"{name} = {value!r} must be True or False, and static under jax.jit")
+    return bool(value)
+
+
+def common_shape(shapes: Mapping[str, tuple[int, ...]]) -> tuple[int, ...]:
+    """The shape that the named shapes broadcast to."""
+    arrays = {name: shape for name, shape in shapes.items() if shape}
+    try:
+        return np.broadcast_shapes(*arrays.values()) if arrays else ()
+    except ValueError as error:
+        listing = ", ".join(f"{name} {shape}" for name, shape in arrays.items())
+        raise ValueError(f"these shapes do not broadcast together: {listing}") from error
+
+
+def replace_invalid(values: Mapping[str, AnyArray]) -> tuple[dict[str, Array], Array]:
+    """Broadcast values together, swap the impossible ones out, and say where any was."""
+    shape = common_shape({name: value.shape for name, value in values.items()})
+    safe, invalid = {}, []
+    for name, value in values.items():
+        array = jnp.broadcast_to(value, shape)
+        allowed = BOUNDS[name].allows(array)
+        safe[name] = jnp.where(allowed, array, BOUNDS[name].harmless)
+        invalid.append(~allowed)
+    return safe, functools.reduce(operator.or_, invalid)
+
+
+def invalid_to_nan(value: Array, invalid: Array) -> Array:
+    """NaN where `invalid`, whose axes are the leading ones of `value`."""
+    return jnp.where(invalid.reshape(invalid.shape + (1,) * (value.ndim - invalid.ndim)), jnp.nan, value)

@@ -1,0 +1,105 @@
+"""Broadcasting: run a function written for one planet over any array of planets."""
+
+import math
+from collections.abc import Callable
+from typing import TypeVar
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array
+
+from jaxpt._inputs import (
+    BOUNDS,
+    AnyArray,
+    checked,
+    common_shape,
+    is_traced,
+    refuse,
+    replace_invalid,
+)
+from jaxpt.budget import replace_unheated
+from jaxpt.coefficients import Coefficients
+
+Result = TypeVar("Result")
+
+_PER_BAND = ("gamma_v", "beta_v", "log10_gamma_v")
+_SUM_TOLERANCE = 1e-5
+_CPU_CHUNK = 256  # planets whose working arrays fit in a core's L2 cache
+
+
+def checked_coefficients(coefficients: Coefficients) -> dict[str, AnyArray]:
+    """The fields of a user's coefficients as checked arrays."""
+    if not isinstance(coefficients, Coefficients):
+        raise ValueError(f"coefficients = {coefficients!r} must be a jaxpt.Coefficients")
+    values = checked(**{k: v for k, v in coefficients._asdict().items() if v is not None})
+    for name in values.keys() & _PER_BAND:
+        values[name] = values[name].reshape(values[name].shape or (1,))
+    bands = values["gamma_v"].shape[-1]
+    if bands == 0:
+        raise ValueError("gamma_v is empty: give at least one visible band")
+    if "beta_v" in values:
+        shares = values["beta_v"]
+        if shares.shape[-1] != bands:
+            raise ValueError(f"beta_v has {shares.shape[-1]} bands, but gamma_v has {bands}")
+        if not is_traced(shares):
+            total = np.asarray(shares.sum(-1))
+            refuse("sum of beta_v", total, abs(total - 1) < _SUM_TOLERANCE, "", "1")
+    return values
+
+
+def planet_shape(values: dict[str, AnyArray]) -> tuple[int, ...]:
+    """The shape of the array of planets that the values describe."""
+    return common_shape(
+        {name: x.shape[:-1] if name in _PER_BAND else x.shape for name, x in values.items()}
+    )
+
+
+def _sanitised(planet: dict[str, Array]) -> tuple[dict[str, Array], Array]:
+    safe, invalid = replace_invalid({k: v for k, v in planet.items() if k not in _PER_BAND})
+    for name in sorted(planet.keys() & _PER_BAND):
+        allowed = BOUNDS[name].allows(planet[name])
+        safe[name] = jnp.where(allowed, planet[name], BOUNDS[name].harmless)
+        invalid |= ~allowed.all()
+    if "beta_v" in planet:
+        invalid |= ~(abs(planet["beta_v"].sum() - 1) < _SUM_TOLERANCE)
+    return replace_unheated(safe, invalid)
+
+
+def map_planets(
+    function: Callable[[dict[str, Array], Array], Result],
+    values: dict[str, AnyArray],
+    chunk: int = _CPU_CHUNK,
+) -> Result:
+    """Call `function(planet, invalid)` for each planet, and stack the results in their shape.
+
+    Impossible values reach `function` as harmless ones, with `invalid` set.
+    """
+    shape = planet_shape(values)
+
+    def one(planet: dict[str, Array]) -> Result:
+        return function(*_sanitised(planet))
+
+    if not shape:
+        return one({name: jnp.asarray(value) for name, value in values.items()})
+
+    count = math.prod(shape)
+    chunks = max(1, math.ceil(count / chunk)) if jax.default_backend() == "cpu" else 1
+    size = math.ceil(count / chunks)
+
+    def flat(name: str, value: AnyArray) -> Array:
+        bands = value.shape[-1:] if name in _PER_BAND else ()
+        rows = jnp.broadcast_to(value, shape + bands).reshape(count, *bands)
+        if chunks == 1:
+            return rows
+        # Padding keeps to one compiled body, where a shorter last chunk would need a second.
+        rows = jnp.pad(rows, [(0, chunks * size - count)] + [(0, 0)] * len(bands), mode="edge")
+        return rows.reshape(chunks, size, *bands)
+
+    rows = {name: flat(name, value) for name, value in values.items()}
+    if chunks == 1:
+        results = jax.vmap(one)(rows)
+    else:
+        results = jax.lax.map(jax.vmap(one), rows)
+        results = jax.tree.map(lambda x: x.reshape(chunks * size, *x.shape[2:])[:count], results)
+    return jax.tree.map(lambda x: x.reshape(shape + x.shape[1:]), results)

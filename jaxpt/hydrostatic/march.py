@@ -1,0 +1,130 @@
+"""Integration down the grid, with one evaluation of the opacity a step.
+
+Kinks in the opacity fits and at convective boundaries limit the order of any method, so many
+cheap steps beat fewer Runge–Kutta ones. This is a third-order Adams predictor and corrector for
+τ. The temperature is not integrated: it is read from F(τ) or from the adiabat.
+"""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.tree_util import Partial
+from jaxtyping import Array
+
+from jaxpt._elementary import log
+from jaxpt.budget import fourth_root
+from jaxpt.hydrostatic.adiabat import COLD_GRADIENT, adiabatic_gradient, follow_adiabat
+from jaxpt.hydrostatic.grid import Grid
+from jaxpt.radiative import Solution
+
+HOTTEST = 30000.0
+"""A runaway is held here, so that it stays finite. No level this hot is ever returned."""
+
+
+class Column(NamedTuple):
+    """All that the integration needs to know about one planet."""
+
+    solution: Solution
+    t_eff: Array
+    opacity: Partial
+    metallicity: Array
+    depth_scale: Array  # dτ/dP in 1/bar, for an opacity of 1 m²/kg
+
+    def extinction(self, pressure: Array, temperature: Array) -> Array:
+        """dτ/dP in 1/bar."""
+        kappa = self.opacity(pressure, temperature, self.metallicity)
+        return self.depth_scale * jnp.where(kappa >= 0, kappa, jnp.nan)
+
+
+class Nodes(NamedTuple):
+    """The solution at one node of the grid, or along all of them."""
+
+    tau: Array
+    temperature: Array
+    radiative_gradient: Array
+    extinction: Array
+
+
+class _State(NamedTuple):
+    node: Nodes
+    deficit: Array  # F(τ) − (T/T_eff)⁴: what convection above has taken off the temperature
+    earlier: tuple[Array, Array]  # extinction at the two nodes before
+
+
+class _Step(NamedTuple):
+    pressure: Array
+    width: Array
+    contraction: Array
+    predictor: tuple[Array, ...]
+    corrector: tuple[Array, ...]
+
+
+def depth_increment(weights: tuple[Array, ...], extinction: tuple[Array, ...]) -> Array:
+    """The growth of τ over one step. A cliff in κ must not make it negative."""
+    return jnp.maximum(sum(w * x for w, x in zip(weights, extinction, strict=True)), 0)
+
+
+def _start(column: Column, grid: Grid) -> _State:
+    """Begin in the isothermal top, where κ is a power of the pressure."""
+    zero = jnp.zeros_like(column.t_eff)
+    temperature = column.t_eff * fourth_root(column.solution(zero)[0])
+    above = jnp.asarray(grid.above, zero.dtype)
+    extinction = jax.vmap(column.extinction, (0, None))(above, temperature)
+    opaque = (extinction[1] > 0) & (extinction[2] > 0)
+    ratio = jnp.where(opaque, extinction[2], 1) / jnp.where(opaque, extinction[1], 1)
+    power = jnp.maximum(log(ratio) / float(grid.width[0]), -0.9)
+    tau = extinction[2] * above[2] / (1 + power)
+    return _State(Nodes(tau, temperature, zero, extinction[2]), zero, (extinction[0], extinction[1]))
+
+
+def _advance(convect: bool, column: Column, state: _State, step: _Step) -> _State:
+    last = state.node
+    ceiling = follow_adiabat(last.temperature, step.contraction) if convect else HOTTEST
+
+    def temperature_for(value: Array) -> Array:
+        # The floor is reached only by rounding, when the deficit dwarfs what is left.
+        radiative = column.t_eff * fourth_root(jnp.maximum(value - state.deficit, 1e-12))
+        return jnp.minimum(radiative, ceiling)
+
+    predicted = depth_increment(step.predictor, (*state.earlier, last.extinction))
+    value, slope = column.solution(last.tau + predicted)
+    extinction = column.extinction(step.pressure, temperature_for(value))
+    earlier = (state.earlier[1], last.extinction)
+    corrected = depth_increment(step.corrector, (*earlier, extinction))
+    value += slope * (corrected - predicted)
+    temperature = temperature_for(value)
+    gradient = 0.25 * step.pressure * extinction * slope * (column.t_eff / temperature) ** 4
+
+    deficit = state.deficit
+    if convect:
+        # A step that crosses a boundary follows one gradient and then the other, and so ends
+        # cooler than either alone: by the smaller of the two triangles between them.
+        before = last.radiative_gradient - adiabatic_gradient(last.temperature)
+        after = gradient - adiabatic_gradient(temperature)
+        crosses = (before > 0) != (after > 0)
+        smaller = jnp.where(crosses, jnp.minimum(jnp.abs(before), jnp.abs(after)), 0)
+        cooling = 0.5 * step.width * smaller**2 / (jnp.abs(before) + jnp.abs(after) + 1e-12)
+        held = crosses | (temperature == ceiling)
+        temperature *= 1 - cooling
+        deficit = jnp.where(held, value - (temperature * (1 / column.t_eff)) ** 4, deficit)
+    return _State(Nodes(last.tau + corrected, temperature, gradient, extinction), deficit, earlier)
+
+
+def march(column: Column, grid: Grid, convect: bool) -> Nodes:
+    """Integrate from the top, never steeper than the adiabat if `convect`."""
+    steps = _Step(
+        grid.pressure,
+        grid.width,
+        np.exp(-COLD_GRADIENT * grid.width),
+        tuple(grid.predictor.T),
+        tuple(grid.corrector.T),
+    )
+    steps = jax.tree.map(lambda x: jnp.asarray(x, column.t_eff.dtype), steps)
+
+    def body(state: _State, step: _Step) -> tuple[_State, Nodes]:
+        state = _advance(convect, column, state, step)
+        return state, state.node
+
+    return jax.lax.scan(body, _start(column, grid), steps)[1]

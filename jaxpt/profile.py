@@ -1,0 +1,218 @@
+"""Model D: temperature against pressure for an irradiated giant planet."""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax.tree_util import Partial
+from jaxtyping import Array, Bool, Float, Int
+
+from jaxpt._constants import BAR
+from jaxpt._inputs import AnyArray, Number, checked, checked_switch, replace_invalid
+from jaxpt._planets import checked_coefficients, map_planets, planet_shape
+from jaxpt.budget import EnergyBudget, balance, check_heated
+from jaxpt.coefficients import Coefficients, Offsets, coefficient_fit, shifted
+from jaxpt.hydrostatic.convection import RULES, Convection
+from jaxpt.hydrostatic.grid import locate, make_grid
+from jaxpt.hydrostatic.march import Column
+from jaxpt.radiative import ISOTROPIC, closed_form
+from jaxpt.rosseland import OpacityFunction, opacity_pytree, valencia2013
+from jaxpt.status import Status, flag
+
+
+class Profile(NamedTuple):
+    """A temperature profile. The planets' axes come first, and the levels last.
+
+    Attributes:
+        temperature: In K.
+        optical_depth: Rosseland optical depth, integrated along the returned temperatures.
+        convective: Whether each level lies on an adiabat.
+        p_rcb: Pressure in bar at the top of the highest convective zone. Infinite if there is
+            none above 1e4 bar.
+        t_eff: Effective temperature in K.
+        t_mu: Temperature of the absorbed starlight in K.
+        albedo: The Bond albedo that was used.
+        coefficients: The coefficients that were used, offsets included.
+        status: Bits of `Status`, which `describe_status` puts into words.
+    """
+
+    temperature: Float[Array, "*planets levels"]
+    optical_depth: Float[Array, "*planets levels"]
+    convective: Bool[Array, "*planets levels"]
+    p_rcb: Float[Array, "*planets"]
+    t_eff: Float[Array, "*planets"]
+    t_mu: Float[Array, "*planets"]
+    albedo: Float[Array, "*planets"]
+    coefficients: Coefficients
+    status: Int[Array, "*planets"]
+
+
+class _Choices(NamedTuple):
+    tio: bool
+    convection: str
+    refinement: int
+
+
+def _coefficients(planet: dict[str, Array], t_eff: Array, choices: _Choices) -> Coefficients:
+    offsets = Offsets(*(planet.get(name, jnp.zeros_like(t_eff)) for name in Offsets._fields))
+    if "gamma_v" not in planet:
+        return coefficient_fit(t_eff, choices.tio, offsets)
+    given = shifted(planet["gamma_v"], planet["beta"], planet["gamma_p"], offsets)
+    return given._replace(beta_v=planet.get("beta_v"))
+
+
+def _calibration_flags(planet: dict[str, Array], budget: EnergyBudget) -> Array:
+    gravity = planet["gravity"]
+    return (
+        flag(Status.T_EFF_UNCALIBRATED, (budget.t_eff < 100) | (budget.t_eff > 3000))
+        | flag(Status.GRAVITY_UNCALIBRATED, (gravity < 2.5) | (gravity > 250))
+        | flag(Status.INTERIOR_DOMINATED, planet["t_int"] > budget.t_mu)
+    )
+
+
+@jax.jit(static_argnums=0)
+def _solve(
+    choices: _Choices, levels: AnyArray, values: dict[str, AnyArray], opacity: Partial
+) -> Profile:
+    safe, outside = replace_invalid({"pressure": jnp.atleast_1d(levels)})
+    pressure = safe["pressure"]
+    grid, location = make_grid(choices.refinement), locate(pressure, choices.refinement)
+    nodes = jnp.asarray(grid.pressure, pressure.dtype)
+
+    def one(planet: dict[str, Array], invalid: Array) -> Profile:
+        budget = balance(planet)
+        t_eff = budget.t_eff
+        coefficients = _coefficients(planet, t_eff, choices)
+        stellar = (1 - budget.albedo) * 4 * planet["redistribution"] * (planet["t_eq"] / t_eff) ** 4
+        solution = closed_form((planet["t_int"] / t_eff) ** 4, stellar, planet["mu"], coefficients)
+        scale = planet.get("opacity", 1.0) * 10 ** planet.get("log10_kappa", 0.0)
+        column = Column(
+            solution, t_eff, opacity, planet["metallicity"], scale * BAR / planet["gravity"]
+        )
+        structure = RULES[choices.convection](column, grid)
+
+        temperature = location.cubic(
+            structure.temperature, structure.temperature * structure.gradient
+        )
+        # τ/P is the mean extinction above a level, which varies far more gently than τ.
+        mean = structure.tau * (1 / nodes)
+        tau = pressure * location.cubic(mean, structure.extinction - mean)
+        runaway = pressure > structure.p_runaway
+        missing = invalid | outside | runaway
+        status = (
+            _calibration_flags(planet, budget)
+            | flag(Status.SHALLOW_CONVECTION, structure.tau_rcb < 1)
+            | flag(Status.RUNAWAY, runaway.any())
+            | flag(Status.NOT_FINITE, (~missing & ~jnp.isfinite(temperature)).any())
+            | flag(Status.INVALID_INPUT, outside.any())
+        )
+        whole = (structure.p_rcb, t_eff, budget.t_mu, budget.albedo, coefficients)
+        return Profile(
+            jnp.where(missing, jnp.nan, temperature),
+            jnp.where(missing, jnp.nan, tau),
+            ~missing & (location.linear(structure.instability) > 0),
+            *jax.tree.map(lambda value: jnp.where(invalid, jnp.nan, value), whole),
+            status=jnp.where(invalid, int(Status.INVALID_INPUT), status),
+        )
+
+    return map_planets(one, values)
+
+
+def _checked_offsets(offsets: Offsets, bands: int) -> dict[str, AnyArray]:
+    if not isinstance(offsets, Offsets):
+        raise ValueError(f"offsets = {offsets!r} must be a jaxpt.Offsets")
+    values = checked(**offsets._asdict())
+    visible = values["log10_gamma_v"]
+    if visible.shape[-1:] not in ((), (1,), (bands,)):
+        raise ValueError(
+            f"log10_gamma_v has shape {visible.shape}, but its last axis must run over the "
+            f"{bands} visible bands. For one value a planet, use shape (planets, 1)"
+        )
+    return values | {"log10_gamma_v": visible.reshape(visible.shape or (1,))}
+
+
+def checked_pressure(pressure: Number) -> AnyArray:
+    """A user's pressure levels as a checked array."""
+    levels = checked(pressure=pressure)["pressure"]
+    if levels.ndim > 1:
+        raise ValueError(
+            f"pressure has shape {levels.shape}, but must be 1-D. "
+            "Use jax.vmap to give each planet its own levels"
+        )
+    return levels
+
+
+def temperature_profile(
+    pressure: Number,
+    *,
+    t_eq: Number,
+    t_int: Number,
+    gravity: Number,
+    albedo: Number | None = None,
+    redistribution: Number = 0.25,
+    mu: Number = ISOTROPIC,
+    metallicity: Number = 0.0,
+    tio: bool = True,
+    convection: Convection = "local",
+    offsets: Offsets | None = None,
+    coefficients: Coefficients | None = None,
+    opacity: OpacityFunction | Number = valencia2013,
+    refinement: int = 1,
+) -> Profile:
+    """The non-grey temperature profile of Parmentier et al. 2015 (A&A 574, A35), model D.
+
+    Planet parameters broadcast against each other, and any of them may be an astropy Quantity.
+    `tio`, `convection` and `refinement` are static: each new value compiles again.
+
+    Args:
+        pressure: Levels in bar, from 1e-10 to 1e4, in any order. A scalar counts as one level.
+        t_eq: Equilibrium temperature at zero albedo in K, ≥ 0.
+        t_int: Internal temperature in K, ≥ 0.
+        gravity: In m/s², > 0.
+        albedo: Bond albedo, from 0 to 1. None: the paper's fit.
+        redistribution: f, from 0 to 1. It is ¼ for the planet's mean, ½ for the dayside's, and
+            equal to `mu` for a single column.
+        mu: Cosine of the star's zenith angle, above 0 and at most 1.
+        metallicity: [M/H] in dex. It changes the Rosseland opacity, and not the coefficients.
+        tio: Whether the coefficients are those with TiO and VO.
+        convection: "local" follows the shallower of the radiative and adiabatic gradients.
+            "paper" has one adiabat below the paper's boundary. "none" stays radiative.
+        offsets: Departures from the coefficients (fitted or given) and from the opacity.
+        coefficients: To use in place of the fit.
+        opacity: Rosseland mean in m²/kg: a constant, or a JAX function of scalar
+            (pressure in bar, temperature in K, metallicity).
+        refinement: Splits each integration step this many times, to check convergence or to
+            follow an opacity with sharp features.
+
+    Raises:
+        ValueError: For impossible input. Traced input cannot raise: it gives NaN for that planet
+            and sets `Status.INVALID_INPUT`.
+    """
+    if not isinstance(convection, str) or convection not in RULES:
+        raise ValueError(f"convection = {convection!r} must be one of {', '.join(map(repr, RULES))}")
+    if type(refinement) is not int or refinement < 1:
+        raise ValueError(f"refinement = {refinement!r} must be a whole number, at least 1")
+    values = checked(
+        t_eq=t_eq,
+        t_int=t_int,
+        gravity=gravity,
+        redistribution=redistribution,
+        mu=mu,
+        metallicity=metallicity,
+    )
+    if albedo is not None:
+        values |= checked(albedo=albedo)
+    if not callable(opacity):
+        values |= checked(opacity=opacity)
+    if coefficients is not None:
+        values |= checked_coefficients(coefficients)
+    if offsets is not None:
+        values |= _checked_offsets(offsets, values["gamma_v"].shape[-1] if coefficients else 3)
+    planet_shape(values)
+    check_heated(values)
+    return _solve(
+        _Choices(checked_switch("tio", tio), convection, refinement),
+        checked_pressure(pressure),
+        values,
+        opacity_pytree(opacity if callable(opacity) else None),
+    )

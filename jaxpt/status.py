@@ -1,0 +1,67 @@
+"""Flags that say why a result is missing, or why it deserves less trust."""
+
+import enum
+
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, ArrayLike
+
+
+class Status(enum.IntFlag):
+    """Bits of a result's `status`. Zero means there is nothing to report."""
+
+    INVALID_INPUT = 1
+    RUNAWAY = 2
+    NOT_FINITE = 4
+    T_EFF_UNCALIBRATED = 8
+    GRAVITY_UNCALIBRATED = 16
+    INTERIOR_DOMINATED = 32
+    SHALLOW_CONVECTION = 64
+
+
+_TEXT = {
+    Status.INVALID_INPUT: (
+        "An input is impossible, so the result is NaN. Call with the same values outside "
+        "jit and vmap to learn which."
+    ),
+    Status.RUNAWAY: (
+        "The radiative temperature runs away at depth, and the levels below are NaN. "
+        'Use convection="local", or ask for lower pressures.'
+    ),
+    Status.NOT_FINITE: (
+        "The calculation gave NaN. Check that the opacity is positive and finite everywhere, "
+        "and that the offsets are of a sensible size."
+    ),
+    Status.T_EFF_UNCALIBRATED: (
+        "T_eff is outside the calibrated 100 to 3000 K, so the coefficients are extrapolated."
+    ),
+    Status.GRAVITY_UNCALIBRATED: (
+        "Gravity is outside the calibrated 2.5 to 250 m/s². Check that it is not in cm/s²."
+    ),
+    Status.INTERIOR_DOMINATED: (
+        "T_int is above T_mu. The model was calibrated on planets heated mainly by their star, "
+        "so trust the upper atmosphere less."
+    ),
+    Status.SHALLOW_CONVECTION: (
+        "Convection reaches above optical depth 1. The layers over it do not respond to it in "
+        "this model, and can be wrong by tens of percent."
+    ),
+}
+
+
+def flag(bit: Status, condition: Array) -> Array:
+    """The bit where the condition holds, and zero elsewhere."""
+    return jnp.asarray(condition).astype(jnp.int32) * int(bit)
+
+
+def describe_status(status: ArrayLike) -> list[str]:
+    """One message for each flag that is set. For an array, each says how many planets have it."""
+    bits = np.asarray(status)
+    if bits.dtype.kind not in "iu":
+        raise ValueError(f"status = {status!r} must be an integer or an array of them")
+    counts = {bit: np.count_nonzero(bits & int(bit)) for bit in Status}
+    return [
+        f"{count} of {bits.size}: {_TEXT[bit]}" if bits.ndim else _TEXT[bit]
+        for bit, count in counts.items()
+        if count
+    ]
