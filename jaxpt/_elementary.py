@@ -1,8 +1,9 @@
-"""Logarithm and arctangent as plain arithmetic.
+"""Exponential, logarithm and arctangent as plain arithmetic.
 
 On a CPU, XLA evaluates `arctan` and the float64 `log` one element at a time through the C
 library, which stops the whole surrounding kernel from being vectorised. These versions are
 accurate to a few units in the last place, and keep the solver's inner loop in SIMD registers.
+Each is a ratio of short polynomials, since a long chain of dependent operations is what stalls it.
 """
 
 import math
@@ -15,7 +16,7 @@ from jax import lax
 from jaxtyping import Array
 
 
-def polynomial(x: Array, coefficients: Sequence[float]) -> Array:
+def polynomial(x: Array, coefficients: Sequence[float | Array]) -> Array:
     """Horner's rule, lowest power first, unrolled so that it fuses with its neighbours."""
     value = coefficients[-1] * x + coefficients[-2]
     for coefficient in reversed(coefficients[:-2]):
@@ -23,8 +24,53 @@ def polynomial(x: Array, coefficients: Sequence[float]) -> Array:
     return value
 
 
+def _inverse_tangent_ratio(sign: int, order: int) -> tuple[list[float], list[float]]:
+    """Gauss's continued fraction for arctan(z)/z (sign 1) or artanh(z)/z (−1), in powers of z²."""
+    square = np.polynomial.Polynomial([0, sign])
+    top, bottom = square**0, (2 * order + 1) * square**0
+    for n in range(order, 0, -1):
+        top, bottom = bottom, (2 * n - 1) * bottom + n * n * square * top
+    return (top.coef / top.coef[0]).tolist(), (bottom.coef / top.coef[0]).tolist()
+
+
+_LN2 = math.log(2)
+
+
+def _split_exponential(x: Array) -> tuple[Array, Array, Array]:
+    """A power of two, and the even and odd parts of the Padé approximant to the rest of e^x."""
+    double = x.dtype == jnp.float64
+    reach, bias, digits = (1010, 1023, 52) if double else (120, 127, 23)
+    twos = x * (1 / _LN2)
+    whole = lax.round(twos, lax.RoundingMethod.TO_NEAREST_EVEN)
+    bits = (jnp.clip(whole, -reach, reach).astype(jnp.int64 if double else jnp.int32) + bias) << digits
+    terms = [1, 1 / 2, 1 / 9, 1 / 72, 1 / 1008, 1 / 30240] if double else [1, 1 / 2, 0.1, 1 / 120]
+    terms = [term * _LN2**power for power, term in enumerate(terms)]
+    rest = twos - whole
+    even, odd = (polynomial(rest * rest, terms[start::2]) for start in (0, 1))
+    return lax.bitcast_convert_type(bits, x.dtype), even, rest * odd
+
+
+@jax.custom_jvp
+def exp(x: Array) -> Array:
+    """The exponential of a finite number. It stays just short of overflow and underflow."""
+    scale, even, odd = _split_exponential(x)
+    return scale * (even + odd) / (even - odd)
+
+
+exp.defjvps(lambda tangent, value, _: tangent * value)
+
+
+@jax.custom_jvp
+def expm1(x: Array) -> Array:
+    """e^x − 1, accurate near zero."""
+    scale, even, odd = _split_exponential(x)
+    return ((scale - 1) * even + (scale + 1) * odd) / (even - odd)
+
+
+expm1.defjvps(lambda tangent, value, _: tangent * (value + 1))
+
 _ONE_OVER_ROOT_TWO = int(np.float64(math.sqrt(0.5)).view(np.int64))
-_ATANH_SERIES = [2 / (2 * n + 1) for n in range(10)]
+_ARTANH = _inverse_tangent_ratio(-1, 6)
 
 
 @jax.custom_jvp
@@ -36,29 +82,26 @@ def log(x: Array) -> Array:
     exponent = (bits - _ONE_OVER_ROOT_TWO) >> 52
     mantissa = lax.bitcast_convert_type(bits - (exponent << 52), jnp.float64)
     z = (mantissa - 1) / (mantissa + 1)
-    value = exponent.astype(x.dtype) * math.log(2) + z * polynomial(z * z, _ATANH_SERIES)
-    return jnp.where((x > 0) & (x < jnp.inf), value, jnp.nan)
+    top, bottom = (polynomial(z * z, terms) for terms in _ARTANH)
+    whole = jnp.where((x > 0) & (x < jnp.inf), exponent.astype(x.dtype) * _LN2, jnp.nan)
+    return (whole * bottom + 2 * z * top) / bottom
 
 
 log.defjvps(lambda tangent, _, x: tangent / x)
 
-_ARCTAN_SERIES = [(-1) ** n / (2 * n + 1) for n in range(11)]
+_ARCTAN = _inverse_tangent_ratio(1, 10)
 
 
 @jax.custom_jvp
 def arctan(x: Array) -> Array:
     """The arctangent of a finite number."""
     size = jnp.abs(x)
-    # Turn by the nearest multiple of π/8, which leaves an angle below π/16 for the series.
-    cosine, sine, angle = jnp.ones_like(x), jnp.zeros_like(x), jnp.zeros_like(x)
-    for turn in np.arange(1, 5) * math.pi / 8:
-        past = size > math.tan(turn - math.pi / 16)
-        cosine = jnp.where(past, math.cos(turn), cosine)
-        sine = jnp.where(past, math.sin(turn), sine)
-        angle = jnp.where(past, float(turn), angle)
+    # Turn by the nearest multiple of π/4, which leaves an angle below π/8.
+    some, steep = size > math.tan(math.pi / 8), size > math.tan(3 * math.pi / 8)
+    sine, cosine = some.astype(x.dtype), (~steep).astype(x.dtype)
     z = (size * cosine - sine) / (cosine + size * sine)
-    terms = _ARCTAN_SERIES if x.dtype == jnp.float64 else _ARCTAN_SERIES[:5]
-    return jnp.copysign(angle + z * polynomial(z * z, terms), x)
+    top, bottom = (polynomial(z * z, terms) for terms in _ARCTAN)
+    return jnp.copysign((math.pi / 4) * (1 + sine - cosine) + z * top / bottom, x)
 
 
 arctan.defjvps(lambda tangent, _, x: tangent / (1 + x * x))

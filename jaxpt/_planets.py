@@ -18,6 +18,7 @@ from jaxpt._inputs import (
     refuse,
     replace_invalid,
 )
+from jaxpt._loops import CHUNK, map_rows
 from jaxpt.budget import replace_unheated
 from jaxpt.coefficients import Coefficients
 
@@ -25,7 +26,6 @@ Result = TypeVar("Result")
 
 _PER_BAND = ("gamma_v", "beta_v", "log10_gamma_v")
 _SUM_TOLERANCE = 1e-5
-_CPU_CHUNK = 256  # planets whose working arrays fit in a core's L2 cache
 
 
 def checked_coefficients(coefficients: Coefficients) -> dict[str, AnyArray]:
@@ -55,6 +55,16 @@ def planet_shape(values: dict[str, AnyArray]) -> tuple[int, ...]:
     )
 
 
+def planet_rows(values: dict[str, AnyArray]) -> dict[str, AnyArray]:
+    """The values broadcast together, with one row for each planet."""
+    shape, rows = planet_shape(values), {}
+    for name, value in values.items():
+        bands = value.shape[-1:] if name in _PER_BAND else ()
+        broadcast = jnp.broadcast_to if is_traced(value) else np.broadcast_to
+        rows[name] = broadcast(value, shape + bands).reshape(math.prod(shape), *bands)
+    return rows
+
+
 def _sanitised(planet: dict[str, Array]) -> tuple[dict[str, Array], Array]:
     safe, invalid = replace_invalid({k: v for k, v in planet.items() if k not in _PER_BAND})
     for name in sorted(planet.keys() & _PER_BAND):
@@ -69,7 +79,7 @@ def _sanitised(planet: dict[str, Array]) -> tuple[dict[str, Array], Array]:
 def map_planets(
     function: Callable[[dict[str, Array], Array], Result],
     values: dict[str, AnyArray],
-    chunk: int = _CPU_CHUNK,
+    chunk: int = CHUNK,
 ) -> Result:
     """Call `function(planet, invalid)` for each planet, and stack the results in their shape.
 
@@ -83,23 +93,5 @@ def map_planets(
     if not shape:
         return one({name: jnp.asarray(value) for name, value in values.items()})
 
-    count = math.prod(shape)
-    chunks = max(1, math.ceil(count / chunk)) if jax.default_backend() == "cpu" else 1
-    size = math.ceil(count / chunks)
-
-    def flat(name: str, value: AnyArray) -> Array:
-        bands = value.shape[-1:] if name in _PER_BAND else ()
-        rows = jnp.broadcast_to(value, shape + bands).reshape(count, *bands)
-        if chunks == 1:
-            return rows
-        # Padding keeps to one compiled body, where a shorter last chunk would need a second.
-        rows = jnp.pad(rows, [(0, chunks * size - count)] + [(0, 0)] * len(bands), mode="edge")
-        return rows.reshape(chunks, size, *bands)
-
-    rows = {name: flat(name, value) for name, value in values.items()}
-    if chunks == 1:
-        results = jax.vmap(one)(rows)
-    else:
-        results = jax.lax.map(jax.vmap(one), rows)
-        results = jax.tree.map(lambda x: x.reshape(chunks * size, *x.shape[2:])[:count], results)
+    results = map_rows(one, planet_rows(values), chunk)
     return jax.tree.map(lambda x: x.reshape(shape + x.shape[1:]), results)

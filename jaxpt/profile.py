@@ -1,23 +1,29 @@
 """Model D: temperature against pressure for an irradiated giant planet."""
 
+import functools
+import math
+from collections.abc import Callable
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jax.tree_util import Partial
 from jaxtyping import Array, Bool, Float, Int
 
 from jaxpt._constants import BAR
-from jaxpt._inputs import AnyArray, Number, checked, checked_switch, replace_invalid
-from jaxpt._planets import checked_coefficients, map_planets, planet_shape
+from jaxpt._cores import PIECE, across_cores
+from jaxpt._inputs import AnyArray, Number, checked, checked_switch, is_traced, replace_invalid
+from jaxpt._loops import as_one_kernel, chunked_under_vmap
+from jaxpt._planets import checked_coefficients, map_planets, planet_rows, planet_shape
 from jaxpt.budget import EnergyBudget, balance, check_heated
 from jaxpt.coefficients import Coefficients, Offsets, coefficient_fit, shifted
-from jaxpt.hydrostatic.convection import RULES, Convection
+from jaxpt.hydrostatic.convection import RULES, Convection, Structure
 from jaxpt.hydrostatic.grid import locate, make_grid
 from jaxpt.hydrostatic.march import Column
 from jaxpt.radiative import ISOTROPIC, closed_form
-from jaxpt.rosseland import OpacityFunction, opacity_pytree, valencia2013
+from jaxpt.rosseland import Fit, OpacityFunction, is_built_in, opacity_fit, valencia2013
 from jaxpt.status import Status, flag
+
+_SOLAR = float("0")  # an object of its own, to tell an omitted metallicity from any given one
 
 
 class Profile(NamedTuple):
@@ -51,6 +57,7 @@ class _Choices(NamedTuple):
     tio: bool
     convection: str
     refinement: int
+    opacity: Fit
 
 
 def _coefficients(planet: dict[str, Array], t_eff: Array, choices: _Choices) -> Coefficients:
@@ -70,52 +77,69 @@ def _calibration_flags(planet: dict[str, Array], budget: EnergyBudget) -> Array:
     )
 
 
+def _on_grid(choices: _Choices, planet: dict[str, Array], invalid: Array) -> tuple[Profile, Structure]:
+    """One planet's profile on the solver's own grid."""
+    budget = balance(planet)
+    t_eff = budget.t_eff
+    coefficients = _coefficients(planet, t_eff, choices)
+    stellar = (1 - budget.albedo) * 4 * planet["redistribution"] * (planet["t_eq"] / t_eff) ** 4
+    solution = closed_form((planet["t_int"] / t_eff) ** 4, stellar, planet["mu"], coefficients)
+    scale = planet.get("opacity", 1.0) * 10 ** planet.get("log10_kappa", 0.0)
+    scale *= BAR / planet["gravity"]
+    column = Column(solution, t_eff, planet.get("metallicity"), scale, choices.opacity)
+    structure = RULES[choices.convection](column, make_grid(choices.refinement))
+
+    # A NaN anywhere is handed down to the last node.
+    status = (
+        _calibration_flags(planet, budget)
+        | flag(Status.SHALLOW_CONVECTION, structure.tau_rcb < 1)
+        | flag(Status.NOT_FINITE, ~jnp.isfinite(structure.tau[-1] + structure.temperature[-1]))
+    )
+    whole = (structure.p_rcb, t_eff, budget.t_mu, budget.albedo, coefficients)
+    profile = Profile(
+        structure.temperature,
+        structure.tau,
+        structure.instability > 0,
+        *jax.tree.map(lambda value: jnp.where(invalid, jnp.nan, value), whole),
+        status=jnp.where(invalid, int(Status.INVALID_INPUT), status),
+    )
+    return profile, structure._replace(p_runaway=jnp.where(invalid, 0, structure.p_runaway))
+
+
 @jax.jit(static_argnums=0)
-def _solve(
-    choices: _Choices, levels: AnyArray, values: dict[str, AnyArray], opacity: Partial
-) -> Profile:
+def _solve(choices: _Choices, levels: AnyArray, values: dict[str, AnyArray]) -> Profile:
     safe, outside = replace_invalid({"pressure": jnp.atleast_1d(levels)})
     pressure = safe["pressure"]
-    grid, location = make_grid(choices.refinement), locate(pressure, choices.refinement)
-    nodes = jnp.asarray(grid.pressure, pressure.dtype)
+    location = locate(pressure, choices.refinement)
+    nodes = jnp.asarray(make_grid(choices.refinement).pressure, pressure.dtype)
+    on_grid: Callable[..., tuple[Profile, Structure]] = functools.partial(_on_grid, choices)
+    if is_built_in(choices.opacity):
+        on_grid = as_one_kernel(on_grid)
 
     def one(planet: dict[str, Array], invalid: Array) -> Profile:
-        budget = balance(planet)
-        t_eff = budget.t_eff
-        coefficients = _coefficients(planet, t_eff, choices)
-        stellar = (1 - budget.albedo) * 4 * planet["redistribution"] * (planet["t_eq"] / t_eff) ** 4
-        solution = closed_form((planet["t_int"] / t_eff) ** 4, stellar, planet["mu"], coefficients)
-        scale = planet.get("opacity", 1.0) * 10 ** planet.get("log10_kappa", 0.0)
-        column = Column(
-            solution, t_eff, opacity, planet["metallicity"], scale * BAR / planet["gravity"]
-        )
-        structure = RULES[choices.convection](column, grid)
-
+        profile, structure = on_grid(planet, invalid)
         temperature = location.cubic(
             structure.temperature, structure.temperature * structure.gradient
         )
         # τ/P is the mean extinction above a level, which varies far more gently than τ.
         mean = structure.tau * (1 / nodes)
         tau = pressure * location.cubic(mean, structure.extinction - mean)
-        runaway = pressure > structure.p_runaway
-        missing = invalid | outside | runaway
-        status = (
-            _calibration_flags(planet, budget)
-            | flag(Status.SHALLOW_CONVECTION, structure.tau_rcb < 1)
-            | flag(Status.RUNAWAY, runaway.any())
-            | flag(Status.NOT_FINITE, (~missing & ~jnp.isfinite(temperature)).any())
-            | flag(Status.INVALID_INPUT, outside.any())
-        )
-        whole = (structure.p_rcb, t_eff, budget.t_mu, budget.albedo, coefficients)
-        return Profile(
-            jnp.where(missing, jnp.nan, temperature),
-            jnp.where(missing, jnp.nan, tau),
-            ~missing & (location.linear(structure.instability) > 0),
-            *jax.tree.map(lambda value: jnp.where(invalid, jnp.nan, value), whole),
-            status=jnp.where(invalid, int(Status.INVALID_INPUT), status),
+        missing = outside | (pressure > structure.p_runaway)
+        runaway = ~invalid & (pressure.max(initial=0) > structure.p_runaway)
+        flags = flag(Status.RUNAWAY, runaway) | flag(Status.INVALID_INPUT, outside.any())
+        return profile._replace(
+            temperature=jnp.where(missing, jnp.nan, temperature),
+            optical_depth=jnp.where(missing, jnp.nan, tau),
+            convective=~missing & (location.linear(structure.instability) > 0),
+            status=profile.status | flags,
         )
 
     return map_planets(one, values)
+
+
+@jax.jit(static_argnums=0)
+def _solve_traced(choices: _Choices, levels: AnyArray, values: dict[str, AnyArray]) -> Profile:
+    return chunked_under_vmap(functools.partial(_solve, choices))(levels, values)
 
 
 def _checked_offsets(offsets: Offsets, bands: int) -> dict[str, AnyArray]:
@@ -151,7 +175,7 @@ def temperature_profile(
     albedo: Number | None = None,
     redistribution: Number = 0.25,
     mu: Number = ISOTROPIC,
-    metallicity: Number = 0.0,
+    metallicity: Number = _SOLAR,
     tio: bool = True,
     convection: Convection = "local",
     offsets: Offsets | None = None,
@@ -192,14 +216,9 @@ def temperature_profile(
         raise ValueError(f"convection = {convection!r} must be one of {', '.join(map(repr, RULES))}")
     if type(refinement) is not int or refinement < 1:
         raise ValueError(f"refinement = {refinement!r} must be a whole number, at least 1")
-    values = checked(
-        t_eq=t_eq,
-        t_int=t_int,
-        gravity=gravity,
-        redistribution=redistribution,
-        mu=mu,
-        metallicity=metallicity,
-    )
+    values = checked(t_eq=t_eq, t_int=t_int, gravity=gravity, redistribution=redistribution, mu=mu)
+    if metallicity is not _SOLAR:
+        values |= checked(metallicity=metallicity)
     if albedo is not None:
         values |= checked(albedo=albedo)
     if not callable(opacity):
@@ -208,11 +227,16 @@ def temperature_profile(
         values |= checked_coefficients(coefficients)
     if offsets is not None:
         values |= _checked_offsets(offsets, values["gamma_v"].shape[-1] if coefficients else 3)
-    planet_shape(values)
+    shape = planet_shape(values)
     check_heated(values)
-    return _solve(
-        _Choices(checked_switch("tio", tio), convection, refinement),
-        checked_pressure(pressure),
-        values,
-        opacity_pytree(opacity if callable(opacity) else None),
-    )
+    fit = opacity_fit(opacity if callable(opacity) else None)
+    # Without convection the temperature can diverge, and small errors grow with it.
+    refinement *= 4 if convection == "none" else 1
+    choices = _Choices(checked_switch("tio", tio), convection, refinement, fit)
+    levels = checked_pressure(pressure)
+    large = math.prod(shape) > PIECE and jax.default_backend() == "cpu"
+    if large and is_built_in(fit) and not is_traced(levels, *values.values()):
+        return across_cores(_solve, choices, levels, planet_rows(values), shape)
+    if not shape and is_built_in(fit) and is_traced(*values.values()):
+        return _solve_traced(choices, levels, values)
+    return _solve(choices, levels, values)

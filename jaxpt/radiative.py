@@ -5,7 +5,6 @@ planets. Here every logarithm of that form is written as the integral over angle
 from, and the three poles cancel before anything is computed. `docs/model.md` has the algebra.
 """
 
-import math
 from typing import NamedTuple, Protocol
 
 import jax
@@ -13,7 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from jaxpt._elementary import polynomial
+from jaxpt._elementary import exp, expm1, polynomial
 from jaxpt._inputs import AnyArray, Number, checked, invalid_to_nan, replace_invalid
 from jaxpt._planets import checked_coefficients, map_planets, planet_shape
 from jaxpt.budget import check_heated, combined_temperature, fourth_root
@@ -26,8 +25,9 @@ _ROOTS, _ROOT_WEIGHTS = np.polynomial.legendre.leggauss(24)
 _COSINES = ((_ROOTS + 1) / 2) ** 3
 _WEIGHTS = 1.5 * _ROOT_WEIGHTS * ((_ROOTS + 1) / 2) ** 2 * _COSINES
 
-_SERIES_RANGE = 0.05
-_DECAY_SERIES = [(-1) ** n / math.factorial(n + 1) for n in range(7)]
+_RESONANT = 0.01  # |v − k| / k below which a band's term is summed as a series
+_SERIES_TERMS = 5
+_FAINTEST = 1e-17  # below this rate, (1 − e^(−vτ)) / v equals τ to rounding at any real depth
 
 
 class Solution(Protocol):
@@ -37,21 +37,11 @@ class Solution(Protocol):
         """Return F and dF/dτ."""
 
 
-def decay_difference(tau: Array, gap: Array, first: Array | float, second: Array) -> Array:
-    """(first − second) / gap, where second = first · e^(−gap τ). Exact at gap = 0 too."""
-    x = gap * tau
-    close = jnp.abs(x) < _SERIES_RANGE
-    series = first * tau * polynomial(jnp.where(close, x, 0), _DECAY_SERIES)
-    # A gap this small counts as close at any real depth. The reciprocal does not depend on τ.
-    reciprocal = 1 / jnp.where(jnp.abs(gap) < 1e-15, 1, gap)
-    return jnp.where(close, series, (first - second) * reciprocal)
-
-
 class _Band(NamedTuple):
     rate: Array
-    flux: Array
-    skin: Array
-    resonance: Array
+    beam: Array  # multiplies e^(−vτ) in F
+    absorbed: Array  # multiplies 1 − e^(−vτ) in F
+    beam_slope: Array  # multiplies e^(−vτ) in dF/dτ
 
 
 class ClosedForm(NamedTuple):
@@ -59,23 +49,22 @@ class ClosedForm(NamedTuple):
 
     constant: Array
     slope: Array
-    amplitude: Array
     rate: Array
+    thermal: tuple[Array, ...]  # the polynomial in kτ that multiplies e^(−kτ)
     bands: tuple[_Band, ...]
 
     def __call__(self, tau: Array) -> tuple[Array, Array]:
         """Return F = (T / T_eff)⁴ and dF/dτ."""
-        k = self.rate
-        thermal = jnp.exp(-k * tau)
-        value = self.constant + self.slope * tau
-        lines = self.amplitude * thermal
-        slope = self.slope
-        for v, flux, skin, resonance in self.bands:
-            beam = jnp.exp(-v * tau)
-            lines += resonance * decay_difference(tau, v - k, thermal, beam)
-            value += skin * beam + flux * decay_difference(tau, v, 1.0, beam)
-            slope += (flux + resonance - v * skin) * beam
-        return value + lines, slope - k * lines
+        depth = self.rate * tau
+        # Past 50 the product is nothing, and the polynomial alone could overflow.
+        lines = exp(-depth) * polynomial(jnp.where(depth < 50, depth, 0), self.thermal)
+        value = self.constant + self.slope * tau + lines
+        slope = self.slope - self.rate * lines
+        for band in self.bands:
+            loss = expm1(-band.rate * tau)
+            value += band.beam * (1 + loss) - band.absorbed * loss
+            slope += band.beam_slope * (1 + loss)
+        return value, slope
 
 
 def thermal_bands(beta: Array, gamma_p: Array) -> tuple[Array, Array]:
@@ -96,7 +85,9 @@ def band_shares(coefficients: Coefficients) -> Array:
     return jnp.full_like(gamma_v, 1 / gamma_v.size)
 
 
-def closed_form(interior: Array, stellar: Array, mu: Array, coefficients: Coefficients) -> ClosedForm:
+def closed_form(
+    interior: Array, stellar: Array, mu: Array, coefficients: Coefficients
+) -> ClosedForm:
     """The solution for one planet, given the shares of T_eff⁴ from the interior and the star."""
     gamma_p = jnp.asarray(coefficients.gamma_p)
     gamma_1, gamma_2 = thermal_bands(jnp.asarray(coefficients.beta), gamma_p)
@@ -106,28 +97,46 @@ def closed_form(interior: Array, stellar: Array, mu: Array, coefficients: Coeffi
     eta = excess * s / gamma_p
 
     # The interior's term is that of a visible band which is never absorbed.
-    v = jnp.concatenate([jnp.zeros_like(k)[None], jnp.asarray(coefficients.gamma_v) / mu])
-    flux = 0.75 * jnp.concatenate([interior[None], stellar * band_shares(coefficients)])
-    skin = v / (3 * gamma_p)
-    resonance = eta * s / gamma_p * v / (v + k)
+    rates = [0.0, *jnp.maximum(jnp.asarray(coefficients.gamma_v) / mu, _FAINTEST)]
+    fluxes = [0.75 * interior, *(0.75 * stellar * band_shares(coefficients))]
+    sources = [
+        (v, flux, flux * v / (3 * gamma_p), flux * eta * s / gamma_p * v / (v + k))
+        for v, flux in zip(rates, fluxes, strict=True)
+    ]
 
-    # Axes: (angle, band). 1/Π(y), with Π = (γ1 + y)(γ2 + y) written so that grey is exact.
-    m, weights = (jnp.asarray(x[:, None], k.dtype) for x in (_COSINES, _WEIGHTS))
-    y, z = v[None] * m, k * m
-    over_y, over_z = (1 / ((p + x) * (1 + x) + excess * x) for x in (y, z))
-    mixed = resonance[None] * m * over_z
+    def add_angle(sums: tuple[Array, ...], angle: Array) -> tuple[tuple[Array, ...], None]:
+        (m, weight), (m_k, psi_k, amplitude, constant) = angle, sums
+        z = k * m
+        # Π = (γ1 + z)(γ2 + z), written so that grey is exact.
+        over_z = 1 / ((p + z) * (1 + z) + excess * z)
+        for v, flux, skin, resonance in sources:
+            y, mixed = v * m, resonance * m * over_z
+            over_y = weight / ((p + y) * (1 + y) + excess * y)
+            amplitude += over_y * (m * (v * skin - flux) - mixed * (p - y * z))
+            constant += over_y * (
+                skin * (p + y) + flux * m * (s - 1 + y) + mixed * (p * (s - 1 + y + z) + y * z)
+            )
+        over_z *= weight
+        return (m_k + z * over_z, psi_k + (p + z) * over_z, amplitude, constant), None
 
-    def integral(values: Array) -> Array:
-        return (weights * values).sum(0)
+    angles = jnp.asarray(np.transpose([_COSINES, _WEIGHTS]), k.dtype)
+    m_k, psi_k, amplitude, constant = jax.lax.scan(add_angle, (jnp.zeros_like(k),) * 4, angles)[0]
+    amplitude *= eta / (1 - eta * m_k)
 
-    amplitude = integral(over_y * (m * (v * skin - 1)[None] - mixed * (p - y * z)))
-    amplitude *= eta / (1 - eta * integral(z * over_z))
-    constant = 2 * amplitude * integral((p + z) * over_z) + 2 * integral(
-        over_y * (skin[None] * (p + y) + m * (s - 1 + y) + mixed * (p * (s - 1 + y + z) + y * z))
-    )
-    skin, resonance = flux * skin, flux * resonance
-    bands = tuple(_Band(v[i], flux[i], skin[i], resonance[i]) for i in range(1, v.size))
-    return ClosedForm(jnp.sum(flux * constant), flux[0], jnp.sum(flux * amplitude), k, bands)
+    # Each band adds resonance · (e^(−kτ) − e^(−vτ)) / (v − k): as it stands, or as a series.
+    thermal, bands = [amplitude, *[jnp.zeros_like(k)] * _SERIES_TERMS], []
+    for v, flux, skin, resonance in sources[1:]:
+        close = jnp.abs(v - k) < _RESONANT * k
+        apart = jnp.where(close, 0, resonance / jnp.where(close, 1, v - k))
+        near, gap = jnp.where(close, resonance, 0), jnp.where(close, 1 - v / k, 0)
+        thermal[0] += apart
+        term = near / k
+        for power in range(1, _SERIES_TERMS + 1):
+            thermal[power] += term
+            term *= gap * (1 / (power + 1))
+        bands.append(_Band(v, skin - apart, flux / v, flux + near - v * (skin - apart)))
+    constant = 2 * (constant + amplitude * psi_k)
+    return ClosedForm(constant, fluxes[0], k, tuple(thermal), tuple(bands))
 
 
 class Solver(Protocol):

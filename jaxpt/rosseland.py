@@ -8,56 +8,57 @@ from typing import TypeAlias
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.tree_util import Partial
 from jaxtyping import Array, Float
 
 from jaxpt._blend import join_pieces
-from jaxpt._elementary import arctan, log
+from jaxpt._elementary import arctan, exp, log
 from jaxpt._inputs import Number, checked, invalid_to_nan, is_traced, replace_invalid
 
 OpacityFunction: TypeAlias = Callable[[Array, Array, Array], Array]
 """(pressure in bar, temperature in K, [M/H]) → Rosseland mean opacity in m²/kg."""
 
+Fit: TypeAlias = Callable[[Array, Array, Array | None], Array]
+"""The same from the natural logarithms of P and T. A metallicity of None is solar, and faster."""
+
 _LN10 = math.log(10)
 
 
-def _logarithms(pressure: Array, temperature: Array) -> tuple[Array, Array]:
-    """The fits' variables: log10 of the pressure in dyn/cm², and of the temperature."""
-    return log(pressure) * (1 / _LN10) + 6, log(temperature) * (1 / _LN10)
-
-
-def _total(low: Array, q: Array, t: Array, metallicity: Array) -> Array:
+def _total(low: Array, q: Array, t: Array, metallicity: Array | None, enrichment: float) -> Array:
     """Add the high-pressure term that both fits share, and convert from cm²/g."""
     cool = -14.051 + t * (3.055 + 0.024 * t) + q * (1.877 - 0.445 * t)
     hot = 82.241 + t * (8.754 * t - 55.456) + q * (0.7048 - 0.0414 * t)
     high = join_pieces(t, [math.log10(800)], [cool, hot], math.log10(1.01))
-    high += 0.8321 * metallicity * (0.5 + arctan((t - 2.5) * 5) * (1 / math.pi))
-    return 0.1 * (jnp.exp(_LN10 * low) + jnp.exp(_LN10 * high))
+    if metallicity is not None:
+        low += enrichment * metallicity
+        high += 0.8321 * metallicity * (0.5 + arctan((t - 2.5) * 5) * (1 / math.pi))
+    return 0.1 * (exp(_LN10 * low) + exp(_LN10 * high))
 
 
-def _valencia(pressure: Array, temperature: Array, metallicity: Array) -> Array:
-    q, t = _logarithms(pressure, temperature)
-    low = -37.5 * (t - 0.00105 * q - 3.261) ** 2 + 0.84315 * metallicity - 2.339
-    return _total(low, q, t, metallicity)
+def _variables(log_pressure: Array, log_temperature: Array) -> tuple[Array, Array]:
+    """The fits' q and t: log10 of the pressure in dyn/cm², and of the temperature."""
+    return log_pressure * (1 / _LN10) + 6, log_temperature * (1 / _LN10)
 
 
-def _freedman(pressure: Array, temperature: Array, metallicity: Array) -> Array:
-    q, t = _logarithms(pressure, temperature)
-    fall = 6.09e-15 * jnp.exp((t + 2.526) ** 2) / (jnp.maximum(q, 0) + 2.954)
-    low = 10.602 * arctan(t - 2.882) - fall + 0.843 * metallicity - 5.49
-    return _total(low, q, t, metallicity)
+def _valencia(log_pressure: Array, log_temperature: Array, metallicity: Array | None) -> Array:
+    q, t = _variables(log_pressure, log_temperature)
+    return _total(-37.5 * (t - (0.00105 * q + 3.261)) ** 2 - 2.339, q, t, metallicity, 0.84315)
 
 
-def _constant(pressure: Array, temperature: Array, metallicity: Array) -> Array:
-    return jnp.ones_like(temperature)
+def _freedman(log_pressure: Array, log_temperature: Array, metallicity: Array | None) -> Array:
+    q, t = _variables(log_pressure, log_temperature)
+    fall = 6.09e-15 * exp((t + 2.526) ** 2) / (jnp.maximum(q, 0) + 2.954)
+    return _total(10.602 * arctan(t - 2.882) - fall - 5.49, q, t, metallicity, 0.843)
 
 
-def _evaluate(
-    fit: OpacityFunction, pressure: Number, temperature: Number, metallicity: Number
-) -> Array:
+def _constant(log_pressure: Array, log_temperature: Array, metallicity: Array | None) -> Array:
+    return jnp.ones_like(log_temperature)
+
+
+def _evaluate(fit: Fit, pressure: Number, temperature: Number, metallicity: Number) -> Array:
     values = checked(opacity_pressure=pressure, temperature=temperature, metallicity=metallicity)
     safe, invalid = replace_invalid(values)
-    return invalid_to_nan(fit(*safe.values()), invalid)
+    kappa = fit(log(safe["opacity_pressure"]), log(safe["temperature"]), safe["metallicity"])
+    return invalid_to_nan(kappa, invalid)
 
 
 def valencia2013(
@@ -92,8 +93,10 @@ class _UserOpacity:
     identity: int
     fingerprint: object
 
-    def __call__(self, pressure: Array, temperature: Array, metallicity: Array) -> Array:
-        return jnp.asarray(self.function(pressure, temperature, metallicity), temperature.dtype)
+    def __call__(self, log_pressure: Array, log_temperature: Array, metals: Array | None) -> Array:
+        metals = jnp.zeros_like(log_temperature) if metals is None else metals
+        kappa = self.function(jnp.exp(log_pressure), jnp.exp(log_temperature), metals)
+        return jnp.where(kappa >= 0, jnp.asarray(kappa, log_temperature.dtype), jnp.nan)
 
 
 _PROBES = np.array(
@@ -101,11 +104,16 @@ _PROBES = np.array(
 ).reshape(3, -1)
 
 
-def opacity_pytree(opacity: OpacityFunction | None) -> Partial:
-    """An opacity function as an argument for a compiled function. None means 1 m²/kg."""
+def is_built_in(fit: Fit) -> bool:
+    """Whether the opacity is known to be plain arithmetic."""
+    return not isinstance(fit, _UserOpacity)
+
+
+def opacity_fit(opacity: OpacityFunction | None) -> Fit:
+    """An opacity function as a static argument for a compiled function. None means 1 m²/kg."""
     for public, fit in ((valencia2013, _valencia), (freedman2014, _freedman), (None, _constant)):
         if opacity is public:
-            return Partial(fit)
+            return fit
     assert opacity is not None
     # A function may read variables that change between calls, which a cache keyed on the
     # function alone would miss. Sampling it tells a changed function from an unchanged one.
@@ -120,6 +128,5 @@ def opacity_pytree(opacity: OpacityFunction | None) -> Partial:
         raise ValueError(
             f"opacity must return one number for one pressure, not shape {sample.shape[1:]}"
         )
-    if not is_traced(sample):
-        return Partial(_UserOpacity(opacity, id(opacity), np.asarray(sample).tobytes()))
-    return Partial(_UserOpacity(opacity, id(opacity), object()))
+    fingerprint = object() if is_traced(sample) else np.asarray(sample).tobytes()
+    return _UserOpacity(opacity, id(opacity), fingerprint)

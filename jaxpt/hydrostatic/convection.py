@@ -1,20 +1,27 @@
-"""The three rules for convection, each giving the structure of a column along the grid."""
+"""The three rules for convection, each giving the structure of a column along the grid.
+
+Searches along the grid are written as loops. Under `vmap` a loop keeps the planets in SIMD
+lanes, which a reduction or an indexed read does not.
+"""
 
 from collections.abc import Callable, Mapping
-from typing import Literal, NamedTuple, TypeAlias
+from typing import Literal, NamedTuple, TypeAlias, TypeVar
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array
 
-from jaxpt._elementary import log
+from jaxpt._elementary import exp, log
 from jaxpt.hydrostatic.adiabat import COLD_GRADIENT, adiabatic_gradient, follow_adiabat
 from jaxpt.hydrostatic.grid import Grid
 from jaxpt.hydrostatic.march import HOTTEST, Column, Nodes, depth_increment, march
 
 Convection: TypeAlias = Literal["local", "paper", "none"]
+Tree = TypeVar("Tree")
 
 _PAPER_FLOOR = 9000.0  # the paper's search for the boundary starts no deeper than this, in K
+_RUNAWAY = 4000.0  # hotter than this, in K, a gradient above 1 never recovers
 _PAPER_MARGIN = 0.7  # the paper's allowance for the error of the opacity fit
 
 
@@ -33,39 +40,69 @@ class Structure(NamedTuple):
 
 class _Boundary(NamedTuple):
     found: Array
-    pressure: Array
+    log_pressure: Array
     tau: Array
     temperature: Array
 
+    def reported(self) -> tuple[Array, Array]:
+        """The pressure and optical depth, infinite if there is no boundary."""
+        pressure = jnp.exp(self.log_pressure)
+        return jnp.where(self.found, pressure, jnp.inf), jnp.where(self.found, self.tau, jnp.inf)
 
-def _first(mask: Array) -> Array:
-    """The index of the first true entry, or the length if there is none."""
-    return jnp.min(jnp.where(mask, jnp.arange(mask.size, dtype=jnp.int32), mask.size))
+
+class _Bracket(NamedTuple):
+    instability: Array  # at the lower node
+    upper: tuple[Array, Nodes]  # with its ln P
+    lower: tuple[Array, Nodes]  # with the step's width
 
 
-def _boundary(nodes: Nodes, grid: Grid, first_convective: Array) -> _Boundary:
-    """Where ∇rad = ∇ad, in the step that ends on the given node."""
-    found = first_convective < grid.pressure.size
-    index = jnp.clip(first_convective, 1, grid.pressure.size - 1)
-    upper, lower = (Nodes(*(x[index + i] for x in nodes)) for i in (-1, 0))
-    before, after = (n.radiative_gradient - adiabatic_gradient(n.temperature) for n in (upper, lower))
+def _select(condition: Array, chosen: Tree, otherwise: Tree) -> Tree:
+    return jax.tree.map(lambda a, b: jnp.where(condition, a, b), chosen, otherwise)
+
+
+def _at_first(mask: Array, values: Tree, default: Tree) -> Tree:
+    """The values at the first node where the mask is true."""
+
+    def step(kept: Tree, node: tuple[Array, Tree]) -> tuple[Tree, None]:
+        return _select(*node, kept), None
+
+    return jax.lax.scan(step, default, (mask, values), reverse=True)[0]
+
+
+def _excess(nodes: Nodes) -> Array:
+    return nodes.radiative_gradient - adiabatic_gradient(nodes.temperature)
+
+
+def _boundary(nodes: Nodes, grid: Grid, instability: Array) -> _Boundary:
+    """Where ∇rad = ∇ad, in the step that ends on the first unstable node."""
+
+    def descend(kept: _Bracket, step: tuple[Array, Nodes, Array, Array]) -> tuple[_Bracket, None]:
+        here, node, log_pressure, width = step
+        upper = _select(here > 0, kept.upper, (log_pressure, node))
+        return _select(kept.instability > 0, kept, _Bracket(here, upper, (width, node))), None
+
+    levels = (jnp.asarray(x, nodes.tau.dtype) for x in (np.log(grid.pressure), grid.width))
+    steps = (instability, nodes, *levels)
+    _, node, top, width = jax.tree.map(lambda x: x[0], steps)
+    start = _Bracket(-jnp.ones_like(top), (top, node), (width, node))
+    last, (top, upper), (width, lower) = jax.lax.scan(descend, start, steps)[0]
+    before, after = _excess(upper), _excess(lower)
     crosses = (before <= 0) & (after > 0)
     fraction = jnp.where(crosses, -before / jnp.where(crosses, after - before, 1), 0)
-    descent = fraction * jnp.asarray(grid.width, fraction.dtype)[index]
-    gradient = 0.5 * (upper.radiative_gradient + adiabatic_gradient(upper.temperature))
+    gradient = jnp.where(crosses, upper.radiative_gradient - 0.5 * before, 0)
     return _Boundary(
-        found,
-        jnp.asarray(grid.pressure, fraction.dtype)[index - 1] * jnp.exp(descent),
+        last > 0,
+        top + fraction * width,
         upper.tau + fraction * (lower.tau - upper.tau),
-        upper.temperature * jnp.exp(jnp.where(crosses, gradient, 0) * descent),
+        upper.temperature * jnp.exp(gradient * fraction * width),
     )
 
 
 def _runaway_pressure(grid: Grid, temperature: Array, gradient: Array) -> Array:
     """The last node before the temperature diverges. A steady opacity gives ∇ ≤ ¼, however hot."""
-    index = _first(((temperature > _PAPER_FLOOR) & (gradient > 1)) | (temperature >= HOTTEST))
-    last_good = jnp.asarray([0, *grid.pressure[:-1], jnp.inf], temperature.dtype)
-    return last_good[index]
+    diverges = ((temperature > _RUNAWAY) & (gradient > 1)) | (temperature >= HOTTEST)
+    above = jnp.asarray([0, *grid.pressure[:-1]], temperature.dtype)
+    return _at_first(diverges, above, jnp.full_like(above[0], jnp.inf))
 
 
 def _none(column: Column, grid: Grid) -> Structure:
@@ -78,59 +115,62 @@ def _none(column: Column, grid: Grid) -> Structure:
 
 def _local(column: Column, grid: Grid) -> Structure:
     nodes = march(column, grid, convect=True)
-    adiabatic = adiabatic_gradient(nodes.temperature)
-    excess = nodes.radiative_gradient - adiabatic
-    boundary = _boundary(nodes, grid, _first(excess > 0))
+    excess = _excess(nodes)
     return Structure(
         nodes.tau,
         nodes.extinction,
         nodes.temperature,
-        jnp.minimum(nodes.radiative_gradient, adiabatic),
+        jnp.minimum(nodes.radiative_gradient, adiabatic_gradient(nodes.temperature)),
         excess,
-        jnp.where(boundary.found, boundary.pressure, jnp.inf),
-        jnp.where(boundary.found, boundary.tau, jnp.inf),
+        *_boundary(nodes, grid, excess).reported(),
         jnp.full_like(column.t_eff, jnp.inf),
     )
 
 
+def _paper_instability(nodes: Nodes, grid: Grid) -> Array:
+    """∇rad − ∇ad along the stretch that the paper's search climbs, and negative elsewhere."""
+    index = jnp.arange(grid.pressure.size, dtype=jnp.int32)
+    hot = (nodes.temperature >= _PAPER_FLOOR) & (nodes.radiative_gradient > 0)
+    start = _at_first(hot, index, index[-1])
+
+    def climb(open_: Array, step: tuple[Array, Nodes]) -> tuple[Array, Array]:
+        here, node = step
+        stable = node.radiative_gradient < _PAPER_MARGIN * adiabatic_gradient(node.temperature)
+        open_ = (open_ | (here == start)) & ~stable
+        return open_, jnp.where(open_, _excess(node), -1)
+
+    return jax.lax.scan(climb, jnp.array(False), (index, nodes), reverse=True)[1]
+
+
 def _paper(column: Column, grid: Grid) -> Structure:
     nodes = march(column, grid, convect=False)
-    pressure = jnp.asarray(grid.pressure, nodes.tau.dtype)
-    index = jnp.arange(pressure.size, dtype=jnp.int32)
-    radiative, adiabatic = nodes.radiative_gradient, adiabatic_gradient(nodes.temperature)
-    searched = index <= _first((nodes.temperature >= _PAPER_FLOOR) & (radiative > 0))
-    stable = jnp.max(jnp.where(searched & (radiative < _PAPER_MARGIN * adiabatic), index, -1))
-    boundary = _boundary(nodes, grid, _first(searched & (index > stable) & (radiative > adiabatic)))
-
-    descent = log(pressure) - log(boundary.pressure)
-    below = boundary.found & (descent > 0)
-    contraction = jnp.exp(-COLD_GRADIENT * jnp.maximum(descent, 0))
-    temperature = jnp.where(
-        below, follow_adiabat(boundary.temperature, contraction), nodes.temperature
-    )
-    gradient = jnp.where(below, adiabatic_gradient(temperature), radiative)
+    boundary = _boundary(nodes, grid, _paper_instability(nodes, grid))
 
     # τ must follow the adiabat too, so it is integrated again.
-    extinction = jnp.where(
-        below, jax.vmap(column.extinction)(pressure, temperature), nodes.extinction
+    def descend(
+        state: tuple[Array, Array, Array], step: tuple[Nodes, Array, tuple[Array, ...], Array]
+    ) -> tuple[tuple[Array, Array, Array], tuple[Nodes, Array]]:
+        (tau, *earlier), (node, log_pressure, weights, started) = state, step
+        descent = jnp.where(boundary.found, log_pressure - boundary.log_pressure, -1)
+        temperature = follow_adiabat(boundary.temperature, exp(-COLD_GRADIENT * jnp.abs(descent)))
+        extinction = column.extinction(log_pressure, log(temperature))
+        tau = jnp.where(started, tau + depth_increment(weights, (*earlier, extinction)), node.tau)
+        adiabat = Nodes(tau, temperature, adiabatic_gradient(temperature), extinction)
+        node = _select(descent > 0, adiabat, node)
+        return (node.tau, earlier[1], node.extinction), (node, descent)
+
+    dtype = nodes.tau.dtype
+    steps = (
+        nodes,
+        jnp.asarray(np.log(grid.pressure), dtype),
+        tuple(jnp.asarray(weights, dtype) for weights in grid.corrector.T),
+        jnp.asarray(np.arange(grid.pressure.size) > 1),
     )
-    weights = tuple(jnp.asarray(w, pressure.dtype) for w in grid.corrector.T)
-    growth = depth_increment(weights, tuple(jnp.roll(extinction, shift) for shift in (2, 1, 0)))
-
-    def deepen(tau: Array, node: tuple[Array, Array, Array]) -> tuple[Array, Array]:
-        on_adiabat, increment, radiative_tau = node
-        tau = jnp.where(on_adiabat, tau + increment, radiative_tau)
-        return tau, tau
-
+    start = (nodes.tau[0], nodes.extinction[0], nodes.extinction[0])
+    (tau, temperature, gradient, extinction), descent = jax.lax.scan(descend, start, steps)[1]
+    p_runaway = _runaway_pressure(grid, temperature, gradient)
     return Structure(
-        jax.lax.scan(deepen, nodes.tau[0], (below & (index > 1), growth, nodes.tau))[1],
-        extinction,
-        temperature,
-        gradient,
-        jnp.where(boundary.found, descent, -1),
-        jnp.where(boundary.found, boundary.pressure, jnp.inf),
-        jnp.where(boundary.found, boundary.tau, jnp.inf),
-        _runaway_pressure(grid, temperature, gradient),
+        tau, extinction, temperature, gradient, descent, *boundary.reported(), p_runaway
     )
 
 

@@ -15,7 +15,7 @@ from jaxtyping import Array
 from jaxpt._elementary import log
 
 _TOP_DECADE = -10
-_STEPS_PER_DECADE = np.array([3, 3, 3, 4, 6, 10, 16, 20, 22, 22, 22, 22, 20, 19])
+_STEPS_PER_DECADE = np.array([2, 2, 2, 3, 6, 12, 20, 20, 17, 17, 17, 17, 16, 13])
 HISTORY = 3
 
 

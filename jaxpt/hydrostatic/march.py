@@ -10,7 +10,6 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.tree_util import Partial
 from jaxtyping import Array
 
 from jaxpt._elementary import log
@@ -18,6 +17,7 @@ from jaxpt.budget import fourth_root
 from jaxpt.hydrostatic.adiabat import COLD_GRADIENT, adiabatic_gradient, follow_adiabat
 from jaxpt.hydrostatic.grid import Grid
 from jaxpt.radiative import Solution
+from jaxpt.rosseland import Fit
 
 HOTTEST = 30000.0
 """A runaway is held here, so that it stays finite. No level this hot is ever returned."""
@@ -28,14 +28,13 @@ class Column(NamedTuple):
 
     solution: Solution
     t_eff: Array
-    opacity: Partial
-    metallicity: Array
+    metallicity: Array | None
     depth_scale: Array  # dτ/dP in 1/bar, for an opacity of 1 m²/kg
+    opacity: Fit
 
-    def extinction(self, pressure: Array, temperature: Array) -> Array:
-        """dτ/dP in 1/bar."""
-        kappa = self.opacity(pressure, temperature, self.metallicity)
-        return self.depth_scale * jnp.where(kappa >= 0, kappa, jnp.nan)
+    def extinction(self, log_pressure: Array, log_temperature: Array) -> Array:
+        """dτ/dP in 1/bar, from natural logarithms."""
+        return self.depth_scale * self.opacity(log_pressure, log_temperature, self.metallicity)
 
 
 class Nodes(NamedTuple):
@@ -50,14 +49,16 @@ class Nodes(NamedTuple):
 class _State(NamedTuple):
     node: Nodes
     deficit: Array  # F(τ) − (T/T_eff)⁴: what convection above has taken off the temperature
-    earlier: tuple[Array, Array]  # extinction at the two nodes before
+    earlier: Array  # extinction at the node before
+    predicted: Array  # τ at the next node
 
 
 class _Step(NamedTuple):
     pressure: Array
+    log_pressure: Array
     width: Array
     contraction: Array
-    predictor: tuple[Array, ...]
+    next_predictor: tuple[Array, ...]
     corrector: tuple[Array, ...]
 
 
@@ -71,31 +72,33 @@ def _start(column: Column, grid: Grid) -> _State:
     zero = jnp.zeros_like(column.t_eff)
     temperature = column.t_eff * fourth_root(column.solution(zero)[0])
     above = jnp.asarray(grid.above, zero.dtype)
-    extinction = jax.vmap(column.extinction, (0, None))(above, temperature)
+    extinction = jax.vmap(column.extinction, (0, None))(log(above), log(temperature))
     opaque = (extinction[1] > 0) & (extinction[2] > 0)
     ratio = jnp.where(opaque, extinction[2], 1) / jnp.where(opaque, extinction[1], 1)
     power = jnp.maximum(log(ratio) / float(grid.width[0]), -0.9)
     tau = extinction[2] * above[2] / (1 + power)
-    return _State(Nodes(tau, temperature, zero, extinction[2]), zero, (extinction[0], extinction[1]))
+    predicted = tau + depth_increment(tuple(grid.predictor[0].tolist()), tuple(extinction))
+    return _State(Nodes(tau, temperature, zero, extinction[2]), zero, extinction[1], predicted)
 
 
 def _advance(convect: bool, column: Column, state: _State, step: _Step) -> _State:
     last = state.node
-    ceiling = follow_adiabat(last.temperature, step.contraction) if convect else HOTTEST
+    hottest = follow_adiabat(last.temperature, step.contraction) if convect else 1.01 * HOTTEST
+    ceiling = (hottest * (1 / column.t_eff)) ** 4
 
-    def temperature_for(value: Array) -> Array:
+    def held_down(value: Array) -> Array:
         # The floor is reached only by rounding, when the deficit dwarfs what is left.
-        radiative = column.t_eff * fourth_root(jnp.maximum(value - state.deficit, 1e-12))
-        return jnp.minimum(radiative, ceiling)
+        return jnp.minimum(jnp.maximum(value - state.deficit, 1e-12), ceiling)
 
-    predicted = depth_increment(step.predictor, (*state.earlier, last.extinction))
-    value, slope = column.solution(last.tau + predicted)
-    extinction = column.extinction(step.pressure, temperature_for(value))
-    earlier = (state.earlier[1], last.extinction)
-    corrected = depth_increment(step.corrector, (*earlier, extinction))
-    value += slope * (corrected - predicted)
-    temperature = temperature_for(value)
-    gradient = 0.25 * step.pressure * extinction * slope * (column.t_eff / temperature) ** 4
+    value, slope = column.solution(state.predicted)
+    log_temperature = log(column.t_eff) + 0.25 * log(held_down(value))
+    extinction = column.extinction(step.log_pressure, log_temperature)
+    recent = (state.earlier, last.extinction, extinction)
+    tau = last.tau + depth_increment(step.corrector, recent)
+    value += slope * (tau - state.predicted)
+    heat = held_down(value)
+    temperature = column.t_eff * fourth_root(heat)
+    gradient = 0.25 * step.pressure * extinction * slope / heat
 
     deficit = state.deficit
     if convect:
@@ -106,19 +109,21 @@ def _advance(convect: bool, column: Column, state: _State, step: _Step) -> _Stat
         crosses = (before > 0) != (after > 0)
         smaller = jnp.where(crosses, jnp.minimum(jnp.abs(before), jnp.abs(after)), 0)
         cooling = 0.5 * step.width * smaller**2 / (jnp.abs(before) + jnp.abs(after) + 1e-12)
-        held = crosses | (temperature == ceiling)
+        held = crosses | (value - state.deficit >= ceiling)
         temperature *= 1 - cooling
-        deficit = jnp.where(held, value - (temperature * (1 / column.t_eff)) ** 4, deficit)
-    return _State(Nodes(last.tau + corrected, temperature, gradient, extinction), deficit, earlier)
+        deficit = jnp.where(held, value - heat * (1 - cooling) ** 4, deficit)
+    predicted = tau + depth_increment(step.next_predictor, recent)
+    return _State(Nodes(tau, temperature, gradient, extinction), deficit, last.extinction, predicted)
 
 
 def march(column: Column, grid: Grid, convect: bool) -> Nodes:
     """Integrate from the top, never steeper than the adiabat if `convect`."""
     steps = _Step(
         grid.pressure,
+        np.log(grid.pressure),
         grid.width,
         np.exp(-COLD_GRADIENT * grid.width),
-        tuple(grid.predictor.T),
+        tuple(np.roll(grid.predictor, -1, axis=0).T),
         tuple(grid.corrector.T),
     )
     steps = jax.tree.map(lambda x: jnp.asarray(x, column.t_eff.dtype), steps)
