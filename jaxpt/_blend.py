@@ -1,21 +1,21 @@
 """Smooth joins between the pieces of a published fit."""
 
-from collections.abc import Sequence
+import functools
 
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array
 
 
-def join_pieces(
-    x: Array, edges: Sequence[float], pieces: Sequence[Array], half_width: float
-) -> Array:
-    """Select `pieces[i]` between `edges[i - 1]` and `edges[i]`.
+def smooth_step(x: Array, edge: Array | float, half_width: float) -> Array:
+    """Rises from 0 to 1 within `half_width` of the edge, with two continuous derivatives."""
+    z = (x - edge) * (0.5 / half_width) + 0.5
+    return jnp.where(z <= 0, 0, jnp.where(z >= 1, 1, z * z * z * (10 + z * (6 * z - 15))))
 
-    Within `half_width` of an edge the two neighbours are mixed, with two continuous derivatives.
-    """
-    value = pieces[0]
-    for edge, piece in zip(edges, pieces[1:], strict=True):
-        z = jnp.clip((x - edge) * (0.5 / half_width) + 0.5, 0, 1)
-        weight = z * z * z * (10 + z * (6 * z - 15))
-        value = (1 - weight) * value + weight * piece
-    return value
+
+def blended_rows(x: Array, edges: np.ndarray, table: np.ndarray, half_width: float) -> Array:
+    """`table[i]` where the scalar x is between `edges[i - 1]` and `edges[i]`, mixed near an edge."""
+    past = smooth_step(x, jnp.asarray(edges, x.dtype), half_width)
+    weights = jnp.pad(past, (1, 0), constant_values=1) - jnp.pad(past, (0, 1))
+    # Unrolled, because a reduction this large would keep a batch from compiling as one kernel.
+    return functools.reduce(jnp.add, weights[:, None, None] * jnp.asarray(table, x.dtype))

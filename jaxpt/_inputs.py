@@ -103,6 +103,8 @@ def _has_unit(value: object) -> bool:
 def in_unit(name: str, value: Number, unit: str) -> AnyArray:
     """`value` as an array in JAX's working precision, converting an astropy Quantity."""
     dtype = jax.dtypes.canonicalize_dtype(float)
+    if isinstance(value, float):
+        return np.array(value, dtype)
     if isinstance(value, list | tuple):
         if any(map(_has_unit, value)):
             value = [in_unit(name, item, unit) for item in value]  # type: ignore[assignment]

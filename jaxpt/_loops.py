@@ -1,4 +1,4 @@
-"""Loops arranged for the way XLA runs them on a CPU. Elsewhere they are plain scans and vmaps."""
+"""Map over many planets in chunks that fit a CPU's cache. On other devices, a plain `vmap`."""
 
 import functools
 import itertools
@@ -8,35 +8,14 @@ from typing import TypeVar
 
 import jax
 import jax.numpy as jnp
-from jax.experimental.xla_metadata import set_xla_metadata
+
+from jaxpt._kernel import merged
 
 Result = TypeVar("Result")
 Rows = TypeVar("Rows")
 
 CHUNK = 128
 """Planets whose working arrays fit in a core's cache."""
-
-
-def as_one_kernel(function: Callable[..., Result]) -> Callable[..., Result]:
-    """Ask XLA to compile a loop as one function, where it would schedule each operation apart.
-
-    For one planet the scheduling costs ten times the arithmetic. This is only a hint, and the
-    function must be made of arithmetic alone: no scatter, callback or linear algebra.
-    """
-    if jax.default_backend() != "cpu":
-        return function
-
-    @jax.jit
-    def kernel(*arguments: object) -> Result:
-        # Without this, the calls inside would inherit the hint.
-        with set_xla_metadata(xla_cpu_small_call="false", inlineable="true"):
-            return function(*arguments)
-
-    def hinted(*arguments: object) -> Result:
-        with set_xla_metadata(xla_cpu_small_call="true", inlineable="false"):
-            return kernel(*arguments)
-
-    return hinted
 
 
 def map_rows(function: Callable[[Rows], Result], rows: Rows, chunk: int = CHUNK) -> Result:
@@ -64,9 +43,7 @@ def chunked_under_vmap(function: Callable[..., Result]) -> Callable[..., Result]
         leaves, tree = jax.tree.flatten(arguments)
 
         def partial(values: list[jax.Array]) -> Result:
-            new = iter(values)
-            merged = [next(new) if pick else old for old, pick in zip(leaves, chosen, strict=True)]
-            return function(*jax.tree.unflatten(tree, merged))
+            return function(*jax.tree.unflatten(tree, merged(chosen, values, leaves)))
 
         return partial, list(itertools.compress(leaves, chosen))
 

@@ -18,6 +18,7 @@ from jaxpt._inputs import (
     refuse,
     replace_invalid,
 )
+from jaxpt._kernel import as_one_kernel
 from jaxpt._loops import CHUNK, map_rows
 from jaxpt.budget import replace_unheated
 from jaxpt.coefficients import Coefficients
@@ -88,7 +89,7 @@ def map_planets(
     shape = planet_shape(values)
 
     def one(planet: dict[str, Array]) -> Result:
-        return function(*_sanitised(planet))
+        return function(*as_one_kernel(_sanitised)(planet))
 
     if not shape:
         return one({name: jnp.asarray(value) for name, value in values.items()})

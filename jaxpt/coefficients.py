@@ -1,5 +1,6 @@
 """Model D's fits: band coefficients and albedo (Parmentier et al. 2015, tables 1, 2 and A.1)."""
 
+import functools
 import math
 from typing import NamedTuple
 
@@ -8,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from jaxpt._blend import join_pieces
+from jaxpt._blend import blended_rows
 from jaxpt._inputs import Number, as_float, checked, checked_switch, invalid_to_nan, replace_invalid
 
 
@@ -46,53 +47,48 @@ class Offsets(NamedTuple):
 
 
 _LN10 = math.log(10)
-_EDGES = (200.0, 300.0, 600.0, 1400.0, 2000.0)
+_EDGES = np.log10([200, 300, 600, 1400, 2000])
 _HOTTEST = 4000.0  # extrapolated further, β would reach zero near 6450 K
-_BLEND = 1.03
+_BLEND = math.log10(1.03)
 
-# Polynomials in X = log10 T_eff, lowest power first, one row for each range between the edges.
-_COOL_GAMMA_V = (
-    ((-5.51, 2.48), (1.23, -0.45), (8.65, -3.45), (-12.96, 4.33)),
-    ((-7.37, 2.53), (13.99, -6.75), (-15.18, 5.02), (-10.41, 3.31)),
-    ((-3.03, -0.2), (-13.87, 4.51), (-11.95, 3.74), (-6.97, 1.94)),
-)
-_HOT_GAMMA_V = {
-    True: (
-        ((-23.75, 7.76), (12.65, -3.27)),
-        ((-19.95, 6.34), (13.56, -3.81)),
-        ((-3.65, 0.89), (-6.02, 1.61)),
-    ),
-    False: (
-        ((-1.68, 0.75), (10.37, -2.91)),
-        ((6.96, -2.21), (-2.4, 0.62)),
-        ((0.02, -0.28), (-16.54, 4.74)),
-    ),
-}
+# One row for each range of T_eff. In it: log10 γv1, log10 γv2, log10 γv3, β and log10 γp, each a
+# polynomial in log10 T_eff with the lowest power first.
+_BETA, _GAMMA_P = (0.84, 0, 0), (-19.38, 13.92, -2.36)
+_GAMMA_P_NO_TIO = (-134.42, 82.25, -12.45)
+_COOL = [
+    [(-5.51, 2.48, 0), (-7.37, 2.53, 0), (-3.03, -0.2, 0), _BETA, _GAMMA_P],
+    [(1.23, -0.45, 0), (13.99, -6.75, 0), (-13.87, 4.51, 0), _BETA, _GAMMA_P],
+    [(8.65, -3.45, 0), (-15.18, 5.02, 0), (-11.95, 3.74, 0), _BETA, _GAMMA_P],
+    [(-12.96, 4.33, 0), (-10.41, 3.31, 0), (-6.97, 1.94, 0), _BETA, _GAMMA_P],
+]
+_HOT_WITH_TIO = [
+    [(-23.75, 7.76, 0), (-19.95, 6.34, 0), (-3.65, 0.89, 0), _BETA, _GAMMA_P],
+    [(12.65, -3.27, 0), (13.56, -3.81, 0), (-6.02, 1.61, 0), (6.21, -1.63, 0), _GAMMA_P],
+]
+_HOT_WITHOUT_TIO = [
+    [(-1.68, 0.75, 0), (6.96, -2.21, 0), (0.02, -0.28, 0), (3.0, -0.69, 0), _GAMMA_P_NO_TIO],
+    [(10.37, -2.91, 0), (-2.4, 0.62, 0), (-16.54, 4.74, 0), (3.0, -0.69, 0), _GAMMA_P_NO_TIO],
+]
+
+# log10 A = a + b log10 T_eff0, where a and b are each a sum over 1, g^0.07 and g^0.135.
+_ALBEDO_EDGES = np.log10([250, 750, 1250])
+_ALBEDO = [
+    [(0, -0.335, 0), (0, 0, 0)],
+    [(0, -0.335, 2.149), (0, 0, -0.896)],
+    [(0, -0.335, -0.428), (0, 0, 0)],
+    [(16.947, -3.174, -4.051), (-5.472, 0.917, 1.17)],
+]
 
 
+@functools.partial(jnp.vectorize, excluded={1}, signature="()->(bands),(),()")
 def _fit(t_eff: Array, tio: bool) -> tuple[Array, Array, Array]:
-    """Return log10 γv, β and log10 γp, the last not yet floored."""
+    """Return γv, β and γp, the last not yet floored."""
     x = jnp.log10(jnp.minimum(t_eff, _HOTTEST))
-
-    def joined(x: Array, edges: tuple[float, ...], pieces: list[Array]) -> Array:
-        return join_pieces(x, np.log10(edges).tolist(), pieces, math.log10(_BLEND))
-
-    log_gamma_v = jnp.stack(
-        [
-            joined(x, _EDGES, [a + b * x for a, b in cool + hot])
-            for cool, hot in zip(_COOL_GAMMA_V, _HOT_GAMMA_V[tio], strict=True)
-        ],
-        axis=-1,
-    )
-    beta = jnp.full_like(x, 0.84)
-    log_gamma_p = -19.38 + x * (13.92 - 2.36 * x)
-    if tio:
-        return log_gamma_v, joined(x, (2000.0,), [beta, 6.21 - 1.63 * x]), log_gamma_p
-    return (
-        log_gamma_v,
-        joined(x, (1400.0,), [beta, 3.0 - 0.69 * x]),
-        joined(x, (1400.0,), [log_gamma_p, -134.42 + x * (82.25 - 12.45 * x)]),
-    )
+    table = np.array(_COOL + (_HOT_WITH_TIO if tio else _HOT_WITHOUT_TIO))
+    constant, linear, square = blended_rows(x, _EDGES, table, _BLEND).T
+    fitted = constant + x * (linear + x * square)
+    ratios = jnp.exp(_LN10 * fitted)
+    return ratios[:3], fitted[3], ratios[4]
 
 
 def shifted(gamma_v: Array, beta: Array, gamma_p: Array, offsets: Offsets) -> Coefficients:
@@ -109,22 +105,15 @@ def shifted(gamma_v: Array, beta: Array, gamma_p: Array, offsets: Offsets) -> Co
 
 def coefficient_fit(t_eff: Array, tio: bool, offsets: Offsets) -> Coefficients:
     """Model D's coefficients with offsets, for input that is already checked."""
-    log_gamma_v, beta, log_gamma_p = _fit(t_eff, tio)
-    return shifted(jnp.exp(_LN10 * log_gamma_v), beta, jnp.exp(_LN10 * log_gamma_p), offsets)
+    return shifted(*_fit(t_eff, tio), offsets)
 
 
+@jnp.vectorize
 def albedo_fit(t_eff0: Array, gravity: Array) -> Array:
     """The albedo table, for input that is already checked."""
-    x, log_gravity = jnp.log10(t_eff0), jnp.log(gravity)
-    u, w = jnp.exp(0.07 * log_gravity), jnp.exp(0.135 * log_gravity)
-    pieces = [
-        -0.335 * u,
-        -0.335 * u + w * (2.149 - 0.896 * x),
-        -0.335 * u - 0.428 * w,
-        16.947 - 3.174 * u - 4.051 * w + x * (-5.472 + 0.917 * u + 1.17 * w),
-    ]
-    edges = np.log10([250.0, 750.0, 1250.0]).tolist()
-    return jnp.exp(_LN10 * join_pieces(x, edges, pieces, math.log10(_BLEND)))
+    x, powers = jnp.log10(t_eff0), jnp.exp(jnp.log(gravity) * jnp.asarray([0, 0.07, 0.135]))
+    terms = blended_rows(x, _ALBEDO_EDGES, np.array(_ALBEDO), _BLEND)
+    return jnp.exp(_LN10 * jnp.sum((terms[0] + x * terms[1]) * powers))
 
 
 def fitted_coefficients(t_eff: Number, tio: bool = True) -> Coefficients:

@@ -1,8 +1,6 @@
 """Model D: temperature against pressure for an irradiated giant planet."""
 
 import functools
-import math
-from collections.abc import Callable
 from typing import NamedTuple
 
 import jax
@@ -10,10 +8,10 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
 from jaxpt._constants import BAR
-from jaxpt._cores import PIECE, across_cores
-from jaxpt._inputs import AnyArray, Number, checked, checked_switch, is_traced, replace_invalid
-from jaxpt._loops import as_one_kernel, chunked_under_vmap
-from jaxpt._planets import checked_coefficients, map_planets, planet_rows, planet_shape
+from jaxpt._dispatch import run_on_cpu
+from jaxpt._inputs import AnyArray, Number, checked, checked_switch, replace_invalid
+from jaxpt._kernel import as_one_kernel
+from jaxpt._planets import checked_coefficients, map_planets, planet_shape
 from jaxpt.budget import EnergyBudget, balance, check_heated
 from jaxpt.coefficients import Coefficients, Offsets, coefficient_fit, shifted
 from jaxpt.hydrostatic.convection import RULES, Convection, Structure
@@ -112,9 +110,7 @@ def _solve(choices: _Choices, levels: AnyArray, values: dict[str, AnyArray]) -> 
     pressure = safe["pressure"]
     location = locate(pressure, choices.refinement)
     nodes = jnp.asarray(make_grid(choices.refinement).pressure, pressure.dtype)
-    on_grid: Callable[..., tuple[Profile, Structure]] = functools.partial(_on_grid, choices)
-    if is_built_in(choices.opacity):
-        on_grid = as_one_kernel(on_grid)
+    on_grid = as_one_kernel(functools.partial(_on_grid, choices))
 
     def one(planet: dict[str, Array], invalid: Array) -> Profile:
         profile, structure = on_grid(planet, invalid)
@@ -135,11 +131,6 @@ def _solve(choices: _Choices, levels: AnyArray, values: dict[str, AnyArray]) -> 
         )
 
     return map_planets(one, values)
-
-
-@jax.jit(static_argnums=0)
-def _solve_traced(choices: _Choices, levels: AnyArray, values: dict[str, AnyArray]) -> Profile:
-    return chunked_under_vmap(functools.partial(_solve, choices))(levels, values)
 
 
 def _checked_offsets(offsets: Offsets, bands: int) -> dict[str, AnyArray]:
@@ -234,9 +225,6 @@ def temperature_profile(
     refinement *= 4 if convection == "none" else 1
     choices = _Choices(checked_switch("tio", tio), convection, refinement, fit)
     levels = checked_pressure(pressure)
-    large = math.prod(shape) > PIECE and jax.default_backend() == "cpu"
-    if large and is_built_in(fit) and not is_traced(levels, *values.values()):
-        return across_cores(_solve, choices, levels, planet_rows(values), shape)
-    if not shape and is_built_in(fit) and is_traced(*values.values()):
-        return _solve_traced(choices, levels, values)
-    return _solve(choices, levels, values)
+    if not is_built_in(fit) or jax.default_backend() != "cpu":
+        return _solve(choices, levels, values)
+    return run_on_cpu(_solve, choices, levels, values, shape)

@@ -97,46 +97,42 @@ def closed_form(
     eta = excess * s / gamma_p
 
     # The interior's term is that of a visible band which is never absorbed.
-    rates = [0.0, *jnp.maximum(jnp.asarray(coefficients.gamma_v) / mu, _FAINTEST)]
-    fluxes = [0.75 * interior, *(0.75 * stellar * band_shares(coefficients))]
-    sources = [
-        (v, flux, flux * v / (3 * gamma_p), flux * eta * s / gamma_p * v / (v + k))
-        for v, flux in zip(rates, fluxes, strict=True)
-    ]
+    v = jnp.maximum(jnp.pad(jnp.asarray(coefficients.gamma_v) / mu, (1, 0)), _FAINTEST)
+    flux = 0.75 * jnp.concatenate([interior[None], stellar * band_shares(coefficients)])
+    skin = flux * v / (3 * gamma_p)
+    resonance = flux * (eta * s / gamma_p) * v / (v + k)
 
     def add_angle(sums: tuple[Array, ...], angle: Array) -> tuple[tuple[Array, ...], None]:
-        (m, weight), (m_k, psi_k, amplitude, constant) = angle, sums
-        z = k * m
-        # Π = (γ1 + z)(γ2 + z), written so that grey is exact.
-        over_z = 1 / ((p + z) * (1 + z) + excess * z)
-        for v, flux, skin, resonance in sources:
-            y, mixed = v * m, resonance * m * over_z
-            over_y = weight / ((p + y) * (1 + y) + excess * y)
-            amplitude += over_y * (m * (v * skin - flux) - mixed * (p - y * z))
-            constant += over_y * (
-                skin * (p + y) + flux * m * (s - 1 + y) + mixed * (p * (s - 1 + y + z) + y * z)
-            )
-        over_z *= weight
-        return (m_k + z * over_z, psi_k + (p + z) * over_z, amplitude, constant), None
+        m, weight = angle
+        y, z = v * m, k * m
+        # Π = (γ1 + y)(γ2 + y), written so that grey is exact.
+        over_y, over_z = (1 / ((p + x) * (1 + x) + excess * x) for x in (y, z))
+        mixed, rise = resonance * (m * over_z), s - 1 + y
+        terms = (
+            z * over_z,
+            (p + z) * over_z,
+            over_y * (m * (v * skin - flux) - mixed * (p - y * z)),
+            over_y * (skin * (p + y) + flux * m * rise + mixed * (p * (rise + z) + y * z)),
+        )
+        return tuple(total + weight * term for total, term in zip(sums, terms, strict=True)), None
 
     angles = jnp.asarray(np.transpose([_COSINES, _WEIGHTS]), k.dtype)
-    m_k, psi_k, amplitude, constant = jax.lax.scan(add_angle, (jnp.zeros_like(k),) * 4, angles)[0]
-    amplitude *= eta / (1 - eta * m_k)
+    start = tuple(jnp.zeros_like(x) for x in (k, k, v, v))
+    m_k, psi_k, amplitude, constant = jax.lax.scan(add_angle, start, angles)[0]
+    amplitude = amplitude.sum() * eta / (1 - eta * m_k)
+    constant = 2 * (constant.sum() + amplitude * psi_k)
 
     # Each band adds resonance · (e^(−kτ) − e^(−vτ)) / (v − k): as it stands, or as a series.
-    thermal, bands = [amplitude, *[jnp.zeros_like(k)] * _SERIES_TERMS], []
-    for v, flux, skin, resonance in sources[1:]:
-        close = jnp.abs(v - k) < _RESONANT * k
-        apart = jnp.where(close, 0, resonance / jnp.where(close, 1, v - k))
-        near, gap = jnp.where(close, resonance, 0), jnp.where(close, 1 - v / k, 0)
-        thermal[0] += apart
-        term = near / k
-        for power in range(1, _SERIES_TERMS + 1):
-            thermal[power] += term
-            term *= gap * (1 / (power + 1))
-        bands.append(_Band(v, skin - apart, flux / v, flux + near - v * (skin - apart)))
-    constant = 2 * (constant + amplitude * psi_k)
-    return ClosedForm(constant, fluxes[0], k, tuple(thermal), tuple(bands))
+    close = jnp.abs(v - k) < _RESONANT * k
+    apart = jnp.where(close, 0, resonance / jnp.where(close, 1, v - k))
+    near, gap = jnp.where(close, resonance, 0), jnp.where(close, 1 - v / k, 0)
+    thermal, term = [amplitude + apart.sum()], near / k
+    for power in range(1, _SERIES_TERMS + 1):
+        thermal.append(term.sum())
+        term *= gap * (1 / (power + 1))
+    terms = (v, skin - apart, flux / v, flux + near - v * (skin - apart))
+    bands = tuple(_Band(*band) for band in zip(*terms, strict=True))
+    return ClosedForm(constant, flux[0], k, tuple(thermal), bands[1:])
 
 
 class Solver(Protocol):

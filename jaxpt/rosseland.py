@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from jaxpt._blend import join_pieces
+from jaxpt._blend import smooth_step
 from jaxpt._elementary import arctan, exp, log
 from jaxpt._inputs import Number, checked, invalid_to_nan, is_traced, replace_invalid
 
@@ -27,7 +27,7 @@ def _total(low: Array, q: Array, t: Array, metallicity: Array | None, enrichment
     """Add the high-pressure term that both fits share, and convert from cm²/g."""
     cool = -14.051 + t * (3.055 + 0.024 * t) + q * (1.877 - 0.445 * t)
     hot = 82.241 + t * (8.754 * t - 55.456) + q * (0.7048 - 0.0414 * t)
-    high = join_pieces(t, [math.log10(800)], [cool, hot], math.log10(1.01))
+    high = cool + (hot - cool) * smooth_step(t, math.log10(800), math.log10(1.01))
     if metallicity is not None:
         low += enrichment * metallicity
         high += 0.8321 * metallicity * (0.5 + arctan((t - 2.5) * 5) * (1 / math.pi))
@@ -105,7 +105,7 @@ _PROBES = np.array(
 
 
 def is_built_in(fit: Fit) -> bool:
-    """Whether the opacity is known to be plain arithmetic."""
+    """Whether the opacity is ours, and so known to hold no traced value of the caller's."""
     return not isinstance(fit, _UserOpacity)
 
 

@@ -1,7 +1,6 @@
-"""Spread a large, concrete batch over a CPU's cores.
+"""The fastest way to call a solver on a CPU, for one planet or many, traced or concrete.
 
-XLA runs a loop on one core. Outside `jit` nothing stops us from starting several at once, on
-pieces of one fixed size, which also means that a new batch size compiles nothing.
+Every route gives the values of `solver(static, levels, values)`, to rounding.
 """
 
 import functools
@@ -12,13 +11,17 @@ from concurrent.futures import ThreadPoolExecutor
 from typing import TypeVar
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 
-from jaxpt._inputs import AnyArray
+from jaxpt._inputs import AnyArray, is_traced
+from jaxpt._kernel import as_one_kernel
+from jaxpt._loops import chunked_under_vmap
+from jaxpt._planets import planet_rows
 
 Result = TypeVar("Result")
 
-PIECE = 1024
+_PIECE = 1024
 _ALIGNMENT = 64  # bytes; JAX adopts an array that is aligned so, where it would copy another
 
 
@@ -47,18 +50,18 @@ def _aligned(shape: tuple[int, ...], dtype: np.dtype) -> np.ndarray:
     return memory[start : start + size].view(dtype).reshape(shape)
 
 
-def across_cores(
+def _across_cores(
     function: Callable[..., Result],
     static: Hashable,
     shared: object,
     rows: Mapping[str, AnyArray],
     shape: tuple[int, ...],
 ) -> Result:
-    """`function(static, shared, rows)`, with the results' first axis unfolded to `shape`."""
+    """XLA runs a loop on one core, so start several, on pieces that share one compilation."""
     count, double = math.prod(shape), jax.dtypes.canonicalize_dtype(float) == np.float64
 
     def piece(start: int) -> dict[str, AnyArray]:
-        index = np.minimum(np.arange(start, start + PIECE), count - 1)
+        index = np.minimum(np.arange(start, start + _PIECE), count - 1)
         return {name: column[index] for name, column in rows.items()}
 
     leaves, tree = jax.tree.flatten((shared, piece(0)))
@@ -71,9 +74,51 @@ def across_cores(
         with jax.enable_x64(double):  # a new thread inherits neither this nor a caller's trace
             parts = jax.tree.leaves(jax.block_until_ready(compiled(shared, piece(start))))
         for output, part in zip(outputs, parts, strict=True):
-            output[start : start + PIECE] = np.asarray(part)[: count - start]
+            output[start : start + _PIECE] = np.asarray(part)[: count - start]
 
     with ThreadPoolExecutor(core_count()) as pool:
-        list(pool.map(fill, range(0, count, PIECE)))
+        list(pool.map(fill, range(0, count, _PIECE)))
     whole = [x.reshape(shape + x.shape[1:]) for x in outputs]
     return jax.tree.unflatten(tree, jax.device_put(whole, may_alias=True))
+
+
+@jax.jit(static_argnums=(0, 1, 2))
+def _one_packed(
+    solver: Callable[..., Result],
+    static: Hashable,
+    layout: tuple[tuple[str, tuple[int, ...]], ...],
+    packed: np.ndarray,
+) -> Result:
+    """Take the arguments as one array, since handing each to JAX costs as much as the solver."""
+
+    def unpacked(packed: jax.Array) -> Result:
+        parts = jnp.split(packed, np.cumsum([math.prod(shape) for _, shape in layout[:-1]]))
+        values = {name: x.reshape(shape) for (name, shape), x in zip(layout, parts, strict=True)}
+        return solver(static, values.pop("levels"), values)
+
+    return as_one_kernel(unpacked)(packed)
+
+
+@jax.jit(static_argnums=(0, 1))
+def _one_traced(solver: Callable[..., Result], static: Hashable, *arguments: object) -> Result:
+    return chunked_under_vmap(functools.partial(solver, static))(*arguments)
+
+
+def run_on_cpu(
+    solver: Callable[..., Result],
+    static: Hashable,
+    levels: AnyArray,
+    values: dict[str, AnyArray],
+    shape: tuple[int, ...],
+) -> Result:
+    """`solver(static, levels, values)`, where the values describe planets of the given shape."""
+    traced = is_traced(levels, *values.values())
+    if traced and not shape:
+        return _one_traced(solver, static, levels, values)
+    if not shape:
+        arrays = {"levels": levels, **values}
+        layout = tuple((name, array.shape) for name, array in arrays.items())
+        return _one_packed(solver, static, layout, np.concatenate(list(arrays.values()), axis=None))
+    if not traced and math.prod(shape) > _PIECE:
+        return _across_cores(solver, static, levels, planet_rows(values), shape)
+    return solver(static, levels, values)

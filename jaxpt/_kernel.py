@@ -1,0 +1,160 @@
+"""Have XLA compile a function as one kernel on a CPU. The function's values do not change.
+
+XLA schedules each operation of a loop separately, which for one planet costs ten times the
+arithmetic. A hint on a call turns that off, but makes compilation fail if the call holds a
+scatter or a large reduction, and `vmap` and `grad` can add either. So the function travels
+through them as one primitive, and gets the hint only if its final form is plain arithmetic.
+"""
+
+import itertools
+import math
+from collections.abc import Callable, Sequence
+from typing import TypeVar
+
+import jax
+import jax.numpy as jnp
+from jax.experimental.xla_metadata import set_xla_metadata
+from jax.extend import core
+from jax.interpreters import ad, batching, mlir, partial_eval
+from jaxtyping import Array
+
+Result = TypeVar("Result")
+
+_REDUCTIONS = {"reduce_sum", "reduce_and", "reduce_or", "reduce_max", "reduce_min"}
+_LARGEST_REDUCTION = 1024  # elements; XLA hands those from 4096 up to a library
+_ARITHMETIC = set(
+    """abs add add_any and bitcast_convert_type broadcast_in_dim clamp concatenate
+    convert_element_type copy div eq exp expm1 gather ge gt integer_pow iota is_finite le log log1p
+    logistic lt max min mul ne neg not or pad pow reshape rev round rsqrt select_n shift_left
+    shift_right_arithmetic shift_right_logical sign slice split sqrt square squeeze stack
+    stop_gradient sub tanh transpose unstack xor
+    closed_call custom_jvp_call jaxpt_kernel jit scan""".split()  # noqa: SIM905
+)
+
+_kernel = core.Primitive("jaxpt_kernel")
+_kernel.multiple_results = True
+
+
+def as_one_kernel(function: Callable[..., Result]) -> Callable[..., Result]:
+    """`function`, whose arguments and results are pytrees of arrays, marked as one kernel."""
+
+    def marked(*arguments: object) -> Result:
+        traced, shapes = jax.make_jaxpr(function, return_shape=True)(*arguments)
+        inputs = [*traced.consts, *jax.tree.leaves(arguments)]
+        count = len(traced.consts)
+
+        def flat(*values: Array) -> list[Array]:
+            return jax.core.eval_jaxpr(traced.jaxpr, values[:count], *values[count:])
+
+        if traced.effects:
+            outputs = flat(*inputs)
+        else:
+            outputs = _kernel.bind(*inputs, body=jax.make_jaxpr(flat)(*inputs).jaxpr)
+        return jax.tree.unflatten(jax.tree.structure(shapes), outputs)
+
+    return marked if jax.default_backend() == "cpu" else function
+
+
+def merged(mask: Sequence[bool], chosen: Sequence[object], others: Sequence[object]) -> list:
+    """`others`, with its entries where the mask is true replaced in turn by `chosen`."""
+    new = iter(chosen)
+    return [next(new) if pick else old for pick, old in zip(mask, others, strict=True)]
+
+
+def _run(*inputs: Array, body: core.Jaxpr) -> list[Array]:
+    return jax.core.eval_jaxpr(body, (), *inputs)
+
+
+def _is_arithmetic(body: core.Jaxpr) -> bool:
+    def allowed(equation: core.JaxprEqn) -> bool:
+        if equation.primitive.name in _REDUCTIONS:
+            return math.prod(equation.invars[0].aval.shape) <= _LARGEST_REDUCTION
+        inner = (getattr(value, "jaxpr", value) for value in equation.params.values())
+        return equation.primitive.name in _ARITHMETIC and all(
+            _is_arithmetic(value) for value in inner if isinstance(value, core.Jaxpr)
+        )
+
+    return all(map(allowed, body.eqns))
+
+
+def _run_hinted(*inputs: Array, body: core.Jaxpr) -> list[Array]:
+    if not _is_arithmetic(body):
+        return _run(*inputs, body=body)
+
+    @jax.jit
+    def kernel(*values: Array) -> list[Array]:
+        # Without this, the calls inside would inherit the hint.
+        with set_xla_metadata(xla_cpu_small_call="false", inlineable="true"):
+            return _run(*values, body=body)
+
+    with set_xla_metadata(xla_cpu_small_call="true", inlineable="false"):
+        return kernel(*inputs)
+
+
+def _batch(
+    inputs: Sequence[Array], axes: Sequence[int | None], *, body: core.Jaxpr
+) -> tuple[list[Array], list[int]]:
+    # The last axis is where a scan leaves the batch, so nothing needs transposing.
+    batched = jax.vmap(lambda *values: _run(*values, body=body), tuple(axes), out_axes=-1)
+    outputs = as_one_kernel(batched)(*inputs)
+    return outputs, [output.ndim - 1 for output in outputs]
+
+
+def _jvp(
+    inputs: Sequence[Array], tangents: Sequence[Array], *, body: core.Jaxpr
+) -> tuple[list[Array], list[Array]]:
+    """Two kernels: the values with their residuals, and a linear map that can be transposed."""
+    moving = [not isinstance(tangent, ad.Zero) for tangent in tangents]
+    real = [jnp.issubdtype(output.aval.dtype, jnp.floating) for output in body.outvars]
+
+    def linearized(*values: Array) -> tuple[list[Array], Callable[..., list[Array]]]:
+        def of_moving(*chosen: Array) -> tuple[list[Array], list[Array]]:
+            outputs = _run(*merged(moving, chosen, values), body=body)
+            return list(itertools.compress(outputs, real)), outputs
+
+        chosen = itertools.compress(values, moving)
+        _, linear_map, outputs = jax.linearize(of_moving, *chosen, has_aux=True)
+        return outputs, linear_map
+
+    outputs, linear_map = as_one_kernel(linearized)(*inputs)
+    pushed = as_one_kernel(lambda f, *x: f(*x))(linear_map, *itertools.compress(tangents, moving))
+    zeros = [ad.Zero(output.aval.to_tangent_aval()) for output in body.outvars]
+    return outputs, merged(real, pushed, zeros)
+
+
+def _transpose(cotangents: Sequence[Array], *inputs: Array, body: core.Jaxpr) -> list[Array | None]:
+    linear = [ad.is_undefined_primal(value) for value in inputs]
+    live = [not isinstance(cotangent, ad.Zero) for cotangent in cotangents]
+
+    def pulled(known: list[Array], weights: list[Array]) -> tuple[Array, ...]:
+        def linear_map(*chosen: Array) -> list[Array]:
+            outputs = _run(*merged(linear, chosen, known), body=body)
+            return list(itertools.compress(outputs, live))
+
+        shapes = (value.aval for value in itertools.compress(body.invars, linear))
+        return jax.linear_transpose(linear_map, *shapes)(weights)
+
+    nothing = [None] * len(inputs)
+    known, weights = merged(linear, nothing, inputs), list(itertools.compress(cotangents, live))
+    return merged(linear, as_one_kernel(pulled)(known, weights), nothing)
+
+
+def _prune(used: list[bool], *context: core.JaxprEqn) -> tuple[list[bool], core.JaxprEqn | None]:
+    equation = context[-1]  # JAX 0.12 passes one more argument before it
+    body, needed = partial_eval.dce_jaxpr(equation.params["body"], used)
+    pruned = equation.replace(
+        invars=list(itertools.compress(equation.invars, needed)),
+        outvars=list(itertools.compress(equation.outvars, used)),
+        params={"body": body},
+    )
+    return needed, pruned if any(used) else None
+
+
+_kernel.def_impl(_run)
+_kernel.def_abstract_eval(lambda *_, body: [output.aval for output in body.outvars])
+mlir.register_lowering(_kernel, mlir.lower_fun(_run))
+mlir.register_lowering(_kernel, mlir.lower_fun(_run_hinted), platform="cpu")
+batching.primitive_batchers[_kernel] = _batch
+ad.primitive_jvps[_kernel] = _jvp
+ad.primitive_transposes[_kernel] = _transpose
+partial_eval.dce_rules[_kernel] = _prune
