@@ -8,7 +8,7 @@ the results are set to NaN afterwards.
 import functools
 import math
 import operator
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from typing import NamedTuple, TypeAlias
 
 import jax
@@ -58,6 +58,13 @@ BOUNDS: Mapping[str, Bounds] = {
     "opacity_pressure": Bounds("bar", 0),
     "tau": Bounds("", 0, low_allowed=True),
     "temperature": _POSITIVE_TEMPERATURE,
+    "temperatures": _POSITIVE_TEMPERATURE,
+    "optical_depths": Bounds("", 0, low_allowed=True),
+    "wavelength": Bounds("um", 0),
+    "star": Bounds("W/(m2 um)", 0),
+    "abundances": Bounds("", 0, 1, True, True, harmless=0.0),
+    "geometric_albedo": Bounds("", 0, low_allowed=True, harmless=0.0),
+    "adiabat_scale": Bounds("", 0),
     "t_eq": _TEMPERATURE,
     "t_int": _TEMPERATURE,
     "t_mu": _TEMPERATURE,
@@ -100,14 +107,14 @@ def _has_unit(value: object) -> bool:
     return getattr(value, "unit", None) is not None
 
 
-def in_unit(name: str, value: Number, unit: str) -> AnyArray:
+def in_unit(name: str, value: Number, unit: str, dtype: np.dtype | None = None) -> AnyArray:
     """`value` as an array in JAX's working precision, converting an astropy Quantity."""
-    dtype = jax.dtypes.canonicalize_dtype(float)
+    dtype = jax.dtypes.canonicalize_dtype(float) if dtype is None else dtype
     if isinstance(value, float):
         return np.array(value, dtype)
     if isinstance(value, list | tuple):
         if any(map(_has_unit, value)):
-            value = [in_unit(name, item, unit) for item in value]  # type: ignore[assignment]
+            value = [in_unit(name, item, unit, dtype) for item in value]  # type: ignore[assignment]
         if is_traced(*jax.tree.leaves(value)):
             return jnp.asarray(value, dtype)
     elif isinstance(value, jax.core.Tracer):
@@ -159,6 +166,18 @@ def checked_switch(name: str, value: object) -> bool:
     if is_traced(value) or value not in (True, False):
         raise ValueError(f"{name} = {value!r} must be True or False, and static under jax.jit")
     return bool(value)
+
+
+def check_choice(name: str, value: object, options: Collection[str]) -> None:
+    """Raise unless `value` is one of the options."""
+    if not isinstance(value, str) or value not in options:
+        raise ValueError(f"{name} = {value!r} must be one of {', '.join(map(repr, options))}")
+
+
+def check_count(name: str, value: object, least: int = 1) -> None:
+    """Raise unless `value` is a whole number that is large enough."""
+    if isinstance(value, bool) or not isinstance(value, int | np.integer) or value < least:
+        raise ValueError(f"{name} = {value!r} must be a whole number, at least {least}")
 
 
 def common_shape(shapes: Mapping[str, tuple[int, ...]]) -> tuple[int, ...]:

@@ -25,7 +25,8 @@ from jaxpt.coefficients import Coefficients
 
 Result = TypeVar("Result")
 
-_PER_BAND = ("gamma_v", "beta_v", "log10_gamma_v")
+# Values that are a vector for each planet, along their last axis.
+_VECTORS = ("gamma_v", "beta_v", "log10_gamma_v", "temperatures", "optical_depths", "abundances")
 _SUM_TOLERANCE = 1e-5
 
 
@@ -34,7 +35,7 @@ def checked_coefficients(coefficients: Coefficients) -> dict[str, AnyArray]:
     if not isinstance(coefficients, Coefficients):
         raise ValueError(f"coefficients = {coefficients!r} must be a jaxpt.Coefficients")
     values = checked(**{k: v for k, v in coefficients._asdict().items() if v is not None})
-    for name in values.keys() & _PER_BAND:
+    for name in values.keys() & _VECTORS:
         values[name] = values[name].reshape(values[name].shape or (1,))
     bands = values["gamma_v"].shape[-1]
     if bands == 0:
@@ -52,7 +53,7 @@ def checked_coefficients(coefficients: Coefficients) -> dict[str, AnyArray]:
 def planet_shape(values: dict[str, AnyArray]) -> tuple[int, ...]:
     """The shape of the array of planets that the values describe."""
     return common_shape(
-        {name: x.shape[:-1] if name in _PER_BAND else x.shape for name, x in values.items()}
+        {name: x.shape[:-1] if name in _VECTORS else x.shape for name, x in values.items()}
     )
 
 
@@ -60,21 +61,24 @@ def planet_rows(values: dict[str, AnyArray]) -> dict[str, AnyArray]:
     """The values broadcast together, with one row for each planet."""
     shape, rows = planet_shape(values), {}
     for name, value in values.items():
-        bands = value.shape[-1:] if name in _PER_BAND else ()
+        bands = value.shape[-1:] if name in _VECTORS else ()
         broadcast = jnp.broadcast_to if is_traced(value) else np.broadcast_to
         rows[name] = broadcast(value, shape + bands).reshape(math.prod(shape), *bands)
     return rows
 
 
 def _sanitised(planet: dict[str, Array]) -> tuple[dict[str, Array], Array]:
-    safe, invalid = replace_invalid({k: v for k, v in planet.items() if k not in _PER_BAND})
-    for name in sorted(planet.keys() & _PER_BAND):
+    safe, invalid = replace_invalid({k: v for k, v in planet.items() if k not in _VECTORS})
+    for name in sorted(planet.keys() & _VECTORS):
         allowed = BOUNDS[name].allows(planet[name])
         safe[name] = jnp.where(allowed, planet[name], BOUNDS[name].harmless)
         invalid |= ~allowed.all()
     if "beta_v" in planet:
         invalid |= ~(abs(planet["beta_v"].sum() - 1) < _SUM_TOLERANCE)
-    return replace_unheated(safe, invalid)
+    if "abundances" in planet:
+        invalid |= planet["abundances"].sum() > 1
+        safe["abundances"] = jnp.where(invalid, 0, safe["abundances"])
+    return replace_unheated(safe, invalid) if "t_int" in safe else (safe, invalid)
 
 
 def map_planets(

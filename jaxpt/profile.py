@@ -1,7 +1,7 @@
 """Model D: temperature against pressure for an irradiated giant planet."""
 
 import functools
-from typing import NamedTuple
+from typing import Literal, NamedTuple, TypedDict
 
 import jax
 import jax.numpy as jnp
@@ -9,15 +9,17 @@ from jaxtyping import Array, Bool, Float, Int
 
 from jaxpt._constants import BAR
 from jaxpt._dispatch import run_on_cpu
-from jaxpt._inputs import AnyArray, Number, checked, checked_switch, replace_invalid
+from jaxpt._inputs import AnyArray, Number, check_choice, check_count, checked, checked_switch, replace_invalid
 from jaxpt._kernel import as_one_kernel
 from jaxpt._planets import checked_coefficients, map_planets, planet_shape
 from jaxpt.budget import EnergyBudget, balance, check_heated
 from jaxpt.coefficients import Coefficients, Offsets, coefficient_fit, shifted
+from jaxpt.comparison import Guillot, guillot_visible_ratio
+from jaxpt.exact import exact_form
 from jaxpt.hydrostatic.convection import RULES, Convection, Structure
-from jaxpt.hydrostatic.grid import locate, make_grid
+from jaxpt.hydrostatic.grid import STEPS_PER_DECADE, locate, make_grid
 from jaxpt.hydrostatic.march import Column
-from jaxpt.radiative import ISOTROPIC, closed_form
+from jaxpt.radiative import ISOTROPIC, Solver, closed_form
 from jaxpt.rosseland import Fit, OpacityFunction, is_built_in, opacity_fit, valencia2013
 from jaxpt.status import Status, flag
 
@@ -51,19 +53,43 @@ class Profile(NamedTuple):
     status: Int[Array, "*planets"]
 
 
+class ProfileOptions(TypedDict, total=False):
+    """The optional arguments of `temperature_profile`, for functions that pass them on."""
+
+    albedo: Number | None
+    redistribution: Number
+    mu: Number
+    metallicity: Number
+    tio: bool
+    convection: Convection
+    offsets: Offsets | None
+    coefficients: Coefficients | None
+    opacity: OpacityFunction | Number
+    closure: Literal["eddington", "exact"]
+    model: Literal["D", "E", "F"]
+    refinement: int
+
+
 class _Choices(NamedTuple):
     tio: bool
     convection: str
-    refinement: int
+    steps: tuple[int, ...]
     opacity: Fit
+    model: str
+    solver: Solver
 
 
-def _coefficients(planet: dict[str, Array], t_eff: Array, choices: _Choices) -> Coefficients:
-    offsets = Offsets(*(planet.get(name, jnp.zeros_like(t_eff)) for name in Offsets._fields))
-    if "gamma_v" not in planet:
-        return coefficient_fit(t_eff, choices.tio, offsets)
-    given = shifted(planet["gamma_v"], planet["beta"], planet["gamma_p"], offsets)
-    return given._replace(beta_v=planet.get("beta_v"))
+def _coefficients(planet: dict[str, Array], budget: EnergyBudget, choices: _Choices) -> Coefficients:
+    one = jnp.ones_like(budget.t_eff)
+    offsets = Offsets(*(planet.get(name, 0 * one) for name in Offsets._fields))
+    if "gamma_v" in planet:
+        given = shifted(planet["gamma_v"], planet["beta"], planet["gamma_p"], offsets)
+        return given._replace(beta_v=planet.get("beta_v"))
+    if choices.model == "F":
+        gamma_v = guillot_visible_ratio(budget.t_mu, planet["mu"])[None]
+        return shifted(gamma_v, 0.5 * one, one, offsets)._replace(gamma_p=one)
+    fitted = coefficient_fit(budget.t_eff, choices.tio, offsets)
+    return fitted._replace(gamma_p=one) if choices.model == "E" else fitted
 
 
 def _calibration_flags(planet: dict[str, Array], budget: EnergyBudget) -> Array:
@@ -79,13 +105,13 @@ def _on_grid(choices: _Choices, planet: dict[str, Array], invalid: Array) -> tup
     """One planet's profile on the solver's own grid."""
     budget = balance(planet)
     t_eff = budget.t_eff
-    coefficients = _coefficients(planet, t_eff, choices)
+    coefficients = _coefficients(planet, budget, choices)
     stellar = (1 - budget.albedo) * 4 * planet["redistribution"] * (planet["t_eq"] / t_eff) ** 4
-    solution = closed_form((planet["t_int"] / t_eff) ** 4, stellar, planet["mu"], coefficients)
+    solution = choices.solver((planet["t_int"] / t_eff) ** 4, stellar, planet["mu"], coefficients)
     scale = planet.get("opacity", 1.0) * 10 ** planet.get("log10_kappa", 0.0)
     scale *= BAR / planet["gravity"]
     column = Column(solution, t_eff, planet.get("metallicity"), scale, choices.opacity)
-    structure = RULES[choices.convection](column, make_grid(choices.refinement))
+    structure = RULES[choices.convection](column, make_grid(choices.steps))
 
     # A NaN anywhere is handed down to the last node.
     status = (
@@ -108,8 +134,8 @@ def _on_grid(choices: _Choices, planet: dict[str, Array], invalid: Array) -> tup
 def _solve(choices: _Choices, levels: AnyArray, values: dict[str, AnyArray]) -> Profile:
     safe, outside = replace_invalid({"pressure": jnp.atleast_1d(levels)})
     pressure = safe["pressure"]
-    location = locate(pressure, choices.refinement)
-    nodes = jnp.asarray(make_grid(choices.refinement).pressure, pressure.dtype)
+    location = locate(pressure, choices.steps)
+    nodes = jnp.asarray(make_grid(choices.steps).pressure, pressure.dtype)
     on_grid = as_one_kernel(functools.partial(_on_grid, choices))
 
     def one(planet: dict[str, Array], invalid: Array) -> Profile:
@@ -172,12 +198,14 @@ def temperature_profile(
     offsets: Offsets | None = None,
     coefficients: Coefficients | None = None,
     opacity: OpacityFunction | Number = valencia2013,
+    closure: Literal["eddington", "exact"] = "eddington",
+    model: Literal["D", "E", "F"] = "D",
     refinement: int = 1,
 ) -> Profile:
     """The non-grey temperature profile of Parmentier et al. 2015 (A&A 574, A35), model D.
 
     Planet parameters broadcast against each other, and any of them may be an astropy Quantity.
-    `tio`, `convection` and `refinement` are static: each new value compiles again.
+    `tio`, `convection`, `closure`, `model` and `refinement` are static: a new value compiles again.
 
     Args:
         pressure: Levels in bar, from 1e-10 to 1e4, in any order. A scalar counts as one level.
@@ -196,6 +224,10 @@ def temperature_profile(
         coefficients: To use in place of the fit.
         opacity: Rosseland mean in m²/kg: a constant, or a JAX function of scalar
             (pressure in bar, temperature in K, metallicity).
+        closure: "exact" takes T(τ) from `exact_temperature`. The fitted coefficients were
+            calibrated with "eddington".
+        model: The paper's comparisons. "E" is "D" with grey thermal opacity. "F" is Guillot 2010
+            with one visible band, by a relation for γv that is quoted from memory of that paper.
         refinement: Splits each integration step this many times, to check convergence or to
             follow an opacity with sharp features.
 
@@ -203,10 +235,12 @@ def temperature_profile(
         ValueError: For impossible input. Traced input cannot raise: it gives NaN for that planet
             and sets `Status.INVALID_INPUT`.
     """
-    if not isinstance(convection, str) or convection not in RULES:
-        raise ValueError(f"convection = {convection!r} must be one of {', '.join(map(repr, RULES))}")
-    if type(refinement) is not int or refinement < 1:
-        raise ValueError(f"refinement = {refinement!r} must be a whole number, at least 1")
+    check_choice("convection", convection, RULES)
+    check_choice("closure", closure, ("eddington", "exact"))
+    check_choice("model", model, ("D", "E", "F"))
+    check_count("refinement", refinement)
+    if coefficients is not None and model != "D":
+        raise ValueError(f"model = {model!r} sets the coefficients, so it cannot take any")
     values = checked(t_eq=t_eq, t_int=t_int, gravity=gravity, redistribution=redistribution, mu=mu)
     if metallicity is not _SOLAR:
         values |= checked(metallicity=metallicity)
@@ -217,13 +251,14 @@ def temperature_profile(
     if coefficients is not None:
         values |= checked_coefficients(coefficients)
     if offsets is not None:
-        values |= _checked_offsets(offsets, values["gamma_v"].shape[-1] if coefficients else 3)
+        bands = values["gamma_v"].shape[-1] if coefficients else 1 if model == "F" else 3
+        values |= _checked_offsets(offsets, bands)
     shape = planet_shape(values)
     check_heated(values)
     fit = opacity_fit(opacity if callable(opacity) else None)
-    # Without convection the temperature can diverge, and small errors grow with it.
-    refinement *= 4 if convection == "none" else 1
-    choices = _Choices(checked_switch("tio", tio), convection, refinement, fit)
+    steps = tuple(refinement * count for count in STEPS_PER_DECADE[convection])
+    solver: Solver = exact_form if closure == "exact" else Guillot() if model == "F" else closed_form
+    choices = _Choices(checked_switch("tio", tio), convection, steps, fit, model, solver)
     levels = checked_pressure(pressure)
     if not is_built_in(fit) or jax.default_backend() != "cpu":
         return _solve(choices, levels, values)

@@ -37,7 +37,9 @@ class Solution(Protocol):
         """Return F and dF/dτ."""
 
 
-class _Band(NamedTuple):
+class Band(NamedTuple):
+    """The terms of one visible band."""
+
     rate: Array
     beam: Array  # multiplies e^(−vτ) in F
     absorbed: Array  # multiplies 1 − e^(−vτ) in F
@@ -51,7 +53,7 @@ class ClosedForm(NamedTuple):
     slope: Array
     rate: Array
     thermal: tuple[Array, ...]  # the polynomial in kτ that multiplies e^(−kτ)
-    bands: tuple[_Band, ...]
+    bands: tuple[Band, ...]
 
     def __call__(self, tau: Array) -> tuple[Array, Array]:
         """Return F = (T / T_eff)⁴ and dF/dτ."""
@@ -77,12 +79,15 @@ def thermal_bands(beta: Array, gamma_p: Array) -> tuple[Array, Array]:
     return 1 + rise, (1 - beta) * (1 + rise) / (1 - beta + rise)
 
 
-def band_shares(coefficients: Coefficients) -> Array:
-    """βv for one planet, with the default of equal shares filled in."""
-    if coefficients.beta_v is not None:
-        return jnp.asarray(coefficients.beta_v)
+def sources(
+    interior: Array, stellar: Array, mu: Array, coefficients: Coefficients
+) -> tuple[Array, Array]:
+    """Each band's v = γv/μ and share of T_eff⁴. The interior is a first band, never absorbed."""
     gamma_v = jnp.asarray(coefficients.gamma_v)
-    return jnp.full_like(gamma_v, 1 / gamma_v.size)
+    shares = coefficients.beta_v
+    shares = jnp.full_like(gamma_v, 1 / gamma_v.size) if shares is None else jnp.asarray(shares)
+    rates = jnp.maximum(jnp.pad(gamma_v / mu, (1, 0)), _FAINTEST)
+    return rates, jnp.concatenate([interior[None], stellar * shares])
 
 
 def closed_form(
@@ -96,9 +101,8 @@ def closed_form(
     k = p * jnp.sqrt(3 / gamma_p)
     eta = excess * s / gamma_p
 
-    # The interior's term is that of a visible band which is never absorbed.
-    v = jnp.maximum(jnp.pad(jnp.asarray(coefficients.gamma_v) / mu, (1, 0)), _FAINTEST)
-    flux = 0.75 * jnp.concatenate([interior[None], stellar * band_shares(coefficients)])
+    v, flux = sources(interior, stellar, mu, coefficients)
+    flux *= 0.75
     skin = flux * v / (3 * gamma_p)
     resonance = flux * (eta * s / gamma_p) * v / (v + k)
 
@@ -131,7 +135,7 @@ def closed_form(
         thermal.append(term.sum())
         term *= gap * (1 / (power + 1))
     terms = (v, skin - apart, flux / v, flux + near - v * (skin - apart))
-    bands = tuple(_Band(*band) for band in zip(*terms, strict=True))
+    bands = tuple(Band(*band) for band in zip(*terms, strict=True))
     return ClosedForm(constant, flux[0], k, tuple(thermal), bands[1:])
 
 

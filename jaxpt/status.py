@@ -17,6 +17,9 @@ class Status(enum.IntFlag):
     GRAVITY_UNCALIBRATED = 16
     INTERIOR_DOMINATED = 32
     SHALLOW_CONVECTION = 64
+    NOT_CONVERGED = 128
+    OUTSIDE_TABLE = 256
+    TRANSPARENT = 512
 
 
 _TEXT = {
@@ -45,6 +48,18 @@ _TEXT = {
     Status.SHALLOW_CONVECTION: (
         "Convection reaches above optical depth 1. The layers over it do not respond to it in "
         "this model, and can be wrong by tens of percent."
+    ),
+    Status.NOT_CONVERGED: (
+        "The iteration found no solution, so the result is NaN. Check that the target can be "
+        "reached, or try slightly different inputs."
+    ),
+    Status.OUTSIDE_TABLE: (
+        "Levels that matter lie outside the opacity table's pressures or temperatures, where "
+        "its edge values stand in. Use a wider table."
+    ),
+    Status.TRANSPARENT: (
+        "Some band sees down to the deepest level, so its flux is too low. Add deeper levels, "
+        "or the missing opacity, such as collision-induced absorption."
     ),
 }
 

@@ -15,7 +15,14 @@ from jaxtyping import Array
 from jaxpt._elementary import log
 
 _TOP_DECADE = -10
-_STEPS_PER_DECADE = np.array([2, 2, 2, 3, 6, 12, 20, 20, 17, 17, 17, 17, 16, 13])
+_UPPER = (2, 2, 2, 3, 6, 12, 20, 20, 17, 17)
+STEPS_PER_DECADE = {
+    "local": (*_UPPER, 17, 17, 16, 13),
+    # The rule turns on whether ∇rad dips below a threshold at depth, so that must be sharper.
+    "paper": (*_UPPER, 24, 30, 26, 16),
+    # The temperature can diverge, and small errors grow with it.
+    "none": tuple(4 * count for count in (*_UPPER, 17, 17, 16, 13)),
+}
 HISTORY = 3
 
 
@@ -42,9 +49,9 @@ def _adams_weights(nodes: np.ndarray, start: np.ndarray, end: np.ndarray) -> np.
 
 
 @functools.cache
-def make_grid(refinement: int) -> Grid:
-    """The grid with each default step split into `refinement` steps."""
-    counts = _STEPS_PER_DECADE * refinement
+def make_grid(steps_per_decade: tuple[int, ...]) -> Grid:
+    """The grid with the given number of steps in each decade of pressure."""
+    counts = np.array(steps_per_decade)
     steps = np.concatenate([np.repeat(1 / counts[0], HISTORY), np.repeat(1 / counts, counts)])
     pressure = 10 ** (_TOP_DECADE - HISTORY / counts[0] + np.cumsum(np.append(0, steps)))
     windows = np.lib.stride_tricks.sliding_window_view(pressure, HISTORY)
@@ -85,9 +92,9 @@ class Location(NamedTuple):
         return upper + t * t * (3 - 2 * t) * (lower - upper) + bend
 
 
-def locate(pressure: Array, refinement: int) -> Location:
+def locate(pressure: Array, steps_per_decade: tuple[int, ...]) -> Location:
     """Place pressures in bar on the grid."""
-    counts = _STEPS_PER_DECADE * refinement
+    counts = np.array(steps_per_decade)
     decades = log(pressure) * (1 / math.log(10)) - _TOP_DECADE
     decade = jnp.clip(decades.astype(jnp.int32), 0, counts.size - 1)
     count = jnp.asarray(counts, jnp.int32)[decade]

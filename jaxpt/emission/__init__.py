@@ -1,0 +1,1 @@
+"""From T(P) to thermal emission: opacities, the formal solution, and passbands."""

@@ -1,0 +1,36 @@
+"""Blackbody flux, in forms whose gradients stay finite far into the Wien tail."""
+
+import math
+
+import jax.numpy as jnp
+from jaxtyping import Array, Float
+
+from jaxpt._constants import BOLTZMANN, LIGHT_SPEED, PLANCK
+from jaxpt._elementary import exp, expm1, polynomial
+from jaxpt._inputs import Number, checked, invalid_to_nan, replace_invalid
+
+FIRST_CONSTANT = 2 * math.pi * PLANCK * LIGHT_SPEED**2 * 1e24  # W µm⁴/m²
+SECOND_CONSTANT = PLANCK * LIGHT_SPEED / BOLTZMANN * 1e6  # µm K
+
+
+def planck_flux(wavelength: Array, temperature: Array) -> Array:
+    """πB in W/m²/µm, for input that is already checked."""
+    x = (SECOND_CONSTANT / wavelength) * (1 / temperature)
+    return FIRST_CONSTANT / wavelength**5 * exp(-x) / -expm1(-x)
+
+
+def blackbody_flux(wavelength: Number, temperature: Number) -> Float[Array, "..."]:
+    """The flux πB from a blackbody's surface in W/m²/µm, at wavelengths in µm."""
+    safe, invalid = replace_invalid(checked(wavelength=wavelength, temperature=temperature))
+    return invalid_to_nan(planck_flux(safe["wavelength"], safe["temperature"]), invalid)
+
+
+def share_beyond(x: Array) -> Array:
+    """The share of σT⁴ at wavelengths shorter than that where hc/λkT = x."""
+    small = jnp.minimum(x, 1)
+    series = [1 / 3, -1 / 8, 1 / 60, 0, -1 / 5040, 0, 1 / 272160, 0, -1 / 13305600]
+    n = jnp.arange(1, 17, dtype=x.dtype).reshape(-1, *[1] * x.ndim)
+    y = n * x[None]
+    tail = (exp(-y) * polynomial(y, [6, 6, 3, 1]) / n**4).sum(0)
+    scale = 15 / math.pi**4
+    return jnp.where(x < 1, 1 - scale * small**3 * polynomial(small, series), scale * tail)

@@ -1,0 +1,107 @@
+"""The built-in opacity: a smooth fit to a solar mixture in chemical equilibrium.
+
+The k-coefficients are those of Lupu et al. 2021, in the 11 bands of RM-GCM (Kennedy and Rauscher),
+with collision-induced and H⁻ absorption. ln κ is a sum of a few cubic spline surfaces in
+temperature and pressure, which all bands share. `tools/fit_solar_opacity.py` makes the fit.
+"""
+
+import dataclasses
+import functools
+from importlib import resources
+from typing import Self
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array
+
+from jaxpt._elementary import exp
+from jaxpt._inputs import AnyArray, checked_switch
+from jaxpt.emission.opacity import Edges, static
+from jaxpt.emission.transfer import Optics, accumulated, layer_depths
+
+TEMPERATURES = (75.0, 4000.0)
+PRESSURES = (1e-6, 3000.0)
+FORMAT_VERSION = 1
+
+
+def _stretched(temperature: Array | float) -> Array:
+    """A coordinate with room for the range in which metals condense."""
+    return jnp.log(temperature) + 2.2 * jnp.tanh((temperature - 1500) / 900)
+
+
+def _cubic_spline(x: Array, low: Array, high: Array, count: int) -> tuple[Array, Array]:
+    """The indices and values of the four uniform B-splines that are not zero at each x."""
+    position = jnp.clip((x - low) / (high - low), 0, 1) * (count - 3)
+    first = jnp.minimum(position.astype(jnp.int32), count - 4)
+    t = position - first.astype(position.dtype)
+    u = 1 - t
+    values = jnp.stack([u**3, 4 - 3 * t * t * (1 + u), 4 - 3 * u * u * (1 + t), t**3], -1) / 6
+    return first[:, None] + jnp.arange(4, dtype=jnp.int32)[None], values
+
+
+def spline_stencil(
+    pressure: Array, temperature: Array, shape: tuple[int, ...]
+) -> tuple[Array, Array]:
+    """For each level, 16 flat indices into a (temperature, pressure) surface, and their weights."""
+    rows, down = _cubic_spline(*map(_stretched, (temperature, *TEMPERATURES)), shape[0])  # type: ignore[call-arg]
+    columns, across = _cubic_spline(*map(jnp.log, (pressure, *PRESSURES)), shape[1])  # type: ignore[call-arg]
+    index = rows[:, :, None] * shape[1] + columns[:, None, :]
+    return index.reshape(-1, 16), (down[:, :, None] * across[:, None, :]).reshape(-1, 16)
+
+
+@jax.tree_util.register_dataclass
+@dataclasses.dataclass(frozen=True)
+class SolarOpacity:
+    """The fit, with or without TiO and VO."""
+
+    surfaces: AnyArray  # (temperature, pressure, rank)
+    loadings: AnyArray  # (rank, band, term)
+    weights: AnyArray
+    edges: Edges = static()  # type: ignore[assignment]
+
+    @property
+    def planet(self) -> dict[str, AnyArray]:
+        """Every planet has the same composition."""
+        return {}
+
+    def subset(self, bands: np.ndarray) -> Self:
+        """The same opacity in the given bands only."""
+        edges = tuple(self.edges[band] for band in bands)
+        return dataclasses.replace(self, loadings=self.loadings[:, bands], edges=edges)
+
+    def absorption(self, pressure: Array, temperature: Array) -> tuple[Array, Array]:
+        """κ in m²/kg by (level, band, term), and which levels are outside the fitted range."""
+        surfaces, loadings = (jnp.asarray(x, pressure.dtype) for x in (self.surfaces, self.loadings))
+        index, weight = spline_stencil(pressure, temperature, surfaces.shape)
+        heights = (surfaces.reshape(-1, surfaces.shape[-1])[index] * weight[:, :, None]).sum(1)
+        outside = (temperature < TEMPERATURES[0]) | (temperature > TEMPERATURES[1])
+        outside |= (pressure < 0.999 * PRESSURES[0]) | (pressure > PRESSURES[1])
+        return exp(jnp.tensordot(heights, loadings, 1, precision="highest")), outside
+
+    def optics(self, pressure: Array, planet: dict[str, Array]) -> Optics:
+        """Optical depths for one planet."""
+        kappa, outside = self.absorption(pressure, planet["temperatures"])
+        depth = accumulated(layer_depths(pressure, kappa, planet["gravity"]))
+        return Optics(depth[None], jnp.asarray(self.weights, depth.dtype), outside)
+
+
+@functools.cache
+def _load(tio: bool) -> SolarOpacity:
+    with resources.files(__package__).joinpath("solar.npz").open("rb") as file, np.load(file) as fit:
+        assert fit["format_version"] == FORMAT_VERSION
+        cuts = fit["edges"].tolist()
+        edges = tuple(zip(cuts, cuts[1:], strict=False))
+        return SolarOpacity(fit["surfaces"], fit["loadings"][:, int(tio)], fit["weights"], edges)
+
+
+def solar_opacity(tio: bool = True) -> SolarOpacity:
+    """A clear, solar-composition mixture, in 11 bands from 0.26 to 325 µm.
+
+    Eleven bands cannot resolve a molecular feature. The fit holds from 75 to 4000 K and from 1e-6
+    to 3000 bar. Beyond that it keeps its edge values, and the result's status says so.
+
+    Args:
+        tio: Whether TiO and VO are present where equilibrium allows them.
+    """
+    return _load(checked_switch("tio", tio))

@@ -1,0 +1,110 @@
+"""Newton's method for radiative–convective equilibrium.
+
+At every face either radiation carries the interior's whole flux, or the layer is adiabatic and
+convection carries the rest upward. Each step solves that either-or for the linearised fluxes, so
+zones appear, merge and vanish freely, and the radiative layers feel them.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array
+
+_TOLERANCE = 1e-6  # of a step in ln T
+_LARGEST_STEP = 0.15
+_MOST_STEPS = 150
+
+
+class Balance(NamedTuple):
+    """How far each face is from its two possible states."""
+
+    surplus: Array  # radiative flux beyond the interior's; its negative is the convective flux
+    excess: Array  # ln T beyond the adiabat from the level above
+    cooling: Array
+
+
+Equations = Callable[[Array], Balance]
+
+
+class Equilibrium(NamedTuple):
+    """The outcome of the iteration."""
+
+    log_temperature: Array
+    convective: Array  # by face
+    converged: Array
+
+
+class _Iterate(NamedTuple):
+    log_temperature: Array
+    convective: Array
+    step: Array
+    reach: Array  # the largest step that each level may take
+    inertia: Array
+    count: Array
+
+
+def _solve(matrix: Array, vector: Array) -> Array:
+    scale = 1 / jnp.abs(matrix).max(1)
+    return jnp.linalg.solve(matrix * scale[:, None], vector * scale)
+
+
+def _newton_step(value: Balance, slope: Balance, convective: Array) -> tuple[Array, Array]:
+    """Switch faces between the two states until the linearised step agrees with them all."""
+
+    def switch(state: tuple[Array, ...]) -> tuple[Array, ...]:
+        _, zones, _, count = state
+        matrix = jnp.where(zones[:, None], slope.excess, slope.surplus)
+        step = _solve(matrix, -jnp.where(zones, value.excess, value.surplus))
+        stays = value.surplus + slope.surplus @ step < 0
+        joins = value.excess + slope.excess @ step > 0
+        return zones, jnp.where(zones, stays, joins), step, count + 1
+
+    zones, _, step, _ = jax.lax.while_loop(
+        lambda state: (state[0] != state[1]).any() & (state[3] < 30),
+        switch,
+        (~convective, convective, jnp.zeros_like(value.excess), jnp.int32(0)),
+    )
+    return step, zones
+
+
+def _iterate(equations: Equations, state: _Iterate) -> _Iterate:
+    slope, value = jax.jacfwd(lambda x: (equations(x),) * 2, has_aux=True)(state.log_temperature)
+    # Thin cells get a heat capacity, which fades as the steps shrink. It leads the iteration to a
+    # stable state where a condensing absorber allows several.
+    storage = jnp.pad(4 * value.cooling * state.inertia[:-1], (0, 1))
+    below = jnp.triu(jnp.ones_like(slope.surplus))
+    slope = slope._replace(surplus=slope.surplus + below * storage[None])
+    step, convective = _newton_step(value, slope, state.convective)
+    swings = step * state.step < 0
+    reach = jnp.clip(state.reach * jnp.where(swings, 0.5, 1.3), 0.003, _LARGEST_STEP)
+    stuck = swings & (jnp.abs(step) > 0.7 * jnp.abs(state.step))
+    inertia = jnp.where(stuck, jnp.clip(3 * state.inertia, 0.3, 30), 0.5 * state.inertia)
+    moved = state.log_temperature + jnp.clip(step, -reach, reach)
+    return _Iterate(moved, convective, step, reach, inertia, state.count + 1)
+
+
+def find_equilibrium(equations: Equations, guess: Array) -> Equilibrium:
+    """Iterate from a guess at ln T. The result carries no derivatives."""
+    ones = jnp.ones_like(guess)
+    start = _Iterate(guess, equations(guess).excess > -1e-4, 0 * ones, 0.1 * ones, ones, jnp.int32(0))
+
+    def unsettled(state: _Iterate) -> Array:
+        moving = (state.count == 0) | (jnp.abs(state.step).max() > _TOLERANCE)
+        return moving & (state.count < _MOST_STEPS)
+
+    last = jax.lax.while_loop(unsettled, lambda state: _iterate(equations, state), start)
+    return Equilibrium(last.log_temperature, last.convective, jnp.abs(last.step).max() <= _TOLERANCE)
+
+
+def with_derivatives(equations: Equations, found: Equilibrium) -> Array:
+    """ln T of an equilibrium, differentiable through the equations that it satisfies."""
+
+    def residual(x: Array) -> Array:
+        balance = equations(x)
+        return jnp.where(found.convective, balance.excess, balance.surplus)
+
+    return jax.lax.custom_root(
+        residual, found.log_temperature, lambda _, x: x, lambda f, y: _solve(jax.jacfwd(f)(y), y)
+    )

@@ -1,0 +1,35 @@
+import os
+import tempfile
+
+import jax
+import pytest
+
+from support import SHARED
+
+jax.config.update("jax_enable_x64", True)
+os.environ.setdefault("MPLBACKEND", "Agg")
+
+
+def pytest_configure(config):
+    """Share compiled programs between the workers and the commands that the tests start."""
+    if "JAX_COMPILATION_CACHE_DIR" not in os.environ:
+        folder = tempfile.TemporaryDirectory(prefix="jaxpt-tests-")
+        config.add_cleanup(folder.cleanup)
+        os.environ["JAX_COMPILATION_CACHE_DIR"] = folder.name
+    jax.config.update("jax_compilation_cache_dir", os.environ["JAX_COMPILATION_CACHE_DIR"])
+
+
+@pytest.fixture(scope="session")
+def data():
+    """Other people's data, which is not part of the repository."""
+    if not (SHARED / "data").is_dir():
+        if os.environ.get("JAXPT_REQUIRE_DATA"):
+            pytest.fail(f"{SHARED / 'data'} is missing")
+        pytest.skip("needs the validation data in ../shared/data")
+    return SHARED / "data"
+
+
+@pytest.fixture(params=["float64", "float32"])
+def precision(request):
+    with jax.enable_x64(request.param == "float64"):
+        yield request.param

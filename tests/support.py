@@ -1,0 +1,67 @@
+"""Paths and helpers that several test files use."""
+
+import json
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+import jax
+import numpy as np
+from jaxtyping import jaxtyped
+
+import jaxpt
+
+ROOT = Path(__file__).parents[1]
+SHARED = Path(os.environ.get("JAXPT_SHARED", ROOT.parent / "shared"))
+COMMAND = [sys.executable, "-m", "retrieval"]
+
+# Every planet parameter and offset as one vector, so that many tests share one compilation.
+NAMES = ["t_eq", "t_int", "gravity", "albedo", "redistribution", "mu", "metallicity"]
+TYPICAL = np.array([1400.0, 100, 25, 0.1, 0.25, 3**-0.5, 0, 0, 0, 0, 0, 0, 0])
+
+
+def profile_of(x, pressure, **choices):
+    offsets = jaxpt.Offsets(x[..., 7:10], x[..., 10], x[..., 11], x[..., 12])
+    planet = {name: x[..., i] for i, name in enumerate(NAMES)}
+    return jaxpt.temperature_profile(pressure, **planet, offsets=offsets, **choices)
+
+
+def reference(name):
+    return json.loads((ROOT / "tests" / "reference" / f"{name}.json").read_text())
+
+
+def against_depth(function, tau, inputs):
+    """Call radiative_temperature or its like on a reference case."""
+    inputs = dict(inputs)
+    bands = {name: inputs.pop(name) for name in jaxpt.Coefficients._fields if name in inputs}
+    return function(tau, coefficients=jaxpt.Coefficients(**bands), **inputs)
+
+
+def worst(values, expected):
+    """The largest relative error. A NaN in `values` counts, and one in `expected` does not."""
+    expected = np.asarray(expected, float)
+    return np.max(np.abs(np.asarray(values, float) / expected - 1)[~np.isnan(expected)])
+
+
+def check_shapes(result):
+    """Check a named tuple's arrays against the shapes in its annotations."""
+    kinds = type(result).__annotations__
+    with jaxtyped("context"):
+        for name, kind in kinds.items():
+            if hasattr(kind, "dims"):
+                assert isinstance(getattr(result, name), kind), name
+
+
+def strict():
+    """Refuse implicit rank promotion."""
+    return jax.numpy_rank_promotion("raise")
+
+
+def command(*arguments, check=True, **options):
+    """Run the jaxpt command in a new process."""
+    done = subprocess.run(
+        [*COMMAND, *map(str, arguments)], capture_output=True, text=True, **options
+    )
+    assert not check or done.returncode == 0, done.stderr
+    return done
