@@ -5,9 +5,7 @@ Every route gives the values of `solver(static, levels, values)`, to rounding.
 
 import functools
 import math
-import os
 from collections.abc import Callable, Hashable, Mapping
-from concurrent.futures import ThreadPoolExecutor
 from typing import TypeVar
 
 import jax
@@ -18,16 +16,12 @@ from jaxpt._inputs import AnyArray, is_traced
 from jaxpt._kernel import as_one_kernel
 from jaxpt._loops import chunked_under_vmap
 from jaxpt._planets import planet_rows
+from jaxpt._threads import worker_threads
 
 Result = TypeVar("Result")
 
 _PIECE = 1024
 _ALIGNMENT = 64  # bytes; JAX adopts an array that is aligned so, where it would copy another
-
-
-def core_count() -> int:
-    """The cores that this process may use."""
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 @functools.lru_cache(maxsize=32)
@@ -58,7 +52,7 @@ def _across_cores(
     shape: tuple[int, ...],
 ) -> Result:
     """XLA runs a loop on one core, so start several, on pieces that share one compilation."""
-    count, double = math.prod(shape), jax.dtypes.canonicalize_dtype(float) == np.float64
+    count = math.prod(shape)
 
     def piece(start: int) -> dict[str, AnyArray]:
         index = np.minimum(np.arange(start, start + _PIECE), count - 1)
@@ -71,12 +65,11 @@ def _across_cores(
     outputs = [_aligned((count, *leaf.shape[1:]), leaf.dtype) for leaf in leaves]
 
     def fill(start: int) -> None:
-        with jax.enable_x64(double):  # a new thread inherits neither this nor a caller's trace
-            parts = jax.tree.leaves(jax.block_until_ready(compiled(shared, piece(start))))
+        parts = jax.tree.leaves(jax.block_until_ready(compiled(shared, piece(start))))
         for output, part in zip(outputs, parts, strict=True):
             output[start : start + _PIECE] = np.asarray(part)[: count - start]
 
-    with ThreadPoolExecutor(core_count()) as pool:
+    with worker_threads() as pool:
         list(pool.map(fill, range(0, count, _PIECE)))
     whole = [x.reshape(shape + x.shape[1:]) for x in outputs]
     return jax.tree.unflatten(tree, jax.device_put(whole, may_alias=True))

@@ -96,6 +96,11 @@ def is_traced(*values: object) -> bool:
     return any(isinstance(value, jax.core.Tracer) for value in values)
 
 
+def is_double() -> bool:
+    """Whether JAX is working in float64."""
+    return jax.dtypes.canonicalize_dtype(float) == np.float64
+
+
 def as_float(value: Number) -> Array:
     """A JAX array of floats."""
     array = jnp.asarray(value)

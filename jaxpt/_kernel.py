@@ -78,17 +78,21 @@ def _is_arithmetic(body: core.Jaxpr) -> bool:
 
 
 def _run_hinted(*inputs: Array, body: core.Jaxpr) -> list[Array]:
-    if not _is_arithmetic(body):
+    sized = all(math.prod(value.aval.shape) for value in (*body.invars, *body.outvars))
+    if not (sized and _is_arithmetic(body)):
         return _run(*inputs, body=body)
 
     @jax.jit
-    def kernel(*values: Array) -> list[Array]:
+    def kernel(*values: Array) -> tuple[list[Array], Array]:
         # Without this, the calls inside would inherit the hint.
         with set_xla_metadata(xla_cpu_small_call="false", inlineable="true"):
-            return _run(*values, body=body)
+            # XLA aborts on a kernel with an argument that its simplifications have left unused.
+            firsts = (x[(0,) * x.ndim].astype(jnp.float32) for x in values)
+            return _run(*values, body=body), sum(firsts, jnp.float32(0))
 
     with set_xla_metadata(xla_cpu_small_call="true", inlineable="false"):
-        return kernel(*inputs)
+        outputs, witness = kernel(*inputs)
+    return jax.lax.optimization_barrier((outputs, witness))[0]
 
 
 def _batch(

@@ -1,1 +1,38 @@
-class RetrievalWarning(UserWarning): ...
+"""How this package tells its user that something is wrong."""
+
+import difflib
+import warnings
+from collections.abc import Iterable
+
+
+class InputError(ValueError):
+    """A mistake in a file, a config or an argument. The message says where, and what to do."""
+
+
+class RetrievalWarning(UserWarning):
+    """Something that does not stop the work, but may change what it means."""
+
+
+def warn(message: str) -> None:
+    """Issue a `RetrievalWarning`."""
+    warnings.warn(message, RetrievalWarning, stacklevel=3)
+
+
+def suggestion(word: str, known: Iterable[str]) -> str:
+    """A sentence that offers the nearest known word, or else all of them."""
+    options = {option.lower(): option for option in known}
+    close = difflib.get_close_matches(word.lower()[:100], options, n=1, cutoff=0.5)
+    if close:
+        return f"Did you mean {options[close[0]]!r}?"
+    return f"The choices are {', '.join(options.values()) or 'none'}."
+
+
+def shown(text: str, length: int = 120) -> str:
+    """Text from a user's file, cut short and with no control characters, to quote in a message."""
+    return repr(text if len(text) <= length else text[:length] + "…")
+
+
+def listed(items: Iterable[object], most: int = 10) -> str:
+    """The first few items, with commas."""
+    words = list(map(str, items))
+    return ", ".join(words[:most]) + (", …" if len(words) > most else "")

@@ -14,7 +14,7 @@ from jaxtyping import Array
 
 _TOLERANCE = 1e-6  # of a step in ln T
 _LARGEST_STEP = 0.15
-_MOST_STEPS = 150
+_MOST_STEPS = 100
 
 
 class Balance(NamedTuple):
@@ -40,8 +40,7 @@ class _Iterate(NamedTuple):
     log_temperature: Array
     convective: Array
     step: Array
-    reach: Array  # the largest step that each level may take
-    inertia: Array
+    inertia: Array  # each cell's heat capacity, in units of its cooling to space
     count: Array
 
 
@@ -71,24 +70,34 @@ def _newton_step(value: Balance, slope: Balance, convective: Array) -> tuple[Arr
 
 def _iterate(equations: Equations, state: _Iterate) -> _Iterate:
     slope, value = jax.jacfwd(lambda x: (equations(x),) * 2, has_aux=True)(state.log_temperature)
-    # Thin cells get a heat capacity, which fades as the steps shrink. It leads the iteration to a
-    # stable state where a condensing absorber allows several.
-    storage = jnp.pad(4 * value.cooling * state.inertia[:-1], (0, 1))
+    # A cell that absorbs more as it warms, where TiO evaporates, sends Newton's method away from
+    # every stable state. A heat capacity turns its step round, and shortens one that is too long.
+    restoring = jnp.diag(slope.surplus)[:-1] - jnp.diag(slope.surplus, -1)
     below = jnp.triu(jnp.ones_like(slope.surplus))
-    slope = slope._replace(surplus=slope.surplus + below * storage[None])
-    step, convective = _newton_step(value, slope, state.convective)
-    swings = step * state.step < 0
-    reach = jnp.clip(state.reach * jnp.where(swings, 0.5, 1.3), 0.003, _LARGEST_STEP)
-    stuck = swings & (jnp.abs(step) > 0.7 * jnp.abs(state.step))
-    inertia = jnp.where(stuck, jnp.clip(3 * state.inertia, 0.3, 30), 0.5 * state.inertia)
-    moved = state.log_temperature + jnp.clip(step, -reach, reach)
-    return _Iterate(moved, convective, step, reach, inertia, state.count + 1)
+
+    def attempt(tried: tuple[Array, ...]) -> tuple[Array, ...]:
+        step, _, inertia, count = tried
+        heavier = jnp.maximum(inertia, 0.3) * jnp.minimum(10 * jnp.abs(step), 10)
+        inertia = jnp.where(jnp.abs(step) > _LARGEST_STEP, heavier, inertia)
+        storage = 4 * value.cooling * inertia[:-1] + 1.5 * jnp.maximum(-restoring, 0)
+        damped = slope._replace(surplus=slope.surplus + below * jnp.pad(storage, (0, 1))[None])
+        return (*_newton_step(value, damped, state.convective), inertia, count + 1)
+
+    step, convective, _, _ = jax.lax.while_loop(
+        lambda tried: (tried[3] == 0) | (jnp.abs(tried[0]).max() > _LARGEST_STEP) & (tried[3] < 4),
+        attempt,
+        (jnp.zeros_like(state.step), state.convective, state.inertia, jnp.int32(0)),
+    )
+    swings = (step * state.step < 0) & (jnp.abs(step) > 0.7 * jnp.abs(state.step))
+    inertia = jnp.where(swings, jnp.clip(3 * state.inertia, 0.3, 30), 0.5 * state.inertia)
+    moved = state.log_temperature + jnp.clip(step, -_LARGEST_STEP, _LARGEST_STEP)
+    return _Iterate(moved, convective, step, inertia, state.count + 1)
 
 
 def find_equilibrium(equations: Equations, guess: Array) -> Equilibrium:
     """Iterate from a guess at ln T. The result carries no derivatives."""
     ones = jnp.ones_like(guess)
-    start = _Iterate(guess, equations(guess).excess > -1e-4, 0 * ones, 0.1 * ones, ones, jnp.int32(0))
+    start = _Iterate(guess, equations(guess).excess > -1e-4, 0 * ones, ones, jnp.int32(0))
 
     def unsettled(state: _Iterate) -> Array:
         moving = (state.count == 0) | (jnp.abs(state.step).max() > _TOLERANCE)

@@ -12,6 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
+from jaxpt._constants import BAR
 from jaxpt._elementary import exp
 from jaxpt.emission.transfer import accumulated, layer_depths
 from jaxpt.numerical.media import Channels
@@ -25,11 +26,6 @@ class Fluxes(NamedTuple):
     thermal: Array  # net upward, in the unit of the source
     stellar: Array  # net downward, as a share of the incident starlight
     cooling: Array  # by cell: what it sends straight to space, which sets how fast it adjusts
-
-
-def _cells(layers: Array) -> Array:
-    """The optical thickness of the cell of each level but the last."""
-    return 0.5 * (layers[:-1] + layers[1:]).at[0].add(layers[0])
 
 
 def _upward(cosine: Array | float, layers: Array, sink: Array, source: Array, floor: Array) -> Array:
@@ -61,8 +57,12 @@ def radiative_fluxes(
 ) -> Fluxes:
     """The fluxes for a source σT⁴ = `heat` at each level."""
     gravity = planet["gravity"]
+    # A cell has its own level's opacity. A neighbour's would make steep fronts zigzag.
+    faces = jnp.pad(jnp.sqrt(pressure[:-1] * pressure[1:]), (1, 0))
+    mass = jnp.diff(faces)[:, None] * (BAR / gravity)
     layers = layer_depths(pressure, channels.thermal, gravity)[:, None]
-    cells, emission = _cells(layers), (heat[:, None] * channels.planck_share)[:, None]
+    cells = (channels.thermal[:-1] * mass)[:, None]
+    emission = (heat[:, None] * channels.planck_share)[:, None]
     roots, weights = np.polynomial.legendre.leggauss(angles)
     cosines = jnp.asarray((roots + 1) / 2)[None, :, None]
     floor = jnp.broadcast_to(emission[-1], (angles, emission.shape[-1]))
@@ -70,10 +70,9 @@ def radiative_fluxes(
     thermal = (ray * 2 * weights[None, :, None]).sum((1, 2))
     cooling = (2 * cells * emission[:-1] * exp(-accumulated(cells) / _DIFFUSE)).sum((1, 2))
 
-    absorbing = layer_depths(pressure, channels.absorption, gravity)
-    scattering = layer_depths(pressure, channels.scattering, gravity)
-    cells = _cells(absorbing + scattering)
-    beam = exp(-jnp.pad(accumulated(cells), [(1, 0), (0, 0)]) / planet["mu"])
-    scattered = (beam[:-1] - beam[1:]) * _cells(scattering) / cells
-    diffuse = _upward(_DIFFUSE, absorbing + scattering, _cells(absorbing), scattered, 0 * beam[0])
+    extinction = channels.absorption + channels.scattering
+    beam = exp(-jnp.pad(accumulated(extinction[:-1] * mass), [(1, 0), (0, 0)]) / planet["mu"])
+    scattered = (beam[:-1] - beam[1:]) * (channels.scattering / extinction)[:-1]
+    layers, cells = layer_depths(pressure, extinction, gravity), channels.absorption[:-1] * mass
+    diffuse = _upward(_DIFFUSE, layers, cells, scattered, jnp.zeros_like(beam[0]))
     return Fluxes(thermal, (beam - diffuse) @ channels.stellar_share, cooling)

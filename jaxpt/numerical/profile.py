@@ -13,6 +13,7 @@ from jaxpt._inputs import (
     check_count,
     checked,
     checked_switch,
+    is_double,
     is_traced,
     replace_invalid,
 )
@@ -32,6 +33,7 @@ from jaxpt.rosseland import OpacityFunction, opacity_fit, valencia2013
 from jaxpt.status import Status, flag
 
 _STEPS_PER_DECADE = (3, 5, 6, 7, 7, 7, 7, 7, 7, 7, 4)  # from 1e-7 to 1e4 bar
+_THINNEST_CONVECTION = 1e-5  # bar; thinner gas cannot carry heat by moving
 _FENCE_REFINEMENT = 3  # with so few channels, more levels cost little
 
 
@@ -88,7 +90,7 @@ def _balance(
     surplus = fluxes.thermal - stellar - (planet["t_int"] / scale) ** 4
     descent = COLD_GRADIENT * planet["adiabat_scale"] * np.diff(np.log(pressure))
     excess = log_temperature[1:] - jnp.log(follow_adiabat(temperature[:-1], jnp.exp(-descent)))
-    excess = excess if choices.convection else -jnp.ones_like(excess)
+    excess = jnp.where(choices.convection & (pressure[1:] > 1.01 * _THINNEST_CONVECTION), excess, -1)
     return Balance(surplus, jnp.pad(excess, (1, 0), constant_values=-1), fluxes.cooling), fluxes
 
 
@@ -207,7 +209,7 @@ def numerical_profile(
     """
     check_count("refinement", refinement)
     switches = checked_switch("tio", tio), checked_switch("convection", convection)
-    double = jax.dtypes.canonicalize_dtype(float) == np.float64
+    double = is_double()
     with jax.enable_x64(True):
         values = checked(t_eq=t_eq, t_int=t_int, gravity=gravity, redistribution=redistribution)
         values |= checked(t_star=t_star, mu=mu, adiabat_scale=adiabat_scale)

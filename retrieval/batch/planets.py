@@ -1,0 +1,180 @@
+"""A table of planets, read in chunks."""
+
+import dataclasses
+import difflib
+import itertools
+import re
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+from astropy import units
+
+from jaxpt._inputs import BOUNDS
+from retrieval.files.cells import as_name, is_empty, to_number
+from retrieval.files.formats import open_table
+from retrieval.files.headings import Heading, Role, conversion, recognise
+from retrieval.files.table import TextTable
+from retrieval.files.text import existing_file
+from retrieval.parameters import bounds_of, hint_at_units
+from retrieval.problems import InputError, listed, shown, warn
+
+LARGEST_TABLE = 100e9  # bytes
+LONGEST_LABEL = 1000  # bytes
+
+ORBIT = ("t_star", "r_star", "a")
+BANDS = ("log10_gamma_v1", "log10_gamma_v2", "log10_gamma_v3")
+_ARGUMENTS = (
+    *("t_eq", "t_int", "gravity", "albedo", "redistribution", "mu", "metallicity", *ORBIT),
+    *("log10_gamma_v", *BANDS, "log10_gamma_p", "logit_beta", "log10_kappa"),
+)
+_ROLES = {name: Role(units.Unit(bounds_of(name).unit)) for name in _ARGUMENTS}
+_OURS = ("temperature", "pressure", "planet", "status", "p_rcb", "t_eff", "t_mu", "albedo")
+_STATIC = ("tio", "convection", "opacity")
+_SURVEY_CHUNK = 20_000
+_INTEGER = re.compile(r"[+-]?\d{1,18}", re.ASCII)
+_CODE = re.compile(r"[+-]?(?:0\d+|\d{19,})", re.ASCII)  # digits that a number would not keep
+
+
+@dataclasses.dataclass
+class Column:
+    """One column: an argument of the model, or an extra that is carried through."""
+
+    heading: str
+    name: str  # in the output
+    scale: tuple[float, float] | None  # to the argument's unit; None for an extra
+    kind: str = "integer"  # or "float" or "text"
+    width: int = 1  # of the longest cell, in bytes
+
+
+@dataclasses.dataclass(frozen=True)
+class Chunk:
+    """Some rows. An argument that is empty or not a number is NaN."""
+
+    lines: np.ndarray
+    values: dict[str, np.ndarray]
+
+
+def _numbers(cells: tuple[str, ...], decimal: str) -> np.ndarray:
+    if decimal == "." and "_" not in "".join(cells):
+        try:
+            return np.array(cells, float)
+        except ValueError:
+            pass
+    return np.array([to_number(cell, decimal) for cell in cells])
+
+
+def _argument(path: Path, heading: Heading) -> Column:
+    assert heading.role
+    unitless = heading.unit is None or heading.unit == units.dex and not _ROLES[heading.role].unit.bases  # type: ignore[union-attr]
+    scale = (1.0, 0.0) if unitless else conversion(heading, _ROLES[heading.role])
+    if scale is None:
+        wanted = bounds_of(heading.role).unit or "a plain number"
+        raise InputError(f"{path}: the column {shown(heading.text)} cannot be converted to {wanted}")
+    return Column(heading.text, heading.role, scale, "float")
+
+
+def _extra(path: Path, text: str, taken: set[str]) -> Column:
+    name = as_name(text)
+    if name.lower() in _STATIC:
+        raise InputError(f"{path}: {name} is the same for a whole batch. Remove that column, and use the option")
+    for close in difflib.get_close_matches(name.lower(), set(_ARGUMENTS) - taken - {"t_eq", *ORBIT}, 1, 0.8):
+        warn(f"{path}: the column {shown(text)} is only carried through. Did you mean {close!r}?")
+    name = "name" if name.lower() == "name" else name
+    while name in taken or name in _OURS or name in _ARGUMENTS or name.endswith("_bytes"):
+        name = f"{name}_input"
+    return Column(text, name, None, "text" if name == "name" else "integer")
+
+
+def _columns(table: TextTable) -> list[Column]:
+    headings = [recognise(text, _ROLES) for text in table.headings or []]
+    roles = [heading.role for heading in headings if heading.role]
+    for role in roles:
+        if roles.count(role) > 1 or role in BANDS and "log10_gamma_v" in roles:
+            raise InputError(f"{table.path}: two columns give {role}")
+    needed = ["t_int", "gravity", *(ORBIT if {*ORBIT} <= {*roles} else ["t_eq"])]
+    if missing := [name for name in needed if name not in roles]:
+        raise InputError(
+            f"{table.path}: no column is named {missing[0]}. The headings must include t_int, gravity, "
+            f"and either t_eq or t_star, r_star and a. Found: {listed(map(shown, table.headings or ['none']))}"
+        )
+    taken, columns = set(roles), []
+    for heading in headings:
+        used = heading.role and not (heading.role in ORBIT and "t_eq" in roles)
+        columns.append(_argument(table.path, heading) if used else _extra(table.path, heading.text, taken))
+        taken.add(columns[-1].name)
+    return columns
+
+
+class PlanetTable:
+    """Opening it reads the file once, to count the rows and learn the extra columns' types."""
+
+    def __init__(self, path: Path) -> None:
+        self.table = open_table(existing_file(path, LARGEST_TABLE), _ROLES)
+        self.columns, self.count = _columns(self.table), 0
+        for lines, cells, _ in self._cells(0, _SURVEY_CHUNK):
+            for column, texts in zip(self.columns, cells, strict=True):
+                if column.scale is None:
+                    self._survey(column, texts, lines)
+                elif not self.count and (values := self._converted(column, texts))[np.isfinite(values)].size:
+                    hint_at_units(column.name, float(np.nanmedian(values)))
+            self.count += len(lines)
+        if not self.count:
+            raise InputError(f"{path}: there are no rows of data")
+
+    def _survey(self, column: Column, cells: tuple[str, ...], lines: np.ndarray) -> None:
+        widths = [len(cell.encode()) for cell in cells]
+        column.width = max(column.width, *widths)
+        if column.width > LONGEST_LABEL:
+            place = f"{self.table.path}, line {lines[np.argmax(widths)]}, column {shown(column.heading)}"
+            raise InputError(f"{place}: over the limit of {LONGEST_LABEL} bytes")
+        if column.kind != "text" and any(map(_CODE.fullmatch, cells)):
+            column.kind = "text"
+        if column.kind == "integer" and not all(map(_INTEGER.fullmatch, cells)):
+            column.kind = "float"
+        if column.kind == "float":
+            failed = itertools.compress(cells, np.isnan(_numbers(cells, self.table.decimal)))
+            column.kind = "float" if all(is_empty(x) or x.lower() == "nan" for x in failed) else "text"
+
+    def _cells(self, start: int, size: int) -> Iterator[tuple[np.ndarray, list[tuple[str, ...]], np.ndarray]]:
+        """Line numbers, cells by column, and which rows have cells that may have slipped."""
+        rows, width = itertools.islice(self.table.rows(), start, None), len(self.columns)
+        while batch := list(itertools.islice(rows, size)):
+            lines, cells = zip(*batch, strict=True)
+            lengths = np.fromiter(map(len, cells), int)
+            slipped = lengths > width if self.table.ragged else lengths != width
+            columns = list(itertools.islice(itertools.zip_longest(*cells, fillvalue=""), width))
+            yield np.array(lines), columns + [("",) * len(lines)] * (width - len(columns)), slipped
+
+    def _converted(self, column: Column, cells: tuple[str, ...]) -> np.ndarray:
+        if column.kind == "text":
+            return np.array([cell.encode() for cell in cells], f"S{column.width}")
+        if column.kind == "integer":
+            return np.array(cells, np.int64)
+        scale, shift = column.scale or (1, 0)
+        return _numbers(cells, self.table.decimal) * scale + shift
+
+    def chunks(self, start: int, size: int) -> Iterator[Chunk]:
+        """The rows from `start` on, `size` at a time."""
+        for lines, cells, slipped in self._cells(start, size):
+            values = {x.name: self._converted(x, texts) for x, texts in zip(self.columns, cells, strict=True)}
+            for name in self.arguments:
+                values[name][slipped] = np.nan
+            yield Chunk(lines, values)
+
+    @property
+    def arguments(self) -> list[str]:
+        """The columns that the model takes."""
+        return [column.name for column in self.columns if column.scale]
+
+
+def fault(values: dict[str, float]) -> str:
+    """Why a row of arguments is impossible."""
+    if np.isnan(list(values.values())).all():
+        return "it has no numbers, or the wrong count of cells"
+    for name, value in values.items():
+        bounds = BOUNDS.get(name, BOUNDS["log10_gamma_v"])
+        if not bounds.allows(np.float64(value)):
+            return f"{name} is empty or not a number" if np.isnan(value) else f"{name} = {value:g} must be {bounds}"
+    inside = "a" in values and values["a"] * units.au <= values["r_star"] * units.R_sun
+    return "the orbit is inside the star" if inside else "nothing heats the planet"

@@ -1,0 +1,192 @@
+"""Evaluate a table of planets, chunk by chunk, on every device."""
+
+import contextlib
+import functools
+import hashlib
+import json
+import time
+from collections.abc import Callable
+from pathlib import Path
+from typing import NamedTuple
+
+import h5py
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.experimental import multihost_utils
+from tqdm.auto import tqdm
+
+import jaxpt
+from jaxpt import Status
+from jaxpt._inputs import Number, check_count
+from jaxpt.hydrostatic.convection import Convection
+from jaxpt.profile import checked_pressure
+from jaxpt.rosseland import OpacityFunction
+from jaxpt.sharding import shard_planets
+from retrieval.batch.planets import BANDS, Chunk, PlanetTable, fault
+from retrieval.batch.store import Store, Variable
+from retrieval.checkpoint import refuse_other_run
+from retrieval.files.atomic import claimed
+from retrieval.files.text import PathLike, checksum
+from retrieval.model import Choices, profile_for
+from retrieval.parameters import bounds_of
+from retrieval.problems import InputError
+
+COMMIT_INTERVAL = 2.0  # seconds
+
+_SCALARS = {"p_rcb": "bar", "t_eff": "K", "t_mu": "K", "albedo": ""}
+_FAULTS_NAMED = 20
+
+
+class BatchReport(NamedTuple):
+    """How a batch ended.
+
+    Attributes:
+        planets: The number of rows.
+        flags: For each name in `jaxpt.Status` that occurs, how many rows have it.
+        faults: The first few impossible rows, each with its number and its cause.
+    """
+
+    planets: int
+    flags: dict[str, int]
+    faults: list[str]
+
+    def __str__(self) -> str:
+        lines, flags = [f"{self.planets:,} planets."], dict(self.flags)
+        if impossible := flags.pop(str(Status.INVALID_INPUT.name), 0):
+            lines.append(f"{impossible:,} impossible row{'s' * (impossible > 1)}, written as NaN with status 1:")
+            lines += [f"  {text}" for text in self.faults] + ["  …"] * (impossible > len(self.faults))
+        lines += [f"{count:,} flagged: {jaxpt.describe_status(Status[name])[0]}" for name, count in flags.items()]
+        return "\n".join(lines)
+
+
+def _evaluate(pressure: np.ndarray, choices: Choices, columns: dict[str, jax.Array]) -> dict[str, jax.Array]:
+    def one(planet: dict[str, jax.Array]) -> dict[str, jax.Array]:
+        unset = (*jaxpt.Offsets._fields[1:], *(() if "log10_gamma_v" in planet else BANDS))
+        profile = profile_for(dict.fromkeys(unset, jnp.zeros(())) | planet, pressure, choices)
+        return {name: getattr(profile, name) for name in ("temperature", "status", *_SCALARS)}
+
+    return jax.vmap(one)(columns)
+
+
+def _variables(table: PlanetTable, real: np.dtype) -> dict[str, Variable]:
+    variables = {}
+    for column in table.columns:
+        dtype = np.dtype({"text": f"S{column.width}", "integer": "i8", "float": "f8"}[column.kind])
+        attrs = {"units": bounds_of(column.name).unit} if column.scale else {"long_name": column.heading}
+        variables[column.name] = Variable(dtype, dict(attrs))
+    flags = {"flag_masks": np.array(list(Status), "i4"), "flag_meanings": " ".join(str(x.name) for x in Status)}
+    return variables | {
+        "temperature": Variable(real, {"units": "K"}, by_level=True),
+        **{name: Variable(real, {"units": unit}) for name, unit in _SCALARS.items()},
+        "status": Variable(np.dtype("i4"), dict(flags)),
+    }
+
+
+def _noted(notes: dict, table: PlanetTable, chunk: Chunk, status: np.ndarray, start: int) -> dict:
+    flags, faults = dict(notes.get("flags", {})), list(notes.get("faults", []))
+    for bit in Status:
+        if count := np.count_nonzero(status & int(bit)):
+            flags[bit.name] = flags.get(bit.name, 0) + int(count)
+    for row in np.flatnonzero(status & int(Status.INVALID_INPUT))[: _FAULTS_NAMED - len(faults)]:
+        cause = fault({name: chunk.values[name][row] for name in table.arguments})
+        faults.append(f"row {start + row + 1} (line {chunk.lines[row]}): {cause}")
+    return {"flags": flags, "faults": faults}
+
+
+def _open_store(store: Store, create: Callable[[], None], identity: str, resume: bool, overwrite: bool) -> bool:
+    """Make the store ready for rows. False if it is finished already."""
+    if resume and store.unfinished:
+        store.reopen(identity)
+    elif resume and store.path.exists():
+        stored = ""
+        if h5py.is_hdf5(store.path):
+            with h5py.File(store.path) as file:
+                stored = file.attrs.get("fingerprint", "")
+        refuse_other_run(store.path, stored, identity)
+        store.record.unlink(missing_ok=True)
+        return False
+    elif store.unfinished and not overwrite:
+        raise InputError(f"{store.partial} is an unfinished batch. Pass --resume, or --overwrite")
+    elif store.path.exists() and not overwrite:
+        raise InputError(f"{store.path} exists already. Choose another --output, or pass --overwrite")
+    else:
+        create()
+    return True
+
+
+def _agreed(start: int) -> int:
+    """The first process's value, on all of them."""
+    return int(multihost_utils.broadcast_one_to_all(np.array(start))) if jax.process_count() > 1 else start
+
+
+def run_batch(
+    planets: PathLike,
+    output: PathLike,
+    *,
+    pressure: Number | None = None,
+    tio: bool = True,
+    convection: Convection = "local",
+    opacity: OpacityFunction | float = jaxpt.valencia2013,
+    chunk_size: int | None = None,
+    resume: bool = False,
+    overwrite: bool = False,
+    progress: bool = True,
+) -> BatchReport:
+    """Write model D's profile for every row of a table to a netCDF file, on all of JAX's devices.
+
+    Under `jax.distributed` every process calls this, and the first writes the file.
+
+    Args:
+        planets: A table whose columns are named as `jaxpt.temperature_profile`'s arguments.
+        output: The file. It has `temperature(planet, pressure)`, and the table's own columns.
+        pressure: Levels in bar. None: 100 from 1e-5 to 1e3.
+        tio, convection, opacity: As in `jaxpt.temperature_profile`.
+        chunk_size: Planets on each device at a time. None: 4096 on a CPU, and 65536 otherwise.
+        resume: Finish an interrupted run.
+        overwrite: Start again. An earlier file stays until the new one is whole.
+        progress: Whether to show a progress bar.
+    """
+    chunk_size = (4096 if jax.default_backend() == "cpu" else 65536) if chunk_size is None else chunk_size
+    check_count("chunk_size", chunk_size)
+    store, writes = Store(Path(output)), jax.process_index() == 0
+    if resume and overwrite:
+        raise InputError("choose one of --resume and --overwrite")
+    if store.path.is_dir() or store.path.resolve() == Path(planets).resolve():
+        raise InputError(f"{store.path} is a folder or the input: the output must be another file")
+    levels = np.atleast_1d(checked_pressure(np.geomspace(1e-5, 1e3, 100) if pressure is None else pressure))
+    table, choices = PlanetTable(Path(planets)), Choices(tio, convection, opacity)
+    function = functools.partial(_evaluate, levels, choices)
+    jax.eval_shape(function, dict.fromkeys(table.arguments, np.ones(chunk_size, levels.dtype)))  # checks the choices
+    model = json.dumps(choices._asdict(), default=lambda x: getattr(x, "__name__", str(x)))
+    attrs = {"model": model, "jaxpt_version": jaxpt.__version__, "input_sha256": checksum(planets)}
+    attrs["fingerprint"] = hashlib.sha256(repr(attrs).encode() + levels.tobytes()).hexdigest()
+
+    with contextlib.ExitStack() as stack:
+        start, pending = -1, False
+        try:
+            if writes:
+                stack.enter_context(claimed(store.path))
+                create = functools.partial(store.create, table.count, levels, _variables(table, levels.dtype), attrs)
+                pending = _open_store(store, create, attrs["fingerprint"], resume, overwrite)
+                start = store.done if pending else table.count
+        finally:
+            start = _agreed(start)
+        if start < 0:
+            raise InputError("the first process could not open the output: see its message")
+        evaluate, due = shard_planets(function, chunk_size), 0.0
+        shown = {"disable": not (progress and writes), "unit": " planets", "unit_scale": True, "mininterval": 1}
+        bar = stack.enter_context(tqdm(total=table.count, initial=start, **shown))
+        for chunk in table.chunks(start, chunk_size * jax.device_count()):
+            results = evaluate({name: chunk.values[name] for name in table.arguments})
+            if writes:
+                notes = _noted(store.notes, table, chunk, results["status"], store.done)
+                store.append(chunk.values | results)
+                store.notes = notes
+                if time.monotonic() > due:
+                    store.commit()
+                    due = time.monotonic() + COMMIT_INTERVAL
+            bar.update(len(chunk.lines))
+        if pending:
+            store.finish()
+    return BatchReport(table.count, store.notes.get("flags", {}), store.notes.get("faults", []))

@@ -1,0 +1,122 @@
+"""The batch's netCDF file, written so that a kill at any moment loses at most a few seconds.
+
+HDF5 does not survive a kill while it updates its own structure. So the whole structure is laid
+out first, and the rows are then written straight to their places. Until the last is on disk the
+file has another name and no HDF5 signature, so that nothing can open it.
+"""
+
+import json
+import os
+from collections.abc import Mapping
+from pathlib import Path
+from typing import NamedTuple
+
+import h5netcdf
+import h5py
+import numpy as np
+
+from retrieval.checkpoint import refuse_other_run
+from retrieval.files.atomic import replacing
+from retrieval.problems import InputError
+
+FORMAT_VERSION = 1
+_SIGNATURE = b"\x89HDF\r\n\x1a\n"
+
+
+class Variable(NamedTuple):
+    """An output with a row for each planet."""
+
+    dtype: np.dtype
+    attrs: dict[str, object]
+    by_level: bool = False
+
+
+class Store:
+    """The output, its partial file and the record of progress beside it.
+
+    Attributes:
+        done: The rows that are written.
+        notes: What the run wants to remember with them, as JSON.
+    """
+
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        self.partial, self.record = (path.with_name(f"{path.name}.{x}") for x in ("partial", "progress"))
+        self.done, self.identity = 0, ""
+        self.notes: dict = {}
+        self._places: dict[str, int] = {}
+
+    @property
+    def unfinished(self) -> bool:
+        """Whether an earlier run left rows to go on from."""
+        return self.record.exists() and self.partial.exists()
+
+    def create(
+        self, count: int, pressure: np.ndarray, variables: Mapping[str, Variable], attrs: Mapping[str, str]
+    ) -> None:
+        """Lay the file out."""
+        self.record.unlink(missing_ok=True)
+        building = self.partial.with_name(f".{self.partial.name}.tmp")
+        with h5netcdf.File(building, "w") as file:
+            file.attrs.update({"format": "jaxpt batch", "format_version": FORMAT_VERSION, **attrs})
+            file.dimensions = {"planet": count, "pressure": pressure.size}
+            file.create_variable("pressure", ("pressure",), data=pressure).attrs["units"] = "bar"
+            for name, (dtype, properties, by_level) in variables.items():
+                axes = ("planet", "pressure")[: 1 + by_level]
+                if dtype.kind == "S":
+                    file.dimensions[f"{name}_bytes"] = dtype.itemsize
+                    axes, dtype = ("planet", f"{name}_bytes"), np.dtype("S1")
+                    properties = {**properties, "_Encoding": "utf-8"}
+                file.create_variable(name, axes, dtype).attrs.update(properties)
+        with h5py.File(building, "r+") as file:
+            for name in variables:
+                file[name][-1] = file[name][-1]  # the first write makes HDF5 choose the place
+                self._places[name] = file[name].id.get_offset()
+        with building.open("rb+") as file:
+            file.write(bytes(len(_SIGNATURE)))
+        building.replace(self.partial)
+        self.identity = attrs["fingerprint"]
+        self.commit()
+
+    def reopen(self, identity: str) -> None:
+        """Go on from an unfinished run, if it is the same one."""
+        try:
+            record = json.loads(self.record.read_text())
+            version = record["format_version"]
+        except (ValueError, KeyError, TypeError) as error:
+            raise InputError(f"{self.record} is damaged. Start again with --overwrite") from error
+        if version > FORMAT_VERSION:
+            raise InputError(f"{self.record} has format version {version}: upgrade jaxpt to resume it")
+        refuse_other_run(self.partial, record["fingerprint"], identity)
+        if self.partial.stat().st_size != record["size"]:
+            raise InputError(f"{self.partial} is cut short. Start again with --overwrite")
+        self.identity, self.done = identity, record["done"]
+        self._places, self.notes = record["places"], record["notes"]
+
+    def append(self, rows: Mapping[str, np.ndarray]) -> None:
+        """Write the next rows of every variable, in the types that they were created with."""
+        with self.partial.open("rb+") as file:
+            for name, place in self._places.items():
+                array = np.ascontiguousarray(rows[name])
+                file.seek(place + self.done * (array.nbytes // len(array)))
+                file.write(array.view(np.uint8).data)
+        self.done += len(array)
+
+    def commit(self) -> None:
+        """Put the rows on disk, and then the record that says they are."""
+        with self.partial.open("rb+") as file:
+            os.fsync(file.fileno())
+        record = {"format_version": FORMAT_VERSION, "fingerprint": self.identity, "done": self.done}
+        record |= {"places": self._places, "notes": self.notes, "size": self.partial.stat().st_size}
+        with replacing(self.record) as temporary:
+            temporary.write_text(json.dumps(record))
+
+    def finish(self) -> None:
+        """Give the whole file its signature and its name."""
+        self.commit()
+        with self.partial.open("rb+") as file:
+            file.write(_SIGNATURE)
+            file.flush()
+            os.fsync(file.fileno())
+        self.partial.replace(self.path)
+        self.record.unlink()

@@ -1,0 +1,38 @@
+"""The jaxpt command. Heavy libraries load only once the arguments are understood."""
+
+import importlib
+import os
+import sys
+import warnings
+from collections.abc import Sequence
+
+from retrieval.command.arguments import parser
+from retrieval.problems import RetrievalWarning
+
+
+def _show_warning(message: Warning | str, category: type[Warning], *_: object, **__: object) -> None:
+    print(f"warning: {message}", file=sys.stderr)
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run the command, and return its exit status."""
+    options = parser().parse_args(argv)
+    with warnings.catch_warnings():
+        warnings.simplefilter("default", RetrievalWarning)
+        warnings.showwarning = _show_warning
+        try:
+            module, _, function = options.action.partition(":")
+            getattr(importlib.import_module(f"retrieval.command.{module}"), function)(options)
+            sys.stdout.flush()
+        except BrokenPipeError:
+            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        except (ValueError, OSError) as error:
+            if os.environ.get("JAXPT_TRACEBACK"):
+                raise
+            print(f"jaxpt: error: {error}", file=sys.stderr)
+            return 2
+        except KeyboardInterrupt:
+            advice = " Run it again with --resume to go on." * hasattr(options, "resume")
+            print(f"\njaxpt: interrupted.{advice}", file=sys.stderr)
+            return 130
+    return 0

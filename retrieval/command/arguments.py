@@ -1,0 +1,120 @@
+"""The command's arguments. This module imports nothing heavy, so `--help` answers at once."""
+
+import argparse
+import functools
+from importlib import metadata
+from pathlib import Path
+
+from retrieval.examples import EXAMPLES
+
+STUDIES = {
+    "accuracy": "model D and the numerical model against other codes' profiles (needs --data)",
+    "closure": "the cost of the Eddington closure (section 3 of the paper)",
+    "convection": "the cost of switching to an adiabat (section 4)",
+    "grid": "the numerical grid: models A to F, albedos, convective boundaries and priors (section 5)",
+    "tio": "the TiO experiment (section 6)",
+    "coverage": "how often retrievals hold the true T_int, and the solar system's (needs --data)",
+}
+
+
+def _model_options(command: argparse.ArgumentParser) -> None:
+    group = command.add_argument_group("model")
+    add = group.add_argument
+    add("--tio", action=argparse.BooleanOptionalAction, default=True, help="with TiO and VO (default: with)")
+    add("--convection", choices=("local", "paper", "none"), default="local", help="default: local")
+    add("--rosseland", default="valencia2013", metavar="NAME", help="the Rosseland opacity: valencia2013 (default), freedman2014, or a constant in m2/kg")
+    add("--levels", type=int, default=100, metavar="N", help="number of levels (default: 100)")
+    add("--p-min", type=float, default=1e-5, metavar="BAR", help="the top level (default: 1e-5)")
+    add("--p-max", type=float, default=1e3, metavar="BAR", help="the bottom level (default: 1e3)")
+
+
+def _planet_options(command: argparse.ArgumentParser) -> None:
+    add = functools.partial(command.add_argument_group("planet").add_argument, type=float)
+    add("--t-eq", required=True, metavar="K", help="equilibrium temperature at zero albedo")
+    add("--t-int", required=True, metavar="K", help="internal temperature")
+    add("--gravity", required=True, metavar="M/S2", help="in m/s2, not cm/s2")
+    add("--albedo", metavar="A", help="Bond albedo (default: the paper's fit)")
+    add("--redistribution", metavar="F", help="0.25 for the planet's mean (default), 0.5 for the dayside")
+    add("--mu", help="cosine of the star's zenith angle (default: 0.577)")
+    add("--metallicity", metavar="DEX", help="[M/H], for the Rosseland opacity (default: 0)")
+    _model_options(command)
+    command.add_argument("--plot", type=Path, metavar="FILE", help="also draw it, as PNG, PDF or SVG")
+
+
+def _rerun_options(command: argparse.ArgumentParser) -> None:
+    group = command.add_mutually_exclusive_group()
+    group.add_argument("--resume", action="store_true", help="finish an interrupted run")
+    group.add_argument("--overwrite", action="store_true", help="replace existing output")
+    command.add_argument("--quiet", action="store_true", help="show no progress bar")
+
+
+def _config_options(command: argparse.ArgumentParser, suffix: str) -> None:
+    source = command.add_mutually_exclusive_group(required=True)
+    source.add_argument("config", nargs="?", type=Path, metavar="CONFIG", help="a retrieval.toml")
+    source.add_argument("--example", metavar="NAME", help=" or ".join(EXAMPLES))
+    command.add_argument("--output", type=Path, metavar="DIR", help=f"default: the example's or config's name, with _{suffix}")
+
+
+def _batch_options(command: argparse.ArgumentParser) -> None:
+    command.add_argument("planets", type=Path, metavar="PLANETS.csv", help="columns t_eq, t_int, gravity, and any others")
+    command.add_argument("--output", type=Path, required=True, metavar="FILE.nc", help="the netCDF file to write")
+    _rerun_options(command)
+    _model_options(command)
+    add = command.add_argument_group("devices").add_argument
+    add("--float32", action="store_true", help="single precision: faster, and half the size")
+    add("--chunk-size", type=int, metavar="N", help="planets on each device at a time")
+    add("--cpu-devices", type=int, metavar="N", help="cores to use (default: all)")
+    add("--coordinator", metavar="HOST:PORT", help="for several hosts; not needed under SLURM's srun")
+    add("--processes", type=int, metavar="N", help="with --coordinator: how many there are")
+    add("--process-id", type=int, metavar="I", help="with --coordinator: which this is, from 0")
+
+
+def parser() -> argparse.ArgumentParser:
+    """The parser. Each command's `action` names the module and function that carry it out."""
+    top = argparse.ArgumentParser(
+        prog="jaxpt",
+        description="Temperature profiles of irradiated giant planets (Parmentier et al. 2015), and retrievals with them.",
+        epilog="Start with: jaxpt fit --example jupiter",
+    )
+    top.add_argument("--version", action="version", version=f"jaxpt {metadata.version('jaxpt')}")
+    commands = top.add_subparsers(title="commands", metavar="COMMAND", required=True)
+
+    def command(name: str, module: str, text: str) -> argparse.ArgumentParser:
+        new = commands.add_parser(name, help=text, description=f"{text[0].upper()}{text[1:]}.", allow_abbrev=False)
+        new.set_defaults(action=f"{module}:{name}")
+        return new
+
+    _planet_options(command("profile", "forward", "print one planet's temperature profile as CSV"))
+    spectrum = command("spectrum", "forward", "print one planet's thermal spectrum as CSV")
+    spectrum.add_argument("--opacity", choices=("solar", "picket-fence"), default="solar", help="default: solar, in 11 bands")
+    _planet_options(spectrum)
+    _batch_options(command("batch", "forward", "write the profiles of a table of planets to a netCDF file"))
+
+    read = command("read", "files", "print a data file as it was understood, as CSV")
+    read.add_argument("file", type=Path, metavar="FILE")
+    read.add_argument("--kind", choices=("profile", "eclipse", "brightness"), required=True)
+    read.add_argument("--columns", nargs="+", metavar="NAME", help="names with units in the file's order, such as pressure_hPa,temperature_K,skip")
+    example = command("example", "files", "write an example's config and data to a folder")
+    example.add_argument("name", metavar="NAME", help=" or ".join(EXAMPLES))
+    example.add_argument("--output", type=Path, metavar="DIR", help="default: NAME")
+    example.add_argument("--overwrite", action="store_true", help="replace files that differ")
+
+    fit = command("fit", "fitting", "run a retrieval, and write its posterior, summary and plots")
+    _config_options(fit, "fit")
+    fit.add_argument("--method", choices=("nuts", "optimize", "prior"), default="nuts", help="sample (default), find the best fit, or draw prior-predictive plots")
+    _rerun_options(fit)
+    plot = command("plot", "fitting", "report on a saved result, and draw its plots again")
+    plot.add_argument("result", type=Path, metavar="RESULT", help="a posterior.nc, or its folder")
+    plot.add_argument("--output", type=Path, metavar="DIR", help="default: beside the result")
+    sbc = command("sbc", "fitting", "check a retrieval by simulation-based calibration")
+    _config_options(sbc, "sbc")
+    sbc.add_argument("--simulations", type=int, default=200, metavar="N", help="default: 200")
+    sbc.add_argument("--overwrite", action="store_true", help="replace existing output")
+
+    study = command("study", "fitting", "reproduce the paper's experiments, and the figures in our docs")
+    study.formatter_class = argparse.RawTextHelpFormatter
+    study.add_argument("name", choices=STUDIES, metavar="NAME", help="\n".join(f"{k}: {v}".replace("%", "%%") for k, v in STUDIES.items()))
+    study.add_argument("--output", type=Path, default=Path("study"), metavar="DIR", help="default: study")
+    study.add_argument("--data", type=Path, metavar="DIR", help="the validation data: see docs/accuracy.md")
+    study.add_argument("--quick", action="store_true", help="a few cases only")
+    return top

@@ -1,0 +1,43 @@
+"""The commands that only read and write files."""
+
+import argparse
+import csv
+import math
+import sys
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+
+from retrieval.examples import copy_example
+from retrieval.files.cells import as_text
+
+
+def print_csv(columns: Mapping[str, Iterable]) -> None:
+    """Write columns to stdout, with an empty cell for NaN."""
+
+    def cell(value: str | float) -> str:
+        return as_text(value) if isinstance(value, str) else "" if math.isnan(value) else f"{value:.10g}"
+
+    writer = csv.writer(sys.stdout, lineterminator="\n")
+    writer.writerow(columns)
+    writer.writerows(map(cell, row) for row in zip(*columns.values(), strict=True))
+
+
+def read(options: argparse.Namespace) -> None:
+    """jaxpt read."""
+    from retrieval.files import observations
+
+    table = getattr(observations, f"read_{options.kind}")(options.file, options.columns)
+    if "error_low" in table.colnames:
+        table["error"] = (table["error_low"] + table["error_high"]) / 2
+    names = {
+        "profile": ("pressure_bar", "temperature_K", "error_K"),
+        "eclipse": ("wavelength_um", "half_width_um", "depth_ppm", "error_ppm", "instrument"),
+        "brightness": ("wavelength_um", "half_width_um", "temperature_K", "error_K", "instrument"),
+    }[options.kind]
+    print_csv({name: table[name.rsplit("_", 1)[0]].value.tolist() for name in names})
+
+
+def example(options: argparse.Namespace) -> None:
+    """jaxpt example."""
+    config = copy_example(options.name, options.output or Path(options.name), options.overwrite)
+    print(f"Wrote {config} and its data. Run it with: jaxpt fit {config}", file=sys.stderr)

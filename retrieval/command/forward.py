@@ -1,0 +1,137 @@
+"""The commands that run the forward model."""
+
+import argparse
+import sys
+from collections.abc import Callable
+from typing import TYPE_CHECKING
+
+import jax
+import numpy as np
+
+import jaxpt
+from jaxpt._inputs import check_count
+from retrieval.command.files import print_csv
+from retrieval.command.runtime import configure, configure_devices
+from retrieval.files.atomic import replacing
+from retrieval.problems import InputError, suggestion, warn
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_FITS = ("valencia2013", "freedman2014")
+
+
+def _pressure(options: argparse.Namespace) -> np.ndarray:
+    check_count("--levels", options.levels)
+    if options.levels > 100_000:
+        raise InputError("--levels must be at most 100000")
+    if not 1e-10 <= options.p_min <= options.p_max <= 1e4:
+        raise InputError("--p-min and --p-max must be in that order, from 1e-10 to 1e4 bar")
+    return np.geomspace(options.p_min, options.p_max, options.levels)
+
+
+def _choices(options: argparse.Namespace) -> dict:
+    try:
+        opacity = getattr(jaxpt, options.rosseland) if options.rosseland in _FITS else float(options.rosseland)
+    except ValueError:
+        raise InputError(f"--rosseland {options.rosseland} is not known. {suggestion(options.rosseland, _FITS)}") from None
+    return {"tio": options.tio, "convection": options.convection, "opacity": opacity}
+
+
+def _profile(options: argparse.Namespace) -> tuple[np.ndarray, jaxpt.Profile]:
+    configure()
+    names = ("t_eq", "t_int", "gravity", "albedo", "redistribution", "mu", "metallicity")
+    planet = {name: getattr(options, name) for name in names if getattr(options, name) is not None}
+    pressure = _pressure(options)
+    result = jaxpt.temperature_profile(pressure, **planet, **_choices(options))
+    for text in jaxpt.describe_status(result.status):
+        warn(text)
+    return pressure, result
+
+
+def _draw(options: argparse.Namespace, draw: Callable[..., None]) -> None:
+    if not options.plot:
+        return
+    from retrieval.plots.style import new_figure
+
+    if not options.plot.parent.is_dir():
+        raise InputError(f"--plot: there is no folder {options.plot.parent}")
+    figure = new_figure(6.5, 5)
+    axes = figure.subplots()
+    draw(axes)
+    axes.set_title(rf"$T_\mathrm{{eq}}$ = {options.t_eq:g} K, $T_\mathrm{{int}}$ = {options.t_int:g} K, $g$ = {options.gravity:g} m/s²")
+    with replacing(options.plot) as temporary:
+        figure.savefig(temporary, format=options.plot.suffix[1:] or "png", dpi=150)
+
+
+def profile(options: argparse.Namespace) -> None:
+    """jaxpt profile."""
+    pressure, result = _profile(options)
+
+    def draw(axes: "Axes") -> None:
+        from retrieval.plots.style import BLUE, ORANGE, pressure_axis
+
+        axes.plot(result.temperature, pressure, color=BLUE, lw=2, label="radiative")
+        axes.plot(np.where(result.convective, result.temperature, np.nan), pressure, color=ORANGE, lw=4, label="convective")
+        pressure_axis(axes, pressure)
+        axes.legend(frameon=False)
+
+    _draw(options, draw)
+    columns = {"temperature_K": result.temperature, "optical_depth": result.optical_depth, "convective": result.convective}
+    print_csv({"pressure_bar": pressure, **{name: values.tolist() for name, values in columns.items()}})
+
+
+def spectrum(options: argparse.Namespace) -> None:
+    """jaxpt spectrum."""
+    pressure, result = _profile(options)
+    if not np.isfinite(result.temperature).all():
+        raise InputError("some levels have no temperature. Lower --p-max, or use --convection local")
+    solar = options.opacity == "solar"
+    opacity = jaxpt.solar_opacity(options.tio) if solar else jaxpt.picket_fence(result)
+    emitted = jaxpt.emission_spectrum(pressure, result.temperature, gravity=options.gravity, opacity=opacity)
+    for text in jaxpt.describe_status(emitted.status):
+        warn(text)
+    if solar and options.metallicity:
+        warn("--metallicity changes the profile only: the emission's opacity stays solar")
+    print(
+        f"Emitted T_eff = {jaxpt.emitted_temperature(emitted):.0f} K; the model's is {result.t_eff:.0f} K."
+        + " The opacity's eleven bands cannot resolve a molecular feature." * solar,
+        file=sys.stderr,
+    )
+
+    def draw(axes: "Axes") -> None:
+        from retrieval.plots.style import BLUE, plain_log_axis, tidy
+
+        power = np.asarray(emitted.wavelength * emitted.flux)
+        shown = power > 1e-3 * power.max()
+        axes.plot(emitted.wavelength[shown], power[shown], color=BLUE, lw=2, label=f"{options.opacity} opacity")
+        blackbody = emitted.wavelength * jaxpt.blackbody_flux(emitted.wavelength, result.t_eff)
+        axes.plot(emitted.wavelength[shown], blackbody[shown], "--", color="0.5", label=r"blackbody at $T_\mathrm{eff}$")
+        plain_log_axis(axes)
+        tidy(axes, "Wavelength (µm)", r"$\lambda F_\lambda$ (W/m²)")
+        axes.legend(frameon=False)
+
+    _draw(options, draw)
+    names = ("wavelength_um", "half_width_um", "flux_W_m2_um", "brightness_K")
+    values = (emitted.wavelength, emitted.half_width, emitted.flux, emitted.brightness_temperature)
+    print_csv({name: column.tolist() for name, column in zip(names, values, strict=True)})
+
+
+def batch(options: argparse.Namespace) -> None:
+    """jaxpt batch."""
+    configure(double=not options.float32)
+    configure_devices(options)
+    from retrieval.batch.run import run_batch
+
+    report = run_batch(
+        options.planets,
+        options.output,
+        pressure=_pressure(options),
+        chunk_size=options.chunk_size,
+        resume=options.resume,
+        overwrite=options.overwrite,
+        progress=not options.quiet,
+        **_choices(options),
+    )
+    if jax.process_index() == 0:
+        print(f"{options.output} holds {report}", file=sys.stderr)

@@ -1,0 +1,28 @@
+"""The examples that ship with the package."""
+
+import shutil
+from pathlib import Path
+
+from retrieval.problems import InputError, suggestion
+
+EXAMPLES = ("jupiter", "wasp43b")
+
+
+def example_config(name: str) -> Path:
+    """The path of a shipped example's config."""
+    if name not in EXAMPLES:
+        raise InputError(f"there is no example {name!r}. {suggestion(name, EXAMPLES)}")
+    return Path(__file__).parent / name / "retrieval.toml"
+
+
+def copy_example(name: str, folder: Path, overwrite: bool = False) -> Path:
+    """Copy an example's config and data into a folder, and return the config's path."""
+    sources = sorted(example_config(name).parent.iterdir())
+    for source in sources:
+        target = folder / source.name
+        if target.exists() and not overwrite and target.read_bytes() != source.read_bytes():
+            raise InputError(f"{target} exists already. Choose another --output, or pass --overwrite")
+    folder.mkdir(parents=True, exist_ok=True)
+    for source in sources:
+        shutil.copyfile(source, folder / source.name)
+    return folder / "retrieval.toml"

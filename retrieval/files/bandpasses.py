@@ -1,0 +1,89 @@
+"""Filter curves, by name or from a file, and stellar spectra."""
+
+import functools
+import re
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
+
+import numpy as np
+from astropy import units
+
+from retrieval.files.columns import read_columns
+from retrieval.files.formats import open_table
+from retrieval.files.headings import Role
+from retrieval.files.text import PathLike, existing_file
+from retrieval.problems import InputError, suggestion
+
+if TYPE_CHECKING:
+    from jaxpt import Passband
+
+# Our name, sedpy's, and the other spellings in use.
+_BANDS = {
+    "IRAC1": ("spitzer_irac_ch1", "iracch1 irac36 spz3"),
+    "IRAC2": ("spitzer_irac_ch2", "iracch2 irac45 spz4"),
+    "IRAC3": ("spitzer_irac_ch3", "iracch3 irac58 spz5"),
+    "IRAC4": ("spitzer_irac_ch4", "iracch4 irac80 irac8 spz8"),
+    "IRS16": ("spitzer_irs_16", "irsblue spz16"),
+    "MIPS24": ("spitzer_mips_24", "spz24"),
+    "MIPS70": ("spitzer_mips_70", ""),
+    "MIPS160": ("spitzer_mips_160", ""),
+    "2MASS_J": ("twomass_J", "twomassj"),
+    "2MASS_H": ("twomass_H", "twomassh"),
+    "2MASS_Ks": ("twomass_Ks", "twomassks 2massk"),
+}
+_WAVELENGTH = Role(units.um, "wl wave lambda λ", required=True)
+
+
+def _key(label: str) -> str:
+    return re.sub(r"[^a-z0-9]", "", label.lower()).removeprefix("spitzer").removesuffix("sa")
+
+
+_NAMES = {_key(x): name for name, (_, others) in _BANDS.items() for x in (name, *others.split())}
+
+
+def known_bandpass(label: str) -> str | None:
+    """Our name for the band that a label stands for, if we have its curve."""
+    return _NAMES.get(_key(label))
+
+
+@functools.cache
+def bandpass(name: str) -> "Passband":
+    """A Spitzer or 2MASS band, such as "IRAC1" or "2MASS_Ks". The curves are astro-sedpy's."""
+    from sedpy.observate import Filter
+
+    from jaxpt import Passband
+
+    known = known_bandpass(name)
+    if known is None:
+        raise InputError(f"the bandpass {name!r} is not known. {suggestion(name, _BANDS)}")
+    curve = Filter(_BANDS[known][0])
+    return Passband(curve.wavelength * 1e-4, np.maximum(curve.transmission, 0))
+
+
+def _read_curve(
+    path: PathLike, name: str, role: Role, columns: str | Sequence[str] | None, example: str
+) -> tuple[np.ndarray, np.ndarray]:
+    roles = {"wavelength": _WAVELENGTH, name: role}
+    table = open_table(existing_file(path), roles)
+    source = read_columns(table, roles, columns, ["wavelength_um", example])
+    wavelength, values = source.positive("wavelength"), source.numbers(name)
+    # Measured curves dip a little below zero in their wings.
+    source.refuse(name, values < -0.01 * np.nanmax(values, initial=0), "must not be negative")
+    keep = source.kept({"with empty cells": np.isnan(wavelength + values)})
+    return wavelength[keep], np.maximum(values[keep], 0)
+
+
+def read_bandpass(path: PathLike, columns: str | Sequence[str] | None = None) -> "Passband":
+    """A filter curve from the columns `wavelength` and `response`, per photon and on any scale."""
+    from jaxpt import Passband
+
+    role = Role(None, "throughput transmission", required=True)
+    return Passband(*_read_curve(path, "response", role, columns, "response"))
+
+
+def read_star(
+    path: PathLike, columns: str | Sequence[str] | None = None
+) -> tuple[np.ndarray, np.ndarray]:
+    """Wavelengths in µm and the flux at a star's surface in W/m²/µm, from columns so named."""
+    role = Role(units.Unit("W/(m2 um)"), "surface_flux", required=True)
+    return _read_curve(path, "flux", role, columns, "flux_W_m2_um")

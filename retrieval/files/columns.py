@@ -1,0 +1,167 @@
+"""From a table's cells to columns of numbers in our units. No unit or order is ever guessed."""
+
+import dataclasses
+import itertools
+import json
+import re
+import sys
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+
+from retrieval.files.cells import is_empty, is_number, to_number
+from retrieval.files.headings import Heading, Roles, conversion, recognise
+from retrieval.files.table import Row, TextTable, find_table
+from retrieval.files.text import LARGEST_FILE, existing_file
+from retrieval.problems import InputError, listed, shown, suggestion, warn
+
+MOST_ROWS = 500_000
+
+
+@dataclasses.dataclass(frozen=True)
+class Columns:
+    """The recognised columns of a file, as text."""
+
+    table: TextTable
+    roles: Roles
+    places: dict[str, tuple[int, Heading]]
+    rows: list[Row]
+
+    @property
+    def path(self) -> Path:
+        """The file."""
+        return self.table.path
+
+    @property
+    def lines(self) -> np.ndarray:
+        """Each row's line number."""
+        return np.array([number for number, _ in self.rows])
+
+    def text(self, role: str) -> list[str]:
+        """A column's cells, which are all empty if there is no such column."""
+        index = self.places[role][0] if role in self.places else sys.maxsize
+        cells = (cells[index] if index < len(cells) else "" for _, cells in self.rows)
+        return ["" if is_empty(cell) else cell for cell in cells]
+
+    def refuse(self, role: str, bad: np.ndarray, reason: str) -> None:
+        """Raise for the first row that is bad."""
+        for row in np.flatnonzero(bad)[:1]:
+            index, heading = self.places[role]
+            raise InputError(
+                f"{self.path}, line {self.rows[row][0]}, column {index + 1} ({heading.text}): "
+                f"{shown(self.text(role)[row])} {reason}"
+            )
+
+    def numbers(self, role: str, excused: np.ndarray | bool = False) -> np.ndarray:
+        """A column in its role's unit, with NaN for empty cells and for excused text."""
+        cells = self.text(role)
+        if role not in self.places:
+            return np.full(len(cells), np.nan)
+        values = np.array([to_number(cell, self.table.decimal) for cell in cells])
+        bad = np.isnan(values) & np.array([bool(cell) for cell in cells]) & ~np.asarray(excused)
+        marked = np.array([is_number(cell) and bool({*",."} - {self.table.decimal} & {*cell}) for cell in cells])
+        self.refuse(role, bad & marked, "is ambiguous: use one decimal mark, and do not group thousands")
+        self.refuse(role, bad, "is not a number")
+        scale, shift = conversion(self.places[role][1], self.roles[role]) or (1, 0)
+        with np.errstate(over="ignore"):
+            values = values * scale + shift
+        self.refuse(role, np.isinf(values), "is too large")
+        return values
+
+    def positive(self, role: str, excused: np.ndarray | bool = False) -> np.ndarray:
+        """A column whose values must be above zero."""
+        values = self.numbers(role, excused)
+        self.refuse(role, (values <= 0) & ~np.asarray(excused), "must be above 0")
+        return values
+
+    def kept(self, reasons: dict[str, np.ndarray]) -> np.ndarray:
+        """The rows to which no reason for dropping applies. The others are counted in a warning."""
+        keep = np.ones(len(self.rows), bool)
+        for reason, applies in reasons.items():
+            if (dropped := keep & applies).any():
+                where = f"line{'s' * int(dropped.sum() > 1)} {listed(self.lines[dropped])}"
+                warn(f"{self.path}: dropped {dropped.sum()} of {keep.size} rows {reason} ({where})")
+            keep &= ~applies
+        if not keep.any():
+            raise InputError(f"{self.path}: no rows are left: all are {' or '.join(k for k, v in reasons.items() if v.any())}")
+        return keep
+
+
+def _advice(table: TextTable, first: Row, roles: Roles, example: Sequence[str]) -> str:
+    names = [*example, *["skip"] * len(first[1])][: max(len(first[1]), len(table.headings or []))]
+    return (
+        f"Its first row, on line {first[0]}, is {shown('  '.join(first[1]))}. Name the columns in "
+        f"the file's order, with their units, in a line like\n    columns = {json.dumps(names)}\n"
+        f"or with --columns {','.join(names)}. That order and those units are only an example. "
+        f"The names are {', '.join(roles)} and skip."
+    )
+
+
+def _given_headings(columns: str | Sequence[str], roles: Roles, width: int) -> list[Heading]:
+    parts = [columns] if isinstance(columns, str) else columns
+    names = [name.strip() for part in parts for name in part.split(",") if name.strip()]
+    if names[-1:] == ["..."]:
+        names[-1:] = ["skip"] * (width - len(names) + 1)
+    headings = [recognise(name, roles) for name in names]
+    for heading in headings:
+        if heading.role is None and heading.text != "skip":
+            hint = suggestion(re.sub(r"_[^_]*$", "", heading.text), [*roles, "skip"])
+            raise InputError(f"columns: {shown(heading.text)} is no known name and unit. {hint}")
+    return headings
+
+
+def _complaint(headings: list[Heading], roles: Roles) -> str | None:
+    found = [heading.role for heading in headings]
+    for heading in headings:
+        role = roles.get(heading.role or "")
+        if role and found.count(heading.role) > 1:
+            return f"two columns give the {heading.role}"
+        if role and role.unit is not None and conversion(heading, role) is None:
+            return f"the column {shown(heading.text)} has no unit that suits a {heading.role}"
+    missing = [name for name, role in roles.items() if role.required and name not in found]
+    return f"no column gives the {missing[0]}" if missing else None
+
+
+def read_columns(
+    table: TextTable, roles: Roles, columns: str | Sequence[str] | None, example: Sequence[str]
+) -> Columns:
+    """Match a table's columns to roles, by its headings or else by the user's `columns`."""
+    rows = list(itertools.islice(table.rows(), MOST_ROWS + 1))
+    if not rows:
+        raise InputError(f"{table.path}: there are no rows of data")
+    if len(rows) > MOST_ROWS:
+        raise InputError(f"{table.path}: over the limit of {MOST_ROWS:,} rows")
+    if columns:
+        headings = _given_headings(columns, roles, len(rows[0][1]))
+    else:
+        headings = [recognise(text, roles) for text in table.headings or []]
+    complaint = _complaint(headings, roles) if headings else "it has no headings that we know"
+    if complaint:
+        raise InputError(f"{table.path}: {complaint}. {_advice(table, rows[0], roles, example)}")
+    if unknown := [shown(x.text, 30) for x in headings if x.role is None and x.text not in ("skip", "")]:
+        warn(f"{table.path}: ignored the columns {listed(unknown)}. Use `columns` to name them")
+    least = len(headings) - (headings[-1].role == "instrument")
+    for number, cells in rows:
+        if len(cells) > len(headings) or len(cells) < least and not table.ragged:
+            hint = '. End `columns` with "..." to skip the rest' * bool(columns and len(cells) > least)
+            raise InputError(
+                f"{table.path}, line {number}: {len(cells)} cells, but {len(headings)} columns "
+                f"are named: {shown('  '.join(cells))}{hint}"
+            )
+    places = {x.role: (index, x) for index, x in enumerate(headings) if x.role}
+    return Columns(table, roles, places, rows)
+
+
+def read_matrix(path: Path, size: int) -> np.ndarray:
+    """A square table of numbers with no headings."""
+    table = find_table(existing_file(path, 10 * LARGEST_FILE), {})
+    matrix = []
+    for number, cells in table.rows():
+        row = np.array([to_number(cell, table.decimal) for cell in cells])
+        for index in np.flatnonzero(np.isnan(row))[:1]:
+            raise InputError(f"{path}, line {number}, column {index + 1}: {shown(cells[index])} is not a number")
+        matrix.append(row)
+    if {len(matrix), *map(len, matrix)} != {size}:
+        raise InputError(f"{path}: it needs {size} rows of {size} numbers, one for each row of the data")
+    return np.array(matrix)

@@ -1,0 +1,137 @@
+"""Formats that identify themselves. Each becomes a table with explicit headings."""
+
+import dataclasses
+import itertools
+import re
+from collections.abc import Iterator
+from pathlib import Path, PurePosixPath
+
+from astropy.table.meta import YamlParseError, get_header_from_yaml
+
+from retrieval.files.cells import is_number
+from retrieval.files.headings import Roles
+from retrieval.files.table import Line, Row, TextTable, find_table
+from retrieval.files.text import numbered_lines
+from retrieval.problems import InputError
+
+# The NASA Exoplanet Archive's names, with the units that it always uses.
+_ARCHIVE = {"centralwavelng": ("wavelength", "um"), "bandwidth": ("width", "um")}
+_ARCHIVE_VALUES = {"depth": ("especlipdep", "percent"), "temperature": ("espbritemp", "K")}
+_EUREKA = {
+    "wavelength": ("wavelength", "um"),
+    "bin_width": ("half_width", "um"),
+    "fp_value": ("depth", "fraction"),
+    "fp_errorneg": ("error_low", "fraction"),
+    "fp_errorpos": ("error_high", "fraction"),
+}
+
+
+def _vocabulary(roles: Roles) -> dict[str, tuple[str, str]]:
+    """What the Archive's columns mean to a reader of these roles."""
+    names = dict(_ARCHIVE)
+    for role in roles.keys() & _ARCHIVE_VALUES.keys():
+        name, unit = _ARCHIVE_VALUES[role]
+        names |= {name: (role, unit), f"{name}lim": ("limit", "")}
+        names |= {f"{name}err1": ("error_high", unit), f"{name}err2": ("error_low", unit)}
+    return names
+
+
+def _translated(table: TextTable, names: dict[str, tuple[str, str]]) -> TextTable:
+    """Rename the known columns and skip the others. A unit that the file states is kept."""
+    headings = []
+    for heading in table.headings or []:
+        name, _, stated = heading.partition(" [")
+        role, unit = names.get(name.lower(), ("skip", ""))
+        headings.append(f"{role} [{stated.rstrip(']') or unit}]" if unit else role)
+    return dataclasses.replace(table, headings=headings, preamble=(*table.preamble, *(table.headings or [])))
+
+
+def _ipac(path: Path, head: list[Line]) -> TextTable:
+    barred = [(number, line) for number, line in head if line.startswith("|")]
+    bars = [match.start() for match in re.finditer(r"\|", barred[0][1])]
+    names, *others = ([cell.strip() for cell in line.split("|")[1:-1]] for _, line in barred)
+    units = others[1] if len(others) > 1 else []
+    headings = [
+        f"{name} [{unit}]" if unit else name
+        for name, unit in itertools.zip_longest(names, units, fillvalue="")
+    ]
+
+    def rows() -> Iterator[Row]:
+        for number, line in numbered_lines(path):
+            if number > barred[-1][0] and line.strip() and not line.startswith(("#", "\\")):
+                cells = line.split()
+                if len(cells) != len(names):
+                    cells = [line[a + 1 : b + 1].strip() for a, b in itertools.pairwise(bars)]
+                yield number, cells
+
+    return TextTable(path, headings, rows, preamble=tuple(x for _, x in head[: barred[0][0]]))
+
+
+def _with_ecsv_units(table: TextTable) -> TextTable:
+    text = [line.lstrip()[2:] for line in table.preamble if line.lstrip().startswith("# ")]
+    try:
+        header = get_header_from_yaml(list(itertools.dropwhile(lambda x: x.strip() != "---", text)))
+        units = {column["name"]: column.get("unit") for column in header["datatype"]}
+    except (YamlParseError, KeyError, TypeError, AttributeError) as error:
+        raise InputError(f"{table.path}: the ECSV header is damaged") from error
+    headings = [f"{x} [{units[x]}]" if units.get(x) else x for x in table.headings or []]
+    return dataclasses.replace(table, headings=headings or None)
+
+
+def _pyrat_bay(path: Path, head: list[Line]) -> TextTable:
+    words = [(number, x.strip()) for number, x in head if x.strip() and not x.lstrip().startswith("#")]
+    keys = [word for _, word in words]
+    if "@DEPTH_UNITS" not in keys[:-1]:
+        raise InputError(f"{path}: a Pyrat Bay file needs @DEPTH_UNITS, since units are never guessed")
+    unit, start = keys[keys.index("@DEPTH_UNITS") + 1], words[keys.index("@DATA")][0]
+
+    def rows() -> Iterator[Row]:
+        for number, line in numbered_lines(path):
+            cells = line.split("#")[0].split(maxsplit=4)
+            if len(cells) == 3 and not is_number(cells[2]):
+                cells[2:] = ["", "", PurePosixPath(cells[2].replace("\\", "/")).stem]
+            if number > start and cells:
+                yield number, [cell.strip() for cell in cells]
+
+    headings = [f"depth [{unit}]", f"error [{unit}]", "wavelength_um", "half_width_um", "instrument"]
+    return TextTable(path, headings, rows, ragged=False, preamble=tuple(x for _, x in head[:start]))
+
+
+def _without_row_count(table: TextTable) -> TextTable:
+    """EPIC's profiles: a row count comes first, and a column of zeros stands for no errors."""
+    count, *rest = itertools.islice(table.rows(), 2) if any(table.rows()) else [(0, [])]
+    if not (rest and len(count[1]) == 1 and count[1][0].isdecimal()):
+        return table
+    found = sum(1 for _ in table.rows()) - 1
+    if count[1][0].lstrip("0") != str(found):
+        raise InputError(
+            f"{table.path}, line {count[0]}: a row count of {count[1][0][:20]}, but {found} rows "
+            "follow. The file may be cut short. If it is not, remove that line"
+        )
+    zeros = all(re.fullmatch(r"0*[.,]?0*([de][+-]?0+)?", x[-1], re.I) for n, x in table.rows() if n > count[0])
+
+    def rows() -> Iterator[Row]:
+        for number, cells in itertools.islice(table.rows(), 1, None):
+            yield number, [*cells[:2], ""] if zeros and len(cells) == 3 else cells
+
+    return dataclasses.replace(table, rows=rows)
+
+
+def open_table(path: Path, roles: Roles) -> TextTable:
+    """The table in a file of any format that we know."""
+    head = list(itertools.islice(numbered_lines(path), 500))
+    stripped = [line.strip() for _, line in head]
+    if "@DATA" in stripped:
+        return _pyrat_bay(path, head)
+    archive = _vocabulary(roles)
+    if sum(line.startswith("|") for _, line in head) in range(1, 5) and not stripped[-1].startswith("|"):
+        table = _ipac(path, head)
+    else:
+        foreign = {name: next(iter(roles.values()))._replace(aliases="") for name in archive | _EUREKA}
+        table = _without_row_count(find_table(path, {**foreign, **roles}))
+    if any("%ECSV" in line for line in stripped[:5]):
+        table = _with_ecsv_units(table)
+    names = {heading.partition(" [")[0].lower() for heading in table.headings or []}
+    if "centralwavelng" in names:
+        return _translated(table, archive)
+    return _translated(table, _EUREKA) if "fp_value" in names else table

@@ -1,0 +1,104 @@
+"""Column headings: which quantity each names, and in what unit."""
+
+import re
+import unicodedata
+from collections.abc import Mapping
+from typing import NamedTuple
+
+from astropy import units
+
+PPM = units.def_unit("ppm", 1e-6 * units.one)
+
+# Spellings in lower case, without spaces. Anything else is left to astropy, which minds the case.
+_SPELLINGS: dict[units.UnitBase, str] = {
+    units.bar: "bar bars",
+    units.Unit("mbar"): "mbar mb millibar millibars",
+    units.Unit(1e-6 * units.bar): "ubar microbar dyn/cm2 dyne/cm2 dyncm-2 barye",
+    units.Unit(101325 * units.Pa): "atm",
+    units.Pa: "pa pascal pascals",
+    units.hPa: "hpa",
+    units.kPa: "kpa",
+    units.K: "k kelvin °k degk",
+    units.deg_C: "c °c degc celsius",
+    units.um: "um micron microns micrometer micrometers micrometre micrometres mum",
+    units.nm: "nm",
+    units.mm: "mm",
+    units.cm: "cm",
+    units.m: "m",
+    units.AA: "å aa angstrom angstroms",
+    PPM: "ppm",
+    units.Unit(1e-3 * units.one): "ppt ‰",
+    units.percent: "% percent pct",
+    units.one: "fraction none dimensionless",
+    units.Unit("m/s2"): "m/s2 ms-2 m_s2 m_s-2",
+    units.Unit("cm/s2"): "cm/s2 cms-2 cm_s2 cm_s-2",
+    units.au: "au",
+    units.R_sun: "r_sun rsun",
+    units.dex: "dex",
+    units.Unit("W/(m2 um)"): "w_m2_um w/m2/um",
+    units.Unit("W/m3"): "w_m2_m w/m2/m",
+    units.Unit("erg/(s cm2 AA)"): "erg_s_cm2_aa erg/s/cm2/a erg/s/cm2/aa erg/s/cm2/å flam",
+    units.Unit("erg/(s cm3)"): "erg_s_cm2_cm erg/s/cm2/cm",
+}
+_UNITS = {word: unit for unit, words in _SPELLINGS.items() for word in words.split()}
+
+
+class Heading(NamedTuple):
+    """A column's meaning. The role is None if it is not recognised, the unit if it is not given."""
+
+    text: str
+    role: str | None = None
+    unit: units.UnitBase | None = None
+
+
+class Role(NamedTuple):
+    """A quantity that a table can hold."""
+
+    unit: units.UnitBase | None  # what it is converted to; None for text
+    aliases: str = ""
+    required: bool = False
+    difference: bool = False  # so that 1 °C is 1 K
+
+
+Roles = Mapping[str, Role]
+
+
+def parse_unit(text: str) -> units.UnitBase | None:
+    """The unit that the text spells, if any."""
+    text = unicodedata.normalize("NFKC", text).strip("()[] ").replace("−", "-")
+    text = text.replace("μ", "u").replace("Μ", "u")
+    plain = re.sub(r"[\s^*]", "", text).lower()
+    if plain in _UNITS:
+        return _UNITS[plain]
+    if not 0 < len(text) < 30 or not text[0].isalpha() or plain == "mpa" and text[1:] != "Pa":
+        return None
+    unit = units.Unit(text, parse_strict="silent")
+    return None if isinstance(unit, units.UnrecognizedUnit) else unit
+
+
+def _key(name: str) -> str:
+    return re.sub(r"[\s_.\-]", "", unicodedata.normalize("NFKC", name).lower())
+
+
+def recognise(text: str, roles: Roles) -> Heading:
+    """Read a heading such as `P (mbar)`, `p[hPa]`, `T / K` or `pressure_Pa`."""
+    names = {_key(x): name for name, role in roles.items() for x in (name, *role.aliases.split())}
+    if _key(text) in names:
+        return Heading(text, names[_key(text)])
+    cuts = [match.start() for match in re.finditer(r"[\s_/,(\[]", text[:100])]
+    for cut in reversed(cuts):
+        name, rest = names.get(_key(text[:cut])), text[cut:].lstrip(" _/,").removeprefix("in ")
+        unit = parse_unit(rest) if name else None
+        if unit is not None or name and rest.startswith(("(", "[")):
+            # An unreadable unit in brackets must not pass for no unit.
+            return Heading(text, name, units.UnrecognizedUnit(rest) if unit is None else unit)
+    return Heading(text)
+
+
+def conversion(heading: Heading, role: Role) -> tuple[float, float] | None:
+    """The scale and shift to the role's unit, or None if the heading has no unit of that kind."""
+    if heading.unit == units.deg_C and role.unit == units.K:
+        return 1.0, 0.0 if role.difference else 273.15
+    if heading.unit is None or not heading.unit.is_equivalent(role.unit):
+        return None
+    return float(heading.unit.to(role.unit)), 0.0

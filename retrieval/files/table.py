@@ -1,0 +1,142 @@
+"""Find the table in a text file: its headings, its delimiter and its rows."""
+
+import collections
+import dataclasses
+import itertools
+import re
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from pathlib import Path
+
+from retrieval.files.cells import DELIMITERS, SPACES, decimal_mark, is_number, split
+from retrieval.files.headings import Roles, parse_unit, recognise
+from retrieval.files.text import numbered_lines
+from retrieval.problems import InputError
+
+Line = tuple[int, str]
+Row = tuple[int, list[str]]
+
+_SAMPLE = 1000  # lines from which the layout is found
+_COMMENT = ("#", "%", "!", "//", '"#')
+
+
+@dataclasses.dataclass(frozen=True)
+class TextTable:
+    """A table of text cells. `rows()` reads them afresh, each with its line number."""
+
+    path: Path
+    headings: list[str] | None
+    rows: Callable[[], Iterator[Row]]
+    decimal: str = "."
+    ragged: bool = True  # whether a short row can only lack its last cells
+    preamble: tuple[str, ...] = ()
+
+
+def _is_comment(line: str) -> bool:
+    return line.lstrip().startswith(_COMMENT)
+
+
+def _content(lines: Iterable[Line]) -> Iterator[Line]:
+    return (x for x in lines if x[1].strip(' \t;,|"\xa0') and not _is_comment(x[1]))
+
+
+def _heading_splits(line: str) -> Iterator[tuple[str, list[str]]]:
+    """The ways in which a line could be a row of headings, each with its delimiter."""
+    line = re.sub(r"^\s*(?:[#%!]+|//) *", "", line)
+    for delimiter in DELIMITERS[:-1]:
+        if delimiter in line:
+            yield delimiter, split(line, delimiter)
+    yield SPACES, [x.strip('"') for x in re.findall(r'"[^"]*"|[^\s(\[]+(?:\s*[(\[].{0,40}?[)\]])?', line)]
+    yield SPACES, re.split(r"\s{2,}", line.strip())
+    yield SPACES, re.split(r"(?<=[)\]])\s+", line.strip())
+
+
+def _is_numeric(line: str) -> bool:
+    """Whether a line is two or more numbers and nothing else."""
+    return any(len(x) > 1 and all(map(is_number, x)) for x in (split(line, d) for d in DELIMITERS))
+
+
+def _likeliest_delimiter(lines: Sequence[Line]) -> str:
+    def numbers_less_text(delimiter: str) -> int:
+        cells = (cell for _, line in lines[-50:] for cell in split(line, delimiter) if cell)
+        return sum(1 if is_number(cell) else -1 for cell in cells)
+
+    return max(DELIMITERS, key=numbers_less_text)
+
+
+def _commonest_width(lines: Sequence[Line], delimiter: str) -> int:
+    widths = collections.Counter(len(split(line, delimiter)) for _, line in reversed(lines))
+    return widths.most_common(1)[0][0]
+
+
+def _find_headings(lines: list[Line], roles: Roles) -> tuple[int, str, list[str]] | None:
+    """The last line above the numbers that names the most columns: its number, delimiter, cells."""
+    content = list(_content(lines))
+    guessed = _likeliest_delimiter(content)
+    width = _commonest_width(content, guessed)
+    best, score = None, (2, False)
+    for number, line in lines:
+        if not _is_comment(line) and _is_numeric(line):
+            break
+        if len(line) > 20_000 or not re.search(r"[^\W\d]", line):
+            continue
+        for delimiter, cells in reversed(list(_heading_splits(line))):
+            if any(map(is_number, cells)):
+                continue
+            # Prose can name two quantities too, but seldom in as many words as there are columns.
+            shared = delimiter != SPACES and delimiter in content[-1][1]
+            if shared or len(cells) == width or not _is_comment(line) and len(cells) == width + 1:
+                named = len({recognise(cell, roles).role for cell in cells} - {None})
+                if (named, shared) >= score:
+                    best, score = (number, delimiter if shared else guessed, cells), (named, shared)
+    return best
+
+
+def _first_row(content: list[Line], delimiter: str) -> int:
+    """In a file with no known headings, the line number at which the titles end."""
+    width = _commonest_width(content, delimiter)
+    for number, line in content:
+        cells = split(line, delimiter)
+        numbers = sum(map(is_number, cells))
+        if numbers == len(cells) > 1 or len(cells) == width and numbers >= min(width / 2, 2):
+            return number
+    return content[-1][0] + 1
+
+
+def _with_units(headings: list[str], line: str, delimiter: str) -> list[str] | None:
+    """The headings joined to a row of units beneath them, if the line is one."""
+    cells = split(line.lstrip("# "), delimiter)
+    named = [cell.strip("()[]-") for cell in cells]
+    if not any(named) or any(cell and parse_unit(cell) is None for cell in named):
+        return None
+    if len(cells) > len(headings) or delimiter == SPACES and len(cells) < len(headings):
+        return None
+    pairs = itertools.zip_longest(headings, named, fillvalue="")
+    return [f"{heading} [{unit}]" if unit else heading for heading, unit in pairs]
+
+
+def find_table(path: Path, roles: Roles) -> TextTable:
+    """Make out a delimited table, whose headings should name at least two of the roles."""
+    lines = list(itertools.islice(numbered_lines(path), _SAMPLE))
+    content = list(_content(lines))
+    if not content:
+        raise InputError(f"{path}: there are no rows of data")
+    headings = repeated = None
+    if found := _find_headings(lines, roles):
+        above, delimiter, repeated = found
+        joined = _with_units(repeated, lines[above][1], delimiter) if above < len(lines) else None
+        headings, start = joined or repeated, above + (2 if joined else 1)
+    else:
+        delimiter = _likeliest_delimiter(content)
+        start = _first_row(content, delimiter)
+
+    def rows() -> Iterator[Row]:
+        for number, line in _content(itertools.islice(numbered_lines(path), start - 1, None)):
+            cells = split(line.split(" #")[0] if delimiter == SPACES else line, delimiter)
+            if cells != repeated:
+                yield number, cells
+
+    sample = (cell for _, cells in itertools.islice(rows(), _SAMPLE) for cell in cells)
+    preamble = tuple(line for _, line in lines[: start - 1])
+    return TextTable(
+        path, headings, rows, decimal_mark(sample, delimiter), delimiter != SPACES, preamble
+    )

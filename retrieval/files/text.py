@@ -1,0 +1,76 @@
+"""Bytes to lines, whatever the encoding and the line ends."""
+
+import codecs
+import hashlib
+import os
+from collections.abc import Iterator
+from pathlib import Path
+from typing import TypeAlias
+
+from retrieval.problems import InputError
+
+PathLike: TypeAlias = str | os.PathLike[str]
+
+LARGEST_FILE = 100_000_000  # bytes
+LONGEST_LINE = 200_000  # characters
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_NOT_TEXT = (b"PK\x03\x04", b"\x1f\x8b", b"\x89HDF", b"\xd0\xcf\x11\xe0", b"\x93NUMPY", b"%PDF")
+
+
+def existing_file(path: PathLike, largest: float = LARGEST_FILE) -> Path:
+    """The path of an ordinary file that is not too large."""
+    path = Path(path)
+    if not path.is_file():
+        raise InputError(f"{path}: {'not an ordinary file' if path.exists() else 'no such file'}")
+    size = path.stat().st_size
+    if size > largest:
+        raise InputError(f"{path}: {size / 1e6:,.0f} MB is over the limit of {largest / 1e6:,.0f} MB")
+    return path
+
+
+def checksum(path: PathLike) -> str:
+    """The SHA-256 of a file."""
+    with open(path, "rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()
+
+
+def _encoding(path: Path) -> str:
+    with path.open("rb") as file:
+        block = file.read(1 << 16)
+        for mark, name in _MARKS:
+            if block.startswith(mark):
+                return name
+        even, odd = block[::2].count(0), block[1::2].count(0)
+        if max(even, odd) > len(block) / 4 and min(even, odd) < len(block) / 50:
+            return "utf-16-be" if even > odd else "utf-16-le"
+        if even or odd or block.startswith(_NOT_TEXT):
+            raise InputError(f"{path}: not a text file. Unpack it, or save it as CSV")
+        decoder = codecs.getincrementaldecoder("utf-8")()
+        try:
+            while block:
+                decoder.decode(block)
+                block = file.read(1 << 20)
+            decoder.decode(b"", final=True)
+        except UnicodeDecodeError:
+            return "cp1252"
+    return "utf-8"
+
+
+def numbered_lines(path: Path) -> Iterator[tuple[int, str]]:
+    """Each line of a text file with its number, without holding the file in memory."""
+    encoding = _encoding(path)
+    with path.open(encoding=encoding) as file:
+        try:
+            for number, line in enumerate(iter(lambda: file.readline(LONGEST_LINE), ""), 1):
+                if len(line) == LONGEST_LINE:
+                    raise InputError(f"{path}, line {number}: over {LONGEST_LINE:,} characters long")
+                yield number, line.rstrip("\n\x1a").lstrip("\ufeff")
+        except UnicodeError as error:
+            raise InputError(f"{path}: not readable as {encoding}. Save it as UTF-8") from error

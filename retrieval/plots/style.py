@@ -1,0 +1,62 @@
+"""What the figures have in common."""
+
+import numpy as np
+from matplotlib import ticker
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+BLUE, ORANGE, INK = "#2166ac", "#e08214", "#222222"
+
+_SYMBOLS = {
+    "t_int": r"$T_\mathrm{int}$",
+    "t_eq": r"$T_\mathrm{eq}$",
+    "t_star": r"$T_\star$",
+    "log10_gamma_p": r"$\Delta\log\gamma_P$",
+    "logit_beta": r"$\Delta\,\mathrm{logit}\,\beta$",
+    "log10_kappa": r"$\Delta\log\kappa_R$",
+    **{
+        f"log10_gamma_v{suffix}": rf"$\Delta\log\gamma_{{v{band}}}$"
+        for band in (1, 2, 3)
+        for suffix in (band, f"[{band}]")
+    },
+}
+
+
+def literal(text: str) -> str:
+    """A user's label, which matplotlib will not take for mathematics or hide."""
+    return "".join(x for x in text[:40] if x.isprintable()).replace("$", r"\$").lstrip("_")
+
+
+def label(name: str, unit: str = "") -> str:
+    """A parameter's symbol, with its unit."""
+    return _SYMBOLS.get(name, name.replace("_", " ")) + f" ({unit})" * bool(unit)
+
+
+def new_figure(width: float, height: float) -> Figure:
+    """A figure that pyplot does not manage, so it needs no screen and is freed with its name."""
+    return Figure((width, height), layout="constrained")
+
+
+def tidy(axes: Axes, x: str = "", y: str = "") -> None:
+    """Label the axes, large enough for a slide."""
+    axes.set_xlabel(x, fontsize=13)
+    axes.set_ylabel(y, fontsize=13)
+    axes.tick_params(labelsize=11)
+    axes.spines[["top", "right"]].set_visible(False)
+
+
+def pressure_axis(axes: Axes, pressure: np.ndarray, x: str = "Temperature (K)") -> None:
+    """Pressure on the vertical axis, increasing downward."""
+    axes.set_yscale("log")
+    axes.set_ylim(np.max(pressure), np.min(pressure))
+    tidy(axes, x, "Pressure (bar)")
+
+
+def plain_log_axis(axes: Axes) -> None:
+    """A logarithmic horizontal axis with ordinary numbers on it."""
+    axes.set_xscale("log")
+    low, high = axes.get_xlim()
+    steps = (1, 1.5, 2, 3, 4, 5, 7) if high / low < 12 else (1, 2, 5)
+    axes.xaxis.set_major_locator(ticker.LogLocator(subs=steps) if high / low > 3 else ticker.AutoLocator())
+    axes.xaxis.set_major_formatter("{x:g}")
+    axes.xaxis.set_minor_formatter(ticker.NullFormatter())

@@ -1,0 +1,95 @@
+"""The outcome of a retrieval, and its file."""
+
+import dataclasses
+import functools
+from pathlib import Path
+
+import pandas as pd
+import xarray as xr
+
+from retrieval import summary
+from retrieval._arviz import InferenceData, to_arviz
+from retrieval.files.atomic import replacing
+from retrieval.files.text import PathLike, existing_file
+from retrieval.problems import InputError, warn
+
+FORMAT_VERSION = 1
+POSTERIOR, SUMMARY = "posterior.nc", "summary.csv"
+
+
+@dataclasses.dataclass(frozen=True)
+class Result:
+    """A result's groups and attributes, as `docs/results.md` lists them. It needs no other file."""
+
+    groups: dict[str, xr.Dataset]
+    attrs: dict[str, str | int]
+
+    @property
+    def posterior(self) -> xr.Dataset:
+        """The draws by (chain, draw), of the parameters and of what follows from them."""
+        return self.groups["posterior"]
+
+    @functools.cached_property
+    def summary(self) -> pd.DataFrame:
+        """One row for each parameter. `eti90` is the 90% equal-tailed interval."""
+        return summary.summary_table(self.groups, str(self.attrs["method"]))
+
+    @property
+    def chi_squared(self) -> float:
+        """Of the best fit, against the data's own errors."""
+        return summary.chi_squared(self.groups)
+
+    @property
+    def doubts(self) -> list[str]:
+        """What is wrong with the sampling or the optimum, in plain words. Empty if nothing is."""
+        return summary.doubts_about(self.groups, str(self.attrs["method"]), self.summary)
+
+    def report(self) -> str:
+        """The summary, the diagnostics, and what they mean."""
+        return summary.report(self.groups, self.attrs, self.summary)
+
+    def to_arviz(self) -> InferenceData:
+        """For `arviz.loo`, `arviz.compare` and the rest, under either generation of ArviZ."""
+        return to_arviz(self.groups, self.attrs)
+
+    def save(self, path: PathLike, *, overwrite: bool = False) -> None:
+        """Write the netCDF file, all at once or not at all."""
+        path = Path(path)
+        if path.exists() and not overwrite:
+            raise InputError(f"{path} exists already. Pass overwrite=True to replace it")
+        tree = xr.DataTree.from_dict({"/": xr.Dataset(attrs=self.attrs), **self.groups})
+        with replacing(path) as temporary:
+            tree.to_netcdf(temporary, engine="h5netcdf")
+
+    def plot(self, folder: PathLike) -> list[Path]:
+        """Draw the plots into a folder, and return their paths. One that fails gives a warning."""
+        from retrieval.plots import PLOTS
+
+        Path(folder).mkdir(parents=True, exist_ok=True)
+        paths, prefix = [], "prior_" if self.attrs["method"] == "prior" else ""
+        for name, draw in PLOTS.items():
+            path = Path(folder) / f"{prefix}{name}.png"
+            try:
+                if figure := draw(self):
+                    with replacing(path) as temporary:
+                        figure.savefig(temporary, format="png", dpi=150)
+                    paths.append(path)
+            except Exception as error:
+                warn(f"could not draw {path}: {error}")
+        return paths
+
+
+def load_result(path: PathLike) -> Result:
+    """Read a result from its file, or from the folder that holds it."""
+    path = Path(path) / POSTERIOR if Path(path).is_dir() else Path(path)
+    try:
+        with xr.open_datatree(existing_file(path, float("inf")), engine="h5netcdf") as tree:
+            groups = {name: node.to_dataset().load() for name, node in tree.children.items()}
+            attrs = dict(tree.attrs)
+    except OSError as error:
+        raise InputError(f"{path} is damaged, or not a netCDF file") from error
+    if attrs.get("format") != "jaxpt result":
+        raise InputError(f"{path} is not a result of jaxpt")
+    if attrs["format_version"] > FORMAT_VERSION:
+        raise InputError(f"{path} has format version {attrs['format_version']}: upgrade jaxpt to read it")
+    return Result(groups, attrs)
