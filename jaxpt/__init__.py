@@ -12,15 +12,18 @@ from jaxpt.emission.spectrum import Spectrum, emission_spectrum
 from jaxpt.emission.tables import CollisionTable, KTable, table_opacity
 from jaxpt.exact import exact_temperature
 from jaxpt.interior import Inversion, internal_temperature
+from jaxpt.numerical.calibration import Calibration, model_a, model_b, model_c, visible_bands
 from jaxpt.numerical.profile import NumericalProfile, numerical_profile
 from jaxpt.profile import Profile, temperature_profile
 from jaxpt.radiative import radiative_temperature
 from jaxpt.rosseland import freedman2014, valencia2013
+from jaxpt.sharding import shard_planets
 from jaxpt.status import Status, describe_status
 
 __version__ = "0.1.0"
 
 __all__ = [
+    "Calibration",
     "Coefficients",
     "CollisionTable",
     "EnergyBudget",
@@ -49,12 +52,17 @@ __all__ = [
     "freedman2014",
     "guillot_temperature",
     "internal_temperature",
+    "model_a",
+    "model_b",
+    "model_c",
     "numerical_profile",
     "picket_fence",
     "radiative_temperature",
+    "shard_planets",
     "solar_opacity",
     "table_opacity",
     "tabulated_star",
     "temperature_profile",
     "valencia2013",
+    "visible_bands",
 ]

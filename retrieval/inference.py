@@ -22,7 +22,7 @@ from retrieval.nuts import Chain, Sampler
 from retrieval.optimum import descend, hessian_at, inverse_curvature, laplace, starting_points
 from retrieval.problems import warn
 from retrieval.result import FORMAT_VERSION, Result
-from retrieval.surface import prior_points
+from retrieval.surface import potential_and_gradient, prior_points, sizes
 
 STARTS = 8
 CHECKPOINT_INTERVAL = 5.0  # seconds
@@ -91,11 +91,13 @@ def _fitted(retrieval: Retrieval, points: np.ndarray, best: np.ndarray, seed: in
 def _begin(retrieval: Retrieval, sampler: Sampler) -> tuple[np.ndarray, list[Chain]]:
     """The best-fitting point, and chains that start about the posterior's bulk."""
     model = retrieval.model
+    potential_and_gradient.trace(model, np.zeros(sum(sizes(model))), 1.0)  # once, for both threads
     with worker_threads() as pool:
-        pool.submit(nuts.compiled_stretch, model, sampler)
+        compiling = pool.submit(nuts.compiled_stretch, model, sampler)
         optima = descend(model, starting_points(retrieval, model, STARTS, sampler.seed), volume=1.0)
         best = descend(model, optima.points[:2], volume=0.0).points[0]
         describe(retrieval, best[None, None], sampler.seed)  # fails now, if it will fail at all
+        compiling.result()
         return best, nuts.start_chains(model, sampler, optima)
 
 

@@ -163,6 +163,11 @@ class Model:
             noises.append(_noise(term, values, mean, sensitivity))
         return Prediction(profile, spectrum, tuple(noises))
 
+    def log_density(self, free: Values) -> Array:
+        """The log of prior times likelihood. NumPyro's handlers give the same, but on one thread only."""
+        prior = sum(self.priors[name].log_prob(free[name]).sum() for name in self.names)
+        return prior + sum(x.log_prob(t.observed) for x, t in zip(_noises(self, free), self.terms, strict=True))
+
     def __call__(self, observe: bool = True) -> Values:
         """Return every parameter's value. With `observe=False` the data are simulated."""
         free = {name: numpyro.sample(name, self.priors[name]) for name in self.names}

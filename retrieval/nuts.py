@@ -21,7 +21,7 @@ from jaxpt._threads import worker_threads
 from jaxpt._inputs import check_count
 from retrieval.model import Model
 from retrieval.optimum import Optima, evaluator, hessian_at, inverse_curvature
-from retrieval.surface import potential, sizes
+from retrieval.surface import potential_and_gradient, sizes
 
 _STRETCH = 10  # iterations
 STATISTICS = ("diverging", "energy", "lp", "n_steps", "acceptance_rate", "step_size")
@@ -63,7 +63,10 @@ class _Tuning(NamedTuple):
 def _kernel(
     model: Model, tuning: _Tuning, start: ParamInfo, covariance: Array, key: Array
 ) -> tuple[HMCState, Callable[[HMCState], HMCState]]:
-    initialise, step = hmc(lambda vector: potential(model, vector, 1.0), algo="NUTS")
+    # Through the gradient that the search for the best fit has traced already.
+    potential = jax.custom_vjp(lambda vector: potential_and_gradient(model, vector, 1.0)[0])
+    potential.defvjp(lambda x: potential_and_gradient(model, x, 1.0), lambda slope, weight: (weight * slope,))
+    initialise, step = hmc(potential, algo="NUTS")
     state = initialise(
         start,
         tuning.warmup,

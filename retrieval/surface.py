@@ -7,7 +7,6 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 from numpyro.distributions import biject_to
-from numpyro.infer.util import log_density
 
 from jaxpt import describe_status
 from jaxpt._inputs import AnyArray
@@ -45,7 +44,7 @@ def potential(model: Model, vector: AnyArray, volume: Array | float) -> Array:
         biject_to(model.priors[name].support).log_abs_det_jacobian(x, values[name]).sum()
         for name, x in _pieces(model, vector).items()
     )
-    return -log_density(model, (), {}, values)[0] - volume * stretch
+    return -model.log_density(values) - volume * stretch
 
 
 potential_and_gradient = jax.jit(jax.value_and_grad(potential, 1))

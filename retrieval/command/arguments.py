@@ -11,7 +11,8 @@ STUDIES = {
     "accuracy": "model D and the numerical model against other codes' profiles (needs --data)",
     "closure": "the cost of the Eddington closure (section 3 of the paper)",
     "convection": "the cost of switching to an adiabat (section 4)",
-    "grid": "the numerical grid: models A to F, albedos, convective boundaries and priors (section 5)",
+    "grid": "the numerical grid: models A to F, albedos, convective boundaries (section 5)",
+    "priors": "how well the named offset priors cover other codes' profiles (needs --data)",
     "tio": "the TiO experiment (section 6)",
     "coverage": "how often retrievals hold the true T_int, and the solar system's (needs --data)",
 }

@@ -1,0 +1,237 @@
+"""Coefficients from a numerical atmosphere: models A, B and C of Parmentier et al. 2015.
+
+These take one planet at a time, and concrete arrays: they are fits by SciPy, not JAX functions.
+"""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array
+from scipy import optimize, special
+
+from jaxpt._inputs import Number, check_count, checked
+from jaxpt.coefficients import Coefficients, fitted_coefficients
+from jaxpt.emission.solar import SolarOpacity
+from jaxpt.emission.tables import TableOpacity
+from jaxpt.emission.transfer import accumulated, layer_depths
+from jaxpt.hydrostatic.adiabat import COLD_GRADIENT, follow_adiabat
+from jaxpt.numerical.media import Bands, rosseland_weights
+from jaxpt.numerical.profile import NumericalProfile
+from jaxpt.radiative import ISOTROPIC, radiative_temperature
+from jaxpt.rosseland import valencia2013
+
+_FITTED_RANGE = (1e-4, 100.0)  # bar, as in the paper's comparison
+_PULL = 2e-3  # towards the start: a move of 1 dex costs as much as this error in ln T
+
+
+class Calibration(NamedTuple):
+    """A model of a profile.
+
+    Attributes:
+        coefficients: For `radiative_temperature` at `optical_depth`.
+        optical_depth: The Rosseland optical depth of each level.
+        temperature: The model's, in K: the closed form, kept from exceeding the adiabat.
+        error: Its root-mean-square departure in ln T, from 1e-4 to 100 bar.
+    """
+
+    coefficients: Coefficients
+    optical_depth: np.ndarray
+    temperature: np.ndarray
+    error: float
+
+
+class _Column(NamedTuple):
+    pressure: np.ndarray
+    temperature: np.ndarray
+    tau: np.ndarray
+    t_int: np.ndarray
+    t_mu: np.ndarray
+    mu: np.ndarray
+
+
+def _column(
+    pressure: Number, temperature: Number, tau: Number, t_int: Number, t_mu: Number, mu: Number
+) -> _Column:
+    values = checked(pressure=pressure, temperature=temperature, tau=tau, t_int=t_int, t_mu=t_mu, mu=mu)
+    column = _Column(*map(np.asarray, values.values()))
+    if len({x.shape for x in column[:3]}) > 1 or column.pressure.ndim != 1 or any(x.ndim for x in column[3:]):
+        raise ValueError("calibration takes one planet, with a temperature for each pressure")
+    if not (np.diff(column.pressure) > 0).all():
+        raise ValueError("pressure must increase from level to level")
+    if _compared(column).sum() < 6:
+        raise ValueError("calibration needs at least 6 levels between 1e-4 and 100 bar")
+    return column
+
+
+def _compared(column: _Column) -> np.ndarray:
+    return (column.pressure >= _FITTED_RANGE[0]) & (column.pressure <= _FITTED_RANGE[1])
+
+
+@jax.jit
+def _analytic(column: _Column, coefficients: Coefficients) -> Array:
+    """The closed form on given optical depths, under the local rule for convection."""
+    heat = radiative_temperature(column.tau, t_int=column.t_int, t_mu=column.t_mu, mu=column.mu, coefficients=coefficients) ** 4
+
+    def descend(temperature: Array, step: tuple[Array, Array]) -> tuple[Array, Array]:
+        radiative = jnp.maximum(temperature**4 + step[0], 1) ** 0.25
+        return (jnp.minimum(radiative, follow_adiabat(temperature, step[1])),) * 2
+
+    contraction = (column.pressure[:-1] / column.pressure[1:]) ** COLD_GRADIENT
+    top = heat[0] ** 0.25
+    return jnp.append(top, jax.lax.scan(descend, top, (jnp.diff(heat), contraction))[1])
+
+
+def _judged(column: _Column, coefficients: Coefficients) -> Calibration:
+    coefficients = jax.tree.map(np.asarray, coefficients)
+    temperature = np.asarray(_analytic(column, coefficients))
+    error = np.sqrt(np.mean(np.log(temperature / column.temperature)[_compared(column)] ** 2))
+    return Calibration(coefficients, column.tau, temperature, float(error))
+
+
+def _unpacked(x: Array) -> Coefficients:
+    return Coefficients(10 ** x[:-2], jax.nn.sigmoid(x[-2]), 10 ** x[-1])
+
+
+_misfit = jax.jit(lambda x, column: jnp.log(_analytic(column, _unpacked(x)) / column.temperature))
+_misfit_slope = jax.jit(jax.jacfwd(_misfit))
+
+
+def _fitted(column: _Column, starts: list[Coefficients], visible_too: bool) -> Calibration:
+    """Least squares in ln T. A weak pull to the first start holds what the profile cannot."""
+    points = [np.hstack([np.log10(x.gamma_v), special.logit(x.beta), np.log10(x.gamma_p) + 1e-3]) for x in starts]
+    anchor, compared = points[0], _compared(column)
+    free = np.arange(anchor.size)[0 if visible_too else -2 :]
+    weight = compared.sum() ** -0.5
+    low, high = np.full(anchor.size, -9.0), np.full(anchor.size, 7.0)
+    low[-1] = 0
+
+    def whole(x: np.ndarray) -> np.ndarray:
+        return np.append(anchor[: free[0]], x)
+
+    def residuals(x: np.ndarray) -> np.ndarray:
+        return np.append(weight * np.asarray(_misfit(whole(x), column))[compared], _PULL * (x - anchor[free]))
+
+    def slopes(x: np.ndarray) -> np.ndarray:
+        slope = np.asarray(_misfit_slope(whole(x), column))[np.ix_(compared, free)]
+        return np.vstack([weight * slope, _PULL * np.eye(free.size)])
+
+    fits = [
+        optimize.least_squares(residuals, np.clip(x, low, high)[free], slopes, (low[free], high[free]), max_nfev=100)
+        for x in points
+    ]
+    best = whole(min(fits, key=lambda fit: fit.cost).x)
+    best[:-2] = np.sort(best[:-2])[::-1]
+    return _judged(column, _unpacked(jnp.asarray(best)))
+
+
+def visible_bands(profile: NumericalProfile, *, bands: int = 3, mu: float = ISOTROPIC) -> tuple[np.ndarray, float]:
+    """γv of equally wide bands that absorb starlight as the numerical atmosphere does.
+
+    Returns:
+        The strengths, from the highest, and the largest error in the share of light left.
+    """
+    check_count("bands", bands)
+    tau, left = np.asarray(profile.optical_depth, float), np.asarray(profile.starlight, float)
+    if tau.ndim != 1 or not np.isfinite(left).all() or not (np.diff(tau) > 0).all():
+        raise ValueError("this needs one converged planet, on levels of increasing pressure")
+    if left[0] < 0.9 or left[-1] > 0.1:
+        raise ValueError("the levels must span the depths at which the starlight is absorbed")
+
+    def misfit(log_gamma: np.ndarray) -> np.ndarray:
+        return np.exp(-np.outer(tau / mu, 10**log_gamma)).mean(1) - left
+
+    halfway = np.interp((np.arange(bands) + 0.5) / bands, 1 - left, np.log10(tau))
+    fit = optimize.least_squares(misfit, np.log10(mu * np.log(2)) - halfway)
+    return np.sort(10**fit.x)[::-1], float(np.abs(fit.fun).max())
+
+
+@jax.jit
+def _thermal_bands(opacity: SolarOpacity | TableOpacity, pressure: Array, temperature: Array) -> tuple[Array, Array]:
+    channels, weights = rosseland_weights(Bands(opacity), pressure[None], temperature[None], {"t_star": temperature})
+    rosseland = 1 / jnp.sum(weights / channels.thermal)
+    beta = jnp.sum(channels.planck_share * (channels.thermal > rosseland))
+    return jnp.clip(beta, 0.01, 0.99), jnp.maximum(jnp.sum(channels.planck_share * channels.thermal) / rosseland, 1)
+
+
+def _numerical_column(pressure: Number, profile: NumericalProfile, t_int: Number, mu: float) -> _Column:
+    return _column(pressure, profile.temperature, profile.optical_depth, t_int, profile.t_mu, mu)
+
+
+def model_b(
+    pressure: Number,
+    profile: NumericalProfile,
+    *,
+    t_int: Number,
+    opacity: SolarOpacity | TableOpacity,
+    bands: int = 3,
+    mu: float = ISOTROPIC,
+) -> Calibration:
+    """Every coefficient from the opacities, with nothing fitted to the temperatures.
+
+    The visible bands follow the absorbed starlight. At τ = 2/3, γp is the Planck mean over the
+    Rosseland mean, and β is the share of the Planck function at which the opacity is above the latter.
+
+    Args:
+        pressure: The increasing levels of the profile, in bar, from about 1e-7 to 1e3.
+        profile: From `numerical_profile`, for one planet.
+        t_int, opacity, mu: Those that the profile was computed with.
+        bands: The number of visible bands.
+    """
+    column = _numerical_column(pressure, profile, t_int, mu)
+    photosphere = (np.exp(np.interp(np.log(2 / 3), np.log(column.tau), np.log(x))) for x in column[:2])
+    gamma_v = visible_bands(profile, bands=bands, mu=mu)[0]
+    return _judged(column, Coefficients(gamma_v, *_thermal_bands(opacity, *photosphere)))
+
+
+def _model_d(column: _Column, tio: bool) -> Coefficients:
+    return fitted_coefficients((column.t_int**4 + column.t_mu**4) ** 0.25, tio)
+
+
+def model_c(
+    pressure: Number,
+    profile: NumericalProfile,
+    *,
+    t_int: Number,
+    tio: bool = True,
+    bands: int = 3,
+    mu: float = ISOTROPIC,
+) -> Calibration:
+    """Model B's visible bands, with β and γp fitted to the temperatures, starting from model D's."""
+    column = _numerical_column(pressure, profile, t_int, mu)
+    start = _model_d(column, tio)._replace(gamma_v=visible_bands(profile, bands=bands, mu=mu)[0])
+    return _fitted(column, [start, start._replace(beta=0.5, gamma_p=10.0)], visible_too=False)
+
+
+def model_a(
+    pressure: Number,
+    temperature: Number,
+    *,
+    t_int: Number,
+    t_mu: Number,
+    gravity: Number | None = None,
+    optical_depth: Number | None = None,
+    tio: bool = True,
+    mu: float = ISOTROPIC,
+) -> Calibration:
+    """All five coefficients fitted to the temperatures of any code, starting from model D's.
+
+    Args:
+        pressure: Increasing levels in bar.
+        temperature: In K.
+        t_int, t_mu, mu: As in `radiative_temperature`.
+        gravity: In m/s², to take the optical depths from `valencia2013` along the profile.
+        optical_depth: The code's own Rosseland optical depths, in place of that.
+        tio: Which of model D's tables to start from.
+    """
+    if (gravity is None) == (optical_depth is None):
+        raise ValueError("give one of gravity and optical_depth")
+    column = _column(pressure, temperature, pressure if optical_depth is None else optical_depth, t_int, t_mu, mu)
+    if gravity is not None:
+        kappa = valencia2013(column.pressure, column.temperature)
+        layers = layer_depths(jnp.asarray(column.pressure), kappa, jnp.asarray(checked(gravity=gravity)["gravity"]))
+        column = column._replace(tau=np.asarray(accumulated(layers)))
+    start = _model_d(column, tio)
+    others = [start._replace(gamma_v=np.asarray(start.gamma_v) * x, gamma_p=10.0) for x in (0.1, 10)]
+    return _fitted(column, [start, *others], visible_too=True)

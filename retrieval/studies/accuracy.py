@@ -1,0 +1,46 @@
+"""Model D and the numerical model against other codes, and model D against the solar system."""
+
+import numpy as np
+import pandas as pd
+
+import jaxpt
+from retrieval.studies.output import Study, zone_errors
+from retrieval.studies.references import PRESSURE, T_INT, Reference, references
+
+# T_eq, T_int, gravity and Bond albedo; then T at 1 bar in the paper, and as observed.
+SOLAR_SYSTEM = {
+    "Jupiter": (122, 99, 24.8, 0.343, 163, 165),
+    "Saturn": (90, 77, 10.4, 0.342, 131, 135),
+    "Uranus": (63.6, 29.4, 8.9, 0.30, 85, 76),
+    "Neptune": (50.8, 52.6, 11.15, 0.29, 77, 72),
+}
+
+
+def numerical_match(case: Reference) -> jaxpt.NumericalProfile:
+    """The numerical profile of a reference's planet, absorbing the same starlight if that is given."""
+    planet = {"t_int": T_INT, "gravity": case.gravity, "t_star": case.t_star, "tio": case.tio}
+    profile = jaxpt.numerical_profile(PRESSURE, t_eq=case.t_eq, **planet)  # type: ignore[arg-type]
+    if case.albedo is None:
+        return profile
+    return jaxpt.numerical_profile(PRESSURE, t_eq=case.t_eq**2 / profile.t_mu, **planet)  # type: ignore[arg-type]
+
+
+def run(study: Study) -> None:
+    """Write solar_system.csv and other_codes.csv, whose errors are in per cent."""
+    t_eq, t_int, gravity, albedo, paper, observed = np.transpose(list(SOLAR_SYSTEM.values()))
+    ours = jaxpt.temperature_profile([1.0], t_eq=t_eq, t_int=t_int, gravity=gravity, albedo=albedo, convection="paper")
+    columns = {"jaxpt_K": np.round(np.asarray(ours.temperature[:, 0]), 1), "paper_K": paper, "observed_K": observed}
+    study.table("solar_system", pd.DataFrame(columns, list(SOLAR_SYSTEM)).astype(str))
+
+    rows = {}
+    for case in references(study.data_folder())[:: 6 if study.quick else 1]:
+        analytic = jaxpt.temperature_profile(PRESSURE, t_eq=case.t_eq, t_int=T_INT, gravity=case.gravity, albedo=case.albedo, tio=case.tio)
+        models = {"D": analytic.temperature, "numerical": numerical_match(case).temperature}
+        rows[case.name] = {
+            f"{name}_{zone}_percent": error
+            for name, temperature in models.items()
+            for zone, error in zone_errors(PRESSURE, temperature, case.temperature).items()
+        }
+    table = pd.DataFrame(rows).T
+    table.loc["mean"] = table.mean(skipna=False)
+    study.table("other_codes", table)

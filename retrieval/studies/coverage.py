@@ -1,0 +1,61 @@
+"""Does the 90% interval hold the true T_int? With and without the allowance for model error."""
+
+import warnings
+
+import numpy as np
+import numpyro.distributions as dist
+import pandas as pd
+from tqdm.auto import tqdm
+
+from retrieval.data import ProfileData
+from retrieval.definition import Retrieval
+from retrieval.files.observations import read_profile
+from retrieval.inference import sample
+from retrieval.nuts import Sampler
+from retrieval.parameters import Planet
+from retrieval.problems import RetrievalWarning
+from retrieval.studies.accuracy import SOLAR_SYSTEM
+from retrieval.studies.output import Study
+from retrieval.studies.references import PRESSURE, T_INT, references
+
+_SAMPLER = Sampler(chains=2, warmup=250, draws=500, max_tree_depth=8)
+# Each file, and the pressures in bar at which it is data and the model holds.
+_OBSERVED = {
+    "Jupiter": ("GalileoProbeTp_Seiff.98.txt", 0.1, 22),
+    "Saturn": ("t_vs_p.Saturn.Voyager", 0.1, 1),
+    "Uranus": ("t_vs_p.Uranus.Voyager2", 0.1, 2.4),
+    "Neptune": ("t_vs_p.Neptune.nominal", 0.1, 3),
+}
+
+
+def _interval(retrieval: Retrieval, truth: float) -> dict[str, float]:
+    summary = sample(retrieval, _SAMPLER, progress=False).summary
+    low, median, high = summary.loc["t_int", ["eti90_low", "median", "eti90_high"]]
+    return {"true_K": truth, "low_K": low, "median_K": median, "high_K": high, "held": low <= truth <= high, "r_hat": summary.r_hat["t_int"]}
+
+
+def run(study: Study) -> None:
+    """Write coverage.csv and giants.csv."""
+    warnings.simplefilter("ignore", RetrievalWarning)  # the tables give R-hat
+    rows = {}
+    cases = references(study.data_folder())[:: 6 if study.quick else 1]
+    for allowance, model_error in (("with", None), ("without", 0.0)):
+        for case in tqdm(cases, f"Fits {allowance} model error"):
+            # ScCHIMERA's planets are named by the starlight that they absorb.
+            albedo = dist.Uniform(0.0, 0.9 if case.albedo is None else 0.01)
+            planet = Planet(t_int=dist.Uniform(30.0, 500.0), gravity=case.gravity, t_eq=case.t_eq, albedo=albedo)
+            data = ProfileData(pressure=PRESSURE, temperature=case.temperature, relative_error=0.01, model_error=model_error)
+            rows[allowance, case.name] = _interval(Retrieval(planet=planet, data=data, tio=case.tio), T_INT)
+        study.table("coverage", pd.DataFrame(rows).T.infer_objects(), show=allowance == "without" or study.quick)
+
+    giants = {}
+    for name, (file, top, bottom) in list(_OBSERVED.items())[: 1 if study.quick else 4]:
+        t_eq, t_int, gravity, *_ = SOLAR_SYSTEM[name]
+        table = read_profile(study.data_folder() / "observed_profiles" / file, pressure_range=(top, bottom))
+        # On one count of levels, so that all the fits share a compiled program.
+        pressure = np.geomspace(*table["pressure"].value[[0, -1]], PRESSURE.size)
+        temperature = np.interp(np.log(pressure), np.log(table["pressure"].value), table["temperature"].value)
+        planet = Planet(t_int=dist.Uniform(10.0, 200.0), gravity=gravity, t_eq=t_eq, albedo=dist.Uniform(0.0, 0.9))
+        data = ProfileData(pressure=pressure, temperature=temperature, relative_error=0.02)
+        giants[name] = _interval(Retrieval(planet=planet, data=data), t_int)
+    study.table("giants", pd.DataFrame(giants).T.infer_objects())
