@@ -35,7 +35,10 @@ def scipy_fit(observed: np.ndarray, rng: np.random.Generator) -> float:
     def misfit(unit: np.ndarray) -> float:
         return np.sum(((temperatures(LOW + unit * (HIGH - LOW)) - observed) / ERROR) ** 2)
 
-    return min(optimize.minimize(misfit, x, method="L-BFGS-B", bounds=[(0, 1)] * 4).fun for x in rng.random((STARTS, 4)))
+    return min(
+        optimize.minimize(misfit, x, method="L-BFGS-B", bounds=[(0, 1)] * 4).fun
+        for x in rng.random((STARTS, 4))
+    )
 
 
 def main() -> None:
@@ -47,14 +50,22 @@ def main() -> None:
     problem = retrieval.Retrieval(
         planet=retrieval.Planet(t_eq=1000.0, gravity=25.0, t_int=t_int, albedo=albedo),
         offsets=retrieval.OffsetPriors(0.0, gamma_p, 0.0, kappa),
-        data=retrieval.ProfileData(pressure=PRESSURE, temperature=observed[0], error=ERROR, model_error=0),
+        data=retrieval.ProfileData(
+            pressure=PRESSURE, temperature=observed[0], error=ERROR, model_error=0
+        ),
     )
     start = time.perf_counter()
-    mapped = jax.jit(jax.vmap(lambda x: retrieval.best_fit(problem, x, starts=STARTS))).lower(observed).compile()
+    mapped = (
+        jax.jit(jax.vmap(lambda x: retrieval.best_fit(problem, x, starts=STARTS)))
+        .lower(observed)
+        .compile()
+    )
     compiled = time.perf_counter()
     best = jax.block_until_ready(mapped(observed)).values
     ours = time.perf_counter() - compiled
-    fitted = temperatures(np.transpose([best[x] for x in ("t_int", "albedo", "log10_gamma_p", "log10_kappa")]))
+    fitted = temperatures(
+        np.transpose([best[x] for x in ("t_int", "albedo", "log10_gamma_p", "log10_kappa")])
+    )
     chi_squared = (((fitted - observed) / ERROR) ** 2).sum(1)
     print(f"vmap: {ours:.1f} s, after {compiled - start:.1f} s of compiling", flush=True)
 
@@ -64,7 +75,9 @@ def main() -> None:
     loop = time.perf_counter() - start
     print(f"SciPy loop: {loop:.1f} s, which is {loop / ours:.1f} times as long")
     worse, better = np.mean(chi_squared > theirs + 0.1), np.mean(chi_squared < theirs - 0.1)
-    print(f"Our χ² is higher by over 0.1 for {worse:.1%} of the planets, and lower for {better:.1%}")
+    print(
+        f"Our χ² is higher by over 0.1 for {worse:.1%} of the planets, and lower for {better:.1%}"
+    )
 
 
 if __name__ == "__main__":

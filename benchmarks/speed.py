@@ -33,7 +33,11 @@ from jaxpt._threads import core_count
 PLANETS, LOOP = 16384, 256
 PRESSURE = np.geomspace(1e-5, 1e3, 100)
 RNG = np.random.default_rng(0)
-COLUMNS = RNG.uniform(100, 2500, PLANETS), RNG.uniform(100, 500, PLANETS), 2.5 * 100 ** RNG.random(PLANETS)
+COLUMNS = (
+    RNG.uniform(100, 2500, PLANETS),
+    RNG.uniform(100, 500, PLANETS),
+    2.5 * 100 ** RNG.random(PLANETS),
+)
 
 
 def build_baseline() -> Callable[[], np.ndarray]:
@@ -52,7 +56,9 @@ def build_baseline() -> Callable[[], np.ndarray]:
     return run
 
 
-def profiles(t_eq: np.ndarray, t_int: np.ndarray, gravity: np.ndarray, **options: object) -> jaxpt.Profile:
+def profiles(
+    t_eq: np.ndarray, t_int: np.ndarray, gravity: np.ndarray, **options: object
+) -> jaxpt.Profile:
     """The work."""
     return jaxpt.temperature_profile(PRESSURE, t_eq=t_eq, t_int=t_int, gravity=gravity, **options)
 
@@ -97,12 +103,17 @@ def main(rounds: int) -> None:
     }
     device = jax.devices()[0].device_kind
     print(f"JAX {jax.__version__} on {device}, {core_count()} cores, {platform.machine()}")
-    print(f"{'work':26}{'µs':>8}{'baseline µs':>13}{'× faster':>10}{'× its time':>12}{'first call s':>14}")
+    print(
+        f"{'work':26}{'µs':>8}{'baseline µs':>13}{'× faster':>10}{'× its time':>12}{'first call s':>14}"
+    )
     for name, (work, count) in cases.items():
         first = seconds(work)
         times = np.array([(seconds(work) / count, seconds(baseline) / LOOP) for _ in range(rounds)])
         (ours, theirs), ratio = 1e6 * np.median(times, axis=0), np.median(times[:, 1] / times[:, 0])
-        print(f"{name:26}{ours:8.1f}{theirs:13.0f}{ratio:10.1f}{1 / ratio:12.2f}{first:14.1f}", flush=True)
+        print(
+            f"{name:26}{ours:8.1f}{theirs:13.0f}{ratio:10.1f}{1 / ratio:12.2f}{first:14.1f}",
+            flush=True,
+        )
     difference = np.abs(profiles(*COLUMNS, convection="paper").temperature[:LOOP] / baseline() - 1)
     print(f"The two codes' temperatures differ by {np.median(difference):.1e} in the median.")
 

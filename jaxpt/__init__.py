@@ -3,7 +3,12 @@
 from jaxpt.budget import EnergyBudget, energy_budget, equilibrium_temperature
 from jaxpt.coefficients import Coefficients, Offsets, bond_albedo, fitted_coefficients
 from jaxpt.comparison import chandrasekhar_temperature, eddington_temperature, guillot_temperature
-from jaxpt.emission.eclipse import blackbody_star, eclipse_depth, emitted_temperature, tabulated_star
+from jaxpt.emission.eclipse import (
+    blackbody_star,
+    eclipse_depth,
+    emitted_temperature,
+    tabulated_star,
+)
 from jaxpt.emission.opacity import picket_fence
 from jaxpt.emission.passbands import Passband, bins
 from jaxpt.emission.planck import blackbody_flux

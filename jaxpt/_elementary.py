@@ -42,7 +42,9 @@ def _split_exponential(x: Array) -> tuple[Array, Array, Array]:
     reach, bias, digits = (1010, 1023, 52) if double else (120, 127, 23)
     twos = x * (1 / _LN2)
     whole = lax.round(twos, lax.RoundingMethod.TO_NEAREST_EVEN)
-    bits = (jnp.clip(whole, -reach, reach).astype(jnp.int64 if double else jnp.int32) + bias) << digits
+    bits = (
+        jnp.clip(whole, -reach, reach).astype(jnp.int64 if double else jnp.int32) + bias
+    ) << digits
     terms = [1, 1 / 2, 1 / 9, 1 / 72, 1 / 1008, 1 / 30240] if double else [1, 1 / 2, 0.1, 1 / 120]
     terms = [term * _LN2**power for power, term in enumerate(terms)]
     rest = twos - whole

@@ -209,4 +209,6 @@ def replace_invalid(values: Mapping[str, AnyArray]) -> tuple[dict[str, Array], A
 
 def invalid_to_nan(value: Array, invalid: Array) -> Array:
     """NaN where `invalid`, whose axes are the leading ones of `value`."""
-    return jnp.where(invalid.reshape(invalid.shape + (1,) * (value.ndim - invalid.ndim)), jnp.nan, value)
+    return jnp.where(
+        invalid.reshape(invalid.shape + (1,) * (value.ndim - invalid.ndim)), jnp.nan, value
+    )

@@ -20,7 +20,11 @@ def core_count() -> int:
 
 class _Pool(ThreadPoolExecutor):
     def submit(
-        self, function: Callable[Arguments, Result], /, *args: Arguments.args, **kwargs: Arguments.kwargs
+        self,
+        function: Callable[Arguments, Result],
+        /,
+        *args: Arguments.args,
+        **kwargs: Arguments.kwargs,
     ) -> Future[Result]:
         double = is_double()
 

@@ -73,7 +73,9 @@ class _Chandrasekhar:
     def __call__(
         self, interior: Array, stellar: Array, mu: Array, coefficients: Coefficients
     ) -> Ordinates:
-        cosines, weights = (x[self.order :] for x in np.polynomial.legendre.leggauss(2 * self.order))
+        cosines, weights = (
+            x[self.order :] for x in np.polynomial.legendre.leggauss(2 * self.order)
+        )
         poles, shares = (jnp.asarray(x, mu.dtype) for x in (1 / cosines, weights))
         beams = sources(interior, stellar, mu, coefficients)
         return solve_ordinates(poles, shares, jnp.ones_like(mu), *beams)

@@ -102,9 +102,13 @@ def solve_ordinates(
 def exact_form(interior: Array, stellar: Array, mu: Array, coefficients: Coefficients) -> Ordinates:
     """The solution for one planet, given the shares of T_eff⁴ from the interior and the star."""
     beta, gamma_p = jnp.asarray(coefficients.beta), jnp.asarray(coefficients.gamma_p)
-    bands = list(zip(thermal_bands(beta, gamma_p), (beta, 1 - beta), (_OPAQUE, _CLEAR), strict=True))
+    bands = list(
+        zip(thermal_bands(beta, gamma_p), (beta, 1 - beta), (_OPAQUE, _CLEAR), strict=True)
+    )
     poles = jnp.concatenate([gamma / rule[0].astype(beta.dtype) for gamma, _, rule in bands])
-    shares = jnp.concatenate([gamma * part * rule[1].astype(beta.dtype) for gamma, part, rule in bands])
+    shares = jnp.concatenate(
+        [gamma * part * rule[1].astype(beta.dtype) for gamma, part, rule in bands]
+    )
     beams = sources(interior, stellar, mu, coefficients)
     return solve_ordinates(poles, shares / gamma_p, gamma_p, *beams)
 

@@ -51,7 +51,9 @@ def internal_temperature(
         return jnp.log(profile.temperature[..., 0] / target), profile.status
 
     low, high = jnp.log(jnp.asarray(_RANGE))
-    shape = common_shape({"temperature": target.shape, "planets": jax.eval_shape(misfit, low)[1].shape})
+    shape = common_shape(
+        {"temperature": target.shape, "planets": jax.eval_shape(misfit, low)[1].shape}
+    )
 
     def halve(_: Array, ends: tuple[Array, Array]) -> tuple[Array, Array]:
         middle = (ends[0] + ends[1]) / 2
@@ -62,7 +64,9 @@ def internal_temperature(
     value, slope, status = jax.jvp(misfit, (root,), (jnp.ones_like(root),), has_aux=True)
     found = (jnp.abs(value) < 1e-5) & (slope != 0)
     # A Newton step of zero length, which carries the derivative.
-    root -= (value - jax.lax.stop_gradient(value)) / jax.lax.stop_gradient(jnp.where(found, slope, 1))
+    root -= (value - jax.lax.stop_gradient(value)) / jax.lax.stop_gradient(
+        jnp.where(found, slope, 1)
+    )
     return Inversion(
         jnp.where(found, jnp.exp(root), jnp.nan),
         jnp.where(found, status, status & int(Status.INVALID_INPUT) | int(Status.NOT_CONVERGED)),

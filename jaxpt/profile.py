@@ -9,7 +9,15 @@ from jaxtyping import Array, Bool, Float, Int
 
 from jaxpt._constants import BAR
 from jaxpt._dispatch import run_on_cpu
-from jaxpt._inputs import AnyArray, Number, check_choice, check_count, checked, checked_switch, replace_invalid
+from jaxpt._inputs import (
+    AnyArray,
+    Number,
+    check_choice,
+    check_count,
+    checked,
+    checked_switch,
+    replace_invalid,
+)
 from jaxpt._kernel import as_one_kernel
 from jaxpt._planets import checked_coefficients, map_planets, planet_shape
 from jaxpt.budget import EnergyBudget, balance, check_heated
@@ -79,7 +87,9 @@ class _Choices(NamedTuple):
     solver: Solver
 
 
-def _coefficients(planet: dict[str, Array], budget: EnergyBudget, choices: _Choices) -> Coefficients:
+def _coefficients(
+    planet: dict[str, Array], budget: EnergyBudget, choices: _Choices
+) -> Coefficients:
     one = jnp.ones_like(budget.t_eff)
     offsets = Offsets(*(planet.get(name, 0 * one) for name in Offsets._fields))
     if "gamma_v" in planet:
@@ -101,7 +111,9 @@ def _calibration_flags(planet: dict[str, Array], budget: EnergyBudget) -> Array:
     )
 
 
-def _on_grid(choices: _Choices, planet: dict[str, Array], invalid: Array) -> tuple[Profile, Structure]:
+def _on_grid(
+    choices: _Choices, planet: dict[str, Array], invalid: Array
+) -> tuple[Profile, Structure]:
     """One planet's profile on the solver's own grid."""
     budget = balance(planet)
     t_eff = budget.t_eff
@@ -257,7 +269,9 @@ def temperature_profile(
     check_heated(values)
     fit = opacity_fit(opacity if callable(opacity) else None)
     steps = tuple(refinement * count for count in STEPS_PER_DECADE[convection])
-    solver: Solver = exact_form if closure == "exact" else Guillot() if model == "F" else closed_form
+    solver: Solver = (
+        exact_form if closure == "exact" else Guillot() if model == "F" else closed_form
+    )
     choices = _Choices(checked_switch("tio", tio), convection, steps, fit, model, solver)
     levels = checked_pressure(pressure)
     if not is_built_in(fit) or jax.default_backend() != "cpu":

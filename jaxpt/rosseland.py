@@ -119,7 +119,9 @@ def opacity_fit(opacity: OpacityFunction | None) -> Fit:
     # function alone would miss. Sampling it tells a changed function from an unchanged one.
     try:
         with jax.ensure_compile_time_eval():
-            sample = jax.vmap(lambda *point: jnp.asarray(opacity(*point)))(*map(jnp.asarray, _PROBES))
+            sample = jax.vmap(lambda *point: jnp.asarray(opacity(*point)))(
+                *map(jnp.asarray, _PROBES)
+            )
     except (jax.errors.TracerArrayConversionError, jax.errors.ConcretizationTypeError) as error:
         raise ValueError(
             "opacity must be written with jax.numpy, and jnp.where in place of `if`"

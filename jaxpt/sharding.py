@@ -22,13 +22,17 @@ def shard_planets(
     """
     mesh, planets = Mesh(np.array(jax.devices()), ("planets",)), PartitionSpec("planets")
     size = per_device * mesh.size
-    mapped = jax.shard_map(function, mesh=mesh, in_specs=planets, out_specs=planets, check_vma=False)
+    mapped = jax.shard_map(
+        function, mesh=mesh, in_specs=planets, out_specs=planets, check_vma=False
+    )
     gathered = NamedSharding(mesh, PartitionSpec() if jax.process_count() > 1 else planets)
     compiled = jax.jit(mapped, out_shardings=gathered)
 
     def placed(column: np.ndarray) -> jax.Array:
         padded = np.pad(column, [(0, size - len(column))] + [(0, 0)] * (column.ndim - 1), "edge")
-        return jax.make_array_from_callback(padded.shape, NamedSharding(mesh, planets), padded.__getitem__)
+        return jax.make_array_from_callback(
+            padded.shape, NamedSharding(mesh, planets), padded.__getitem__
+        )
 
     def run(columns: Mapping[str, np.ndarray]) -> Result:
         (count,) = {len(column) for column in columns.values()}

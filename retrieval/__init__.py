@@ -8,7 +8,13 @@ import importlib
 _MODULES = {
     "batch.run": ("run_batch",),
     "config": ("load_config",),
-    "data": ("BrightnessData", "EclipseData", "EffectiveTemperatureData", "Instrument", "ProfileData"),
+    "data": (
+        "BrightnessData",
+        "EclipseData",
+        "EffectiveTemperatureData",
+        "Instrument",
+        "ProfileData",
+    ),
     "definition": ("Retrieval",),
     "emission": ("Emission",),
     "examples": ("example_config",),

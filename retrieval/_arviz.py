@@ -26,5 +26,8 @@ def diagnostics(draws: np.ndarray) -> tuple[float, float, float]:
     data = xr.Dataset({"x": (("chain", "draw"), draws)})
     with np.errstate(all="ignore"):
         r_hat = arviz.rhat(data) if len(draws) > 1 else {"x": np.nan}
-        bulk, tail = arviz.ess(data, method="bulk"), arviz.ess(data, method="tail", prob=(0.05, 0.95))
+        bulk, tail = (
+            arviz.ess(data, method="bulk"),
+            arviz.ess(data, method="tail", prob=(0.05, 0.95)),
+        )
     return float(r_hat["x"]), float(bulk["x"]), float(tail["x"])

@@ -43,7 +43,9 @@ def _named(chain: Chain) -> dict[str, np.ndarray]:
 
 def _chain(arrays: dict[str, np.ndarray]) -> Chain:
     def adapted(name: str) -> object:
-        parts = tuple(value for key, value in sorted(arrays.items()) if key.startswith(f"adapt.{name}."))
+        parts = tuple(
+            value for key, value in sorted(arrays.items()) if key.startswith(f"adapt.{name}.")
+        )
         return arrays.get(f"adapt.{name}.", parts)
 
     state = HMCState(*map(arrays.get, HMCState._fields))
@@ -53,9 +55,18 @@ def _chain(arrays: dict[str, np.ndarray]) -> Chain:
 
 def save_checkpoint(path: Path, identity: str, best: np.ndarray, chains: list[Chain]) -> None:
     """Write the chains, with the best-fitting point."""
-    arrays = {f"{i}:{name}": x for i, chain in enumerate(chains) for name, x in _named(chain).items()}
+    arrays = {
+        f"{i}:{name}": x for i, chain in enumerate(chains) for name, x in _named(chain).items()
+    }
     with replacing(path) as temporary, temporary.open("wb") as file:
-        np.savez(file, format_version=FORMAT_VERSION, fingerprint=identity, best=best, chains=len(chains), **arrays)  # type: ignore[arg-type]
+        np.savez(
+            file,
+            format_version=FORMAT_VERSION,
+            fingerprint=identity,
+            best=best,
+            chains=len(chains),
+            **arrays,
+        )  # type: ignore[arg-type]
 
 
 def refuse_other_run(path: Path, stored: object, identity: str) -> None:

@@ -52,7 +52,9 @@ def _parameter(value: float | schema.Prior | None) -> Parameter | None:
 
 
 def _parameters(section: schema.Section) -> dict:
-    return {k: list(map(_parameter, v)) if isinstance(v, list) else _parameter(v) for k, v in section}
+    return {
+        k: list(map(_parameter, v)) if isinstance(v, list) else _parameter(v) for k, v in section
+    }
 
 
 class _Files:
@@ -105,7 +107,9 @@ def _without_skipped(section: schema.SpectralSection, table: QTable) -> QTable:
     labels = sorted(set(table["instrument"].tolist()))
     skipped = [label for label, settings in section.instruments.items() if settings.skip]
     for label in set(skipped) - set(labels):
-        raise InputError(f"{section.file}: no row has the instrument {shown(label)}. {suggestion(label, labels)}")
+        raise InputError(
+            f"{section.file}: no row has the instrument {shown(label)}. {suggestion(label, labels)}"
+        )
     if (dropped := np.isin(table["instrument"], skipped)).any():
         warn(f"{section.file}: dropped {dropped.sum()} of {len(table)} rows of skipped instruments")
     return table[~dropped]
@@ -114,7 +118,9 @@ def _without_skipped(section: schema.SpectralSection, table: QTable) -> QTable:
 def _spectral(section: schema.SpectralSection, files: _Files) -> Data:
     eclipse = section.kind == "eclipse"
     read, field = (read_eclipse, "depth") if eclipse else (read_brightness, "temperature")
-    table = _without_skipped(section, read(files(section.file), section.columns, section.wavelength_range))
+    table = _without_skipped(
+        section, read(files(section.file), section.columns, section.wavelength_range)
+    )
     errors = {name: table[name].value for name in ("error_low", "error_high")}
     if np.isnan(errors["error_low"]).all() == (section.relative_error is None):
         advice = "errors already, so remove" if section.relative_error else "no errors, so set"
@@ -143,7 +149,9 @@ def _spectral(section: schema.SpectralSection, files: _Files) -> Data:
 
 def _data(section: schema.DataSection, files: _Files) -> Data:
     if isinstance(section, schema.EffectiveSection):
-        return EffectiveTemperatureData(value=section.value, error=section.error, name=section.name or "t_eff")
+        return EffectiveTemperatureData(
+            value=section.value, error=section.error, name=section.name or "t_eff"
+        )
     if isinstance(section, schema.ProfileSection):
         return _profile(section, files)
     return _spectral(section, files)
@@ -151,7 +159,9 @@ def _data(section: schema.DataSection, files: _Files) -> Data:
 
 def _emission(config: schema.Config, files: _Files) -> Emission:
     section, tables = config.emission, config.emission.ktables
-    opacity: str | jaxpt.KTable | dict[str, jaxpt.KTable] = section.opacity or ("tables" if tables else "solar")
+    opacity: str | jaxpt.KTable | dict[str, jaxpt.KTable] = section.opacity or (
+        "tables" if tables else "solar"
+    )
     if (opacity == "tables") != bool(tables):
         raise InputError('emission: ktables and opacity = "tables" go together')
     if isinstance(tables, dict):

@@ -62,7 +62,9 @@ class Retrieval:
         model: Literal["D", "E", "F"] = "D",
     ) -> None:
         if not isinstance(planet, Planet) or not isinstance(offsets, OffsetPriors):
-            raise InputError("planet must be a retrieval.Planet, and offsets a retrieval.OffsetPriors")
+            raise InputError(
+                "planet must be a retrieval.Planet, and offsets a retrieval.OffsetPriors"
+            )
         check_choice("model", model, ("D", "E", "F"))
         sets = _prepared(data, coarse=isinstance(emission.opacity, str))
         given = {name: value for name, value in planet._asdict().items() if value is not None}
@@ -98,7 +100,9 @@ class Retrieval:
         self.prior = jax.device_get(prior_draws(priors, jax.random.PRNGKey(0), _PRIOR_DRAWS))
         for name, prior in priors.items():
             check_prior(name, prior, self.prior[name])
-        self._warn_of_doubts({k: float(np.median(v)) for k, v in (self.model.fixed | self.prior).items()})
+        self._warn_of_doubts(
+            {k: float(np.median(v)) for k, v in (self.model.fixed | self.prior).items()}
+        )
         # What a config adds, for the record in the result.
         self.provenance: dict[str, str] = {}
 
@@ -114,7 +118,9 @@ class Retrieval:
             warn("metallicity changes the profile only: the emission's opacity stays solar")
         eclipses = self.points.wavelength_um[self.points.kind == "eclipse"]
         if (eclipses < 1).any() and "geometric_albedo" not in typical:
-            warn("eclipses below 1 µm hold reflected light: give geometric_albedo a prior, or drop them")
+            warn(
+                "eclipses below 1 µm hold reflected light: give geometric_albedo a prior, or drop them"
+            )
         if eclipses.size and telescope.star is None:
             warn(
                 "the star is a blackbody, which can be 30% off in the near infrared and so biases "

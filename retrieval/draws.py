@@ -18,7 +18,14 @@ from retrieval.model import Model, Telescope, Values, equilibrium
 from retrieval.parameters import bounds_of
 from retrieval.surface import constrained
 
-DERIVED = {"t_eq": "K", "albedo": "", "t_mu": "K", "t_eff": "K", "t_eff_emitted": "K", "p_rcb": "bar"}
+DERIVED = {
+    "t_eq": "K",
+    "albedo": "",
+    "t_mu": "K",
+    "t_eff": "K",
+    "t_eff_emitted": "K",
+    "p_rcb": "bar",
+}
 
 _CHUNK = 100  # draws at a time, which bounds the memory that large tables need
 _CURVES = 400  # draws whose profiles and spectra are kept
@@ -51,7 +58,9 @@ def _views(retrieval: Retrieval) -> _Views:
     high = max(x.centre + x.half_width for x in retrieval.passbands)
     cuts = np.geomspace(max(low, edges[0, 0]), min(high, edges[-1, 1]), 121)
     try:
-        fine = retrieval.emission.telescope(opacity, jaxpt.bins((cuts[1:] + cuts[:-1]) / 2, np.diff(cuts) / 2))
+        fine = retrieval.emission.telescope(
+            opacity, jaxpt.bins((cuts[1:] + cuts[:-1]) / 2, np.diff(cuts) / 2)
+        )
     except ValueError:  # a gap in the table or the star, where no datum lies
         fine = None
     return _Views(levels, fine, bolometer)
@@ -63,13 +72,18 @@ def _describe(model: Model, views: _Views, point: Array, key: Array) -> dict[str
     profile, spectrum, noises = model.predict(free, views.pressure)
     derived = {name: getattr(profile, name) for name in ("albedo", "t_mu", "t_eff", "p_rcb")}
     derived["t_eq"] = equilibrium(values)
-    curves = {name: getattr(profile, name)[-len(views.pressure) :] for name in ("temperature", "convective")}
+    curves = {
+        name: getattr(profile, name)[-len(views.pressure) :]
+        for name in ("temperature", "convective")
+    }
     status = profile.status
     if spectrum:
         status |= spectrum.status
         curves["contribution"] = spectrum.contribution
     if views.bolometer:
-        derived["t_eff_emitted"] = jaxpt.emitted_temperature(views.bolometer.spectrum(values, profile))
+        derived["t_eff_emitted"] = jaxpt.emitted_temperature(
+            views.bolometer.spectrum(values, profile)
+        )
     if views.spectrum:
         fine = views.spectrum.spectrum(values, profile)
         curves["brightness"] = fine.brightness_temperature
@@ -78,7 +92,9 @@ def _describe(model: Model, views: _Views, point: Array, key: Array) -> dict[str
     keys = jax.random.split(key, len(noises))
     points = {
         "model": [noise.loc for noise in noises],
-        "log_likelihood": [x.pointwise(t.observed) for x, t in zip(noises, model.terms, strict=True)],
+        "log_likelihood": [
+            x.pointwise(t.observed) for x, t in zip(noises, model.terms, strict=True)
+        ],
         "simulated": [noise.sample(key) for noise, key in zip(noises, keys, strict=True)],
     }
     return {
@@ -106,11 +122,23 @@ class Described(NamedTuple):
 def _curves(retrieval: Retrieval, views: _Views, arrays: dict[str, np.ndarray]) -> xr.Dataset:
     curves = xr.Dataset(coords={"pressure": ("pressure", views.pressure, {"units": "bar"})})
     curves["temperature"] = (("curve", "pressure"), arrays["temperature"], {"units": "K"})
-    curves["convective"] = ("pressure", arrays["convective"].mean(0), {"long_name": "share of draws"})
+    curves["convective"] = (
+        "pressure",
+        arrays["convective"].mean(0),
+        {"long_name": "share of draws"},
+    )
     if views.spectrum:
-        curves.coords["wavelength"] = ("wavelength", views.spectrum.spectrograph.wavelength, {"units": "um"})
+        curves.coords["wavelength"] = (
+            "wavelength",
+            views.spectrum.spectrograph.wavelength,
+            {"units": "um"},
+        )
         for name in arrays.keys() & {"brightness", "eclipse"}:
-            curves[name] = (("curve", "wavelength"), arrays[name], {"units": "K" if name == "brightness" else "ppm"})
+            curves[name] = (
+                ("curve", "wavelength"),
+                arrays[name],
+                {"units": "K" if name == "brightness" else "ppm"},
+            )
     if telescope := retrieval.model.telescope:
         curves.coords["level"] = ("level", telescope.pressure, {"units": "bar"})
         curves.coords["passband"] = ("passband", telescope.spectrograph.wavelength, {"units": "um"})
@@ -128,13 +156,17 @@ def describe(retrieval: Retrieval, points: np.ndarray, seed: int) -> Described:
         keys = rng.integers(2**32, size=(_CHUNK, 2), dtype=np.uint32)
         found = jax.device_get(_describe_chunk(model, views, rows[np.resize(index, _CHUNK)], keys))
         found = jax.tree.map(lambda x, count=index.size: x[:count], found)
-        parts.append(found | {"curves": {k: v[index % every == 0] for k, v in found["curves"].items()}})
+        parts.append(
+            found | {"curves": {k: v[index % every == 0] for k, v in found["curves"].items()}}
+        )
     joined = jax.tree.map(lambda *x: np.concatenate(x), *parts)
 
     def by_draw(name: str, array: np.ndarray, last: str) -> xr.DataArray:
         axes = ("chain", "draw", last)[: array.ndim + 1]
         array = array.reshape(points.shape[:2] + array.shape[1:])
-        coords = {axis: np.arange(n) + (axis == "band") for axis, n in zip(axes, array.shape, strict=True)}
+        coords = {
+            axis: np.arange(n) + (axis == "band") for axis, n in zip(axes, array.shape, strict=True)
+        }
         return xr.DataArray(array, coords, axes, name)
 
     names = [*model.names, *(x for x in DERIVED if x in joined["values"] and x not in model.names)]

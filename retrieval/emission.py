@@ -47,10 +47,14 @@ class Emission:
         """The opacity in all its bands, or None for the picket fence."""
         if not isinstance(self.opacity, str):
             traces = dict.fromkeys(self.log10_abundances, 0.0)
-            return jaxpt.table_opacity(self.opacity, abundances=traces, cia=self.cia, channels=self.channels)
+            return jaxpt.table_opacity(
+                self.opacity, abundances=traces, cia=self.cia, channels=self.channels
+            )
         check_choice("emission: opacity", self.opacity, ("solar", "picket-fence"))
         if self.cia or self.channels or self.log10_abundances:
-            raise InputError(f"emission: cia, channels and abundances need k-tables, not {self.opacity!r}")
+            raise InputError(
+                f"emission: cia, channels and abundances need k-tables, not {self.opacity!r}"
+            )
         return jaxpt.solar_opacity(tio) if self.opacity == "solar" else None
 
     def telescope(self, opacity: Opacity | None, passbands: Sequence[jaxpt.Passband]) -> Telescope:
@@ -65,4 +69,6 @@ class Emission:
         if self.star is not None:
             star = jaxpt.tabulated_star(passbands, wavelength=self.star[0], flux=self.star[1])
         opacity = opacity.subset(np.array(spectrograph.bands)) if opacity else None
-        return Telescope(np.geomspace(top, bottom, self.levels), opacity, spectrograph, star, self.angles)
+        return Telescope(
+            np.geomspace(top, bottom, self.levels), opacity, spectrograph, star, self.angles
+        )

@@ -48,21 +48,29 @@ def fit(
     with claimed(target):
         unfinished = checkpoint.exists() and method != "prior"
         if unfinished and not overwrite and not (resume and method == "nuts"):
-            raise InputError(f"{folder} holds an unfinished NUTS run. Pass --resume, or --overwrite")
+            raise InputError(
+                f"{folder} holds an unfinished NUTS run. Pass --resume, or --overwrite"
+            )
         if target.exists() and not (resume or overwrite):
-            raise InputError(f"{target} exists already. Choose another --output, or pass --overwrite")
+            raise InputError(
+                f"{target} exists already. Choose another --output, or pass --overwrite"
+            )
         if unfinished and overwrite:
             checkpoint.unlink()
 
         if resume and target.exists() and not unfinished:
             result = load_result(target)
             settings = sampler if method == "nuts" else Sampler(seed=sampler.seed)
-            refuse_other_run(target, result.attrs["fingerprint"], run_identity(retrieval, method, settings))
+            refuse_other_run(
+                target, result.attrs["fingerprint"], run_identity(retrieval, method, settings)
+            )
         else:
             if method == "nuts":
                 result = sample(retrieval, sampler, checkpoint=checkpoint, progress=progress)
             else:
-                result = (optimize if method == "optimize" else sample_prior)(retrieval, seed=sampler.seed)
+                result = (optimize if method == "optimize" else sample_prior)(
+                    retrieval, seed=sampler.seed
+                )
             for name in (SUMMARY, *(f"{plot}.png" for plot in PLOT_NAMES)):
                 (folder / f"{prefix}{name}").unlink(missing_ok=True)
             result.save(target, overwrite=True)

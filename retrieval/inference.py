@@ -34,7 +34,9 @@ _PACKAGES = ("jaxpt", "jax", "jaxlib", "numpyro", "arviz", "numpy", "scipy", "xa
 
 def run_identity(retrieval: Retrieval, method: str, sampler: Sampler) -> str:
     """The fingerprint that a run's checkpoint and result carry."""
-    return fingerprint(retrieval, f"{method} {dataclasses.astuple(sampler)} {jax.dtypes.canonicalize_dtype(float)}")
+    return fingerprint(
+        retrieval, f"{method} {dataclasses.astuple(sampler)} {jax.dtypes.canonicalize_dtype(float)}"
+    )
 
 
 def _version(package: str) -> str:
@@ -44,10 +46,14 @@ def _version(package: str) -> str:
         return "not installed"
 
 
-def _result(retrieval: Retrieval, method: str, sampler: Sampler, groups: dict[str, xr.Dataset]) -> Result:
+def _result(
+    retrieval: Retrieval, method: str, sampler: Sampler, groups: dict[str, xr.Dataset]
+) -> Result:
     """Add what every result has: the prior, the data, and the record of how it was made."""
     model = retrieval.model
-    prior = describe(retrieval, prior_points(retrieval, _PRIOR_DRAWS, sampler.seed)[None], sampler.seed)
+    prior = describe(
+        retrieval, prior_points(retrieval, _PRIOR_DRAWS, sampler.seed)[None], sampler.seed
+    )
     attrs: dict[str, str | int] = {
         "format": "jaxpt result",
         "format_version": FORMAT_VERSION,
@@ -55,7 +61,9 @@ def _result(retrieval: Retrieval, method: str, sampler: Sampler, groups: dict[st
         "seed": sampler.seed,
         "sampler": json.dumps(dataclasses.asdict(sampler), default=int),
         "fixed": json.dumps({name: float(value) for name, value in model.fixed.items()}),
-        "model": json.dumps(model.choices._asdict(), default=lambda x: getattr(x, "__name__", str(x))),
+        "model": json.dumps(
+            model.choices._asdict(), default=lambda x: getattr(x, "__name__", str(x))
+        ),
         "emission_opacity": retrieval.emission.label if model.telescope else "",
         "precision": str(jax.dtypes.canonicalize_dtype(float)),
         "package_versions": json.dumps({name: _version(name) for name in _PACKAGES}),
@@ -76,7 +84,9 @@ def _result(retrieval: Retrieval, method: str, sampler: Sampler, groups: dict[st
     return Result(groups, attrs)
 
 
-def _fitted(retrieval: Retrieval, points: np.ndarray, best: np.ndarray, seed: int) -> dict[str, xr.Dataset]:
+def _fitted(
+    retrieval: Retrieval, points: np.ndarray, best: np.ndarray, seed: int
+) -> dict[str, xr.Dataset]:
     draws, mode = describe(retrieval, points, seed), describe(retrieval, best[None, None], seed)
     return {
         "posterior": draws.values,
@@ -116,10 +126,18 @@ def sample(
         checkpoint: A file in which the run keeps its state. If it exists, the run goes on from it.
         progress: Whether to show a progress bar.
     """
-    path, identity = Path(checkpoint) if checkpoint else None, run_identity(retrieval, "nuts", sampler)
+    path, identity = (
+        Path(checkpoint) if checkpoint else None,
+        run_identity(retrieval, "nuts", sampler),
+    )
     length, due = sampler.warmup + sampler.draws, 0.0
     resumed = load_checkpoint(path, identity) if path and path.exists() else None
-    with tqdm(total=sampler.chains * length, desc="Compiling, and finding the best fit", disable=not progress, mininterval=1) as bar:
+    with tqdm(
+        total=sampler.chains * length,
+        desc="Compiling, and finding the best fit",
+        disable=not progress,
+        mininterval=1,
+    ) as bar:
         best, chains = resumed or _begin(retrieval, sampler)
 
         def watch(current: list[Chain], last: bool = False) -> None:
@@ -162,10 +180,14 @@ def optimize(retrieval: Retrieval, *, starts: int = STARTS, seed: int = 0) -> Re
     covariance = np.asarray(inverse_curvature(hessian))
     # A parameter on a bound stays there: its variance describes the far end of a flat slope.
     moving = np.isfinite(np.hstack([fit.errors[name] for name in model.names]))
-    steps = np.random.default_rng(seed).multivariate_normal(0 * best, covariance, _LAPLACE_DRAWS, method="eigh")
+    steps = np.random.default_rng(seed).multivariate_normal(
+        0 * best, covariance, _LAPLACE_DRAWS, method="eigh"
+    )
     groups = _fitted(retrieval, (best + moving * steps)[None], best, seed)
     errors = {name: groups["best_fit"][name].copy(data=fit.errors[name]) for name in model.names}
-    groups["laplace_error"] = xr.Dataset(errors, attrs={"unique": int(fit.unique), "starts": starts})
+    groups["laplace_error"] = xr.Dataset(
+        errors, attrs={"unique": int(fit.unique), "starts": starts}
+    )
     return _warned(_result(retrieval, "optimize", Sampler(seed=seed), groups))
 
 

@@ -50,9 +50,13 @@ class Telescope:
         """The emission of a profile whose first levels are this telescope's."""
         count, opacity = len(self.pressure), self.opacity
         if opacity is None:
-            opacity = jaxpt.picket_fence(profile._replace(optical_depth=profile.optical_depth[:count]))
+            opacity = jaxpt.picket_fence(
+                profile._replace(optical_depth=profile.optical_depth[:count])
+            )
         elif isinstance(opacity, TableOpacity):
-            opacity = opacity.with_abundances({x: 10 ** values[f"log10_{x}"] for x in opacity.gases})
+            opacity = opacity.with_abundances(
+                {x: 10 ** values[f"log10_{x}"] for x in opacity.gases}
+            )
         planet = {"temperatures": profile.temperature[:count], "gravity": values["gravity"]}
         return radiate(self.pressure, planet, opacity, self.spectrograph, self.angles, True)
 
@@ -82,7 +86,9 @@ def equilibrium(values: Values) -> Array:
     """T_eq, as given or from the star and the orbit."""
     if "t_eq" in values:
         return values["t_eq"]
-    return jaxpt.equilibrium_temperature(**{name: values[name] for name in ("t_star", "r_star", "a")})
+    return jaxpt.equilibrium_temperature(
+        **{name: values[name] for name in ("t_star", "r_star", "a")}
+    )
 
 
 def profile_for(values: Values, pressure: AnyArray, choices: Choices) -> jaxpt.Profile:
@@ -92,7 +98,11 @@ def profile_for(values: Values, pressure: AnyArray, choices: Choices) -> jaxpt.P
     offsets = jaxpt.Offsets(jnp.hstack(bands), *(values[x] for x in jaxpt.Offsets._fields[1:]))
     planet = {name: values[name] for name in names if name in values}
     return jaxpt.temperature_profile(
-        pressure, t_eq=equilibrium(values), offsets=offsets, **planet, **choices._asdict()  # type: ignore[arg-type]
+        pressure,
+        t_eq=equilibrium(values),
+        offsets=offsets,
+        **planet,
+        **choices._asdict(),  # type: ignore[arg-type]
     )
 
 
@@ -127,8 +137,13 @@ class Model:
         """The same model for other measurements, laid out as `observed` is."""
         ends = np.cumsum([len(term.observed) for term in self.terms])
         if observed.shape != (ends[-1],):
-            raise ValueError(f"observed has shape {observed.shape}, but there are {ends[-1]} points")
-        parts = (observed[end - len(term.observed) : end] for term, end in zip(self.terms, ends, strict=True))
+            raise ValueError(
+                f"observed has shape {observed.shape}, but there are {ends[-1]} points"
+            )
+        parts = (
+            observed[end - len(term.observed) : end]
+            for term, end in zip(self.terms, ends, strict=True)
+        )
         terms = (dataclasses.replace(t, observed=x) for t, x in zip(self.terms, parts, strict=True))
         return dataclasses.replace(self, terms=tuple(terms))
 
@@ -140,7 +155,9 @@ class Model:
         """The profile, the spectrum and the data's distributions, for values of the priors' names."""
         values, telescope = self.completed(free), self.telescope
         grid = telescope.pressure if telescope else np.empty(0)
-        profile = profile_for(values, jnp.concatenate([grid, self.pressure, extra_levels]), self.choices)
+        profile = profile_for(
+            values, jnp.concatenate([grid, self.pressure, extra_levels]), self.choices
+        )
         spectrum = telescope.spectrum(values, profile) if telescope else None
 
         # By kind: the mean, and its change with ln T, which scales the model's error.
@@ -158,7 +175,9 @@ class Model:
             if term.kind == "t_eff":
                 mean = sensitivity = jnp.full(size, profile.t_eff)
             else:
-                mean, sensitivity = (x[used[spectral] : used[spectral] + size] for x in means[term.kind])
+                mean, sensitivity = (
+                    x[used[spectral] : used[spectral] + size] for x in means[term.kind]
+                )
                 used[spectral] += size
             noises.append(_noise(term, values, mean, sensitivity))
         return Prediction(profile, spectrum, tuple(noises))
@@ -166,7 +185,9 @@ class Model:
     def log_density(self, free: Values) -> Array:
         """The log of prior times likelihood. NumPyro's handlers give the same, but on one thread only."""
         prior = sum(self.priors[name].log_prob(free[name]).sum() for name in self.names)
-        return prior + sum(x.log_prob(t.observed) for x, t in zip(_noises(self, free), self.terms, strict=True))
+        return prior + sum(
+            x.log_prob(t.observed) for x, t in zip(_noises(self, free), self.terms, strict=True)
+        )
 
     def __call__(self, observe: bool = True) -> Values:
         """Return every parameter's value. With `observe=False` the data are simulated."""
@@ -185,4 +206,6 @@ def _noises(model: Model, free: Values) -> tuple[Noise, ...]:
 def prior_draws(priors: dict[str, dist.Distribution], key: Array, count: int) -> Values:
     """Independent draws of each parameter."""
     keys = jax.random.split(key, len(priors))
-    return {name: priors[name].sample(key, (count,)) for name, key in zip(priors, keys, strict=True)}
+    return {
+        name: priors[name].sample(key, (count,)) for name, key in zip(priors, keys, strict=True)
+    }

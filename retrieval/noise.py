@@ -35,7 +35,9 @@ class Process(NamedTuple):
         """Of residuals that are `scale` times the process, plus white noise of that variance."""
 
         # The state is the mean, and how far the data have lowered the covariance from the identity.
-        def step(state: tuple[Array, ...], point: tuple[Array, ...]) -> tuple[tuple[Array, ...], Array]:
+        def step(
+            state: tuple[Array, ...], point: tuple[Array, ...]
+        ) -> tuple[tuple[Array, ...], Array]:
             (value, slope, p, q, r), (y, noise, h, a, b, c, d) = state, point
             value, slope = a * value + b * slope, c * value + d * slope
             u, w = a * p + b * q, a * q + b * r
@@ -60,7 +62,9 @@ class Process(NamedTuple):
         second = jnp.sqrt(jnp.maximum(r - (q / first) ** 2, 0))
         a, b = jax.random.normal(key, (2, len(transition)), transition.dtype)
         kicks = jnp.stack([first * a, q / first * a + second * b], -1)
-        states = jax.lax.scan(lambda x, y: (y[0] @ x + y[1],) * 2, 0 * kicks[0], (transition, kicks))
+        states = jax.lax.scan(
+            lambda x, y: (y[0] @ x + y[1],) * 2, 0 * kicks[0], (transition, kicks)
+        )
         return states[1][self.restore, 0]
 
 
@@ -83,7 +87,12 @@ class Noise(dist.Distribution):
     pytree_data_fields = ("loc", "low", "high", "scale", "correlation")
 
     def __init__(
-        self, loc: Array, low: Array, high: Array, scale: Array, correlation: Process | Covariance | None
+        self,
+        loc: Array,
+        low: Array,
+        high: Array,
+        scale: Array,
+        correlation: Process | Covariance | None,
     ) -> None:
         self.loc, self.low, self.high, self.scale = loc, low, high, scale
         self.correlation = correlation

@@ -17,8 +17,8 @@ from jaxtyping import Array
 from numpyro.infer.hmc import HMCState, hmc
 from numpyro.infer.util import ParamInfo
 
-from jaxpt._threads import worker_threads
 from jaxpt._inputs import check_count
+from jaxpt._threads import worker_threads
 from retrieval.model import Model
 from retrieval.optimum import Optima, evaluator, hessian_at, inverse_curvature
 from retrieval.surface import potential_and_gradient, sizes
@@ -39,12 +39,22 @@ class Sampler:
     max_tree_depth: int = 10
 
     def __post_init__(self) -> None:
-        for name, least in {"chains": 1, "warmup": 0, "draws": 4, "seed": 0, "max_tree_depth": 1}.items():
+        for name, least in {
+            "chains": 1,
+            "warmup": 0,
+            "draws": 4,
+            "seed": 0,
+            "max_tree_depth": 1,
+        }.items():
             check_count(f"sampler: {name}", getattr(self, name), least)
         if not 0 < self.target_accept < 1:
-            raise ValueError(f"sampler: target_accept = {self.target_accept} must be between 0 and 1")
+            raise ValueError(
+                f"sampler: target_accept = {self.target_accept} must be between 0 and 1"
+            )
         if self.chains * (self.warmup + self.draws) > 1e8 or self.max_tree_depth > 20:
-            raise ValueError("sampler: the limits are 1e8 iterations in all, and a max_tree_depth of 20")
+            raise ValueError(
+                "sampler: the limits are 1e8 iterations in all, and a max_tree_depth of 20"
+            )
 
 
 class Chain(NamedTuple):
@@ -65,7 +75,9 @@ def _kernel(
 ) -> tuple[HMCState, Callable[[HMCState], HMCState]]:
     # Through the gradient that the search for the best fit has traced already.
     potential = jax.custom_vjp(lambda vector: potential_and_gradient(model, vector, 1.0)[0])
-    potential.defvjp(lambda x: potential_and_gradient(model, x, 1.0), lambda slope, weight: (weight * slope,))
+    potential.defvjp(
+        lambda x: potential_and_gradient(model, x, 1.0), lambda slope, weight: (weight * slope,)
+    )
     initialise, step = hmc(potential, algo="NUTS")
     state = initialise(
         start,
@@ -82,7 +94,9 @@ def _kernel(
 
 
 @jax.jit(static_argnums=1)
-def _first_state(model: Model, tuning: _Tuning, start: ParamInfo, covariance: Array, key: Array) -> HMCState:
+def _first_state(
+    model: Model, tuning: _Tuning, start: ParamInfo, covariance: Array, key: Array
+) -> HMCState:
     return _kernel(model, tuning, start, covariance, key)[0]
 
 
@@ -94,7 +108,9 @@ def _advance(model: Model, tuning: _Tuning, state: HMCState) -> tuple[HMCState, 
     def iterate(state: HMCState, _: None) -> tuple[HMCState, Array]:
         state = step(state)
         statistics = (state.diverging, state.energy, -state.potential_energy, state.num_steps)
-        return state, jnp.hstack([state.z, *statistics, state.accept_prob, state.adapt_state.step_size])
+        return state, jnp.hstack(
+            [state.z, *statistics, state.accept_prob, state.adapt_state.step_size]
+        )
 
     return jax.lax.scan(iterate, state, length=_STRETCH)
 
@@ -103,7 +119,9 @@ def _tuning(sampler: Sampler) -> _Tuning:
     return _Tuning(sampler.warmup, sampler.target_accept, sampler.max_tree_depth)
 
 
-def compiled_stretch(model: Model, sampler: Sampler) -> Callable[[Model, HMCState], tuple[HMCState, Array]]:
+def compiled_stretch(
+    model: Model, sampler: Sampler
+) -> Callable[[Model, HMCState], tuple[HMCState, Array]]:
     """Compile the sampler, which needs no starting point and so can go on beside the search."""
     zeros, tuning = np.zeros(sum(sizes(model))), _tuning(sampler)
     start = ParamInfo(zeros, np.float64(0), zeros)
@@ -127,7 +145,9 @@ def start_chains(model: Model, sampler: Sampler, optima: Optima) -> list[Chain]:
         point = next((x for x in tries if evaluate(x)[0] < highest), centre)
         value, gradient = evaluate(point)
         key = rng.integers(2**32, size=2, dtype=np.uint32)
-        state = _first_state(model, _tuning(sampler), ParamInfo(point, np.float64(value), gradient), covariance, key)
+        state = _first_state(
+            model, _tuning(sampler), ParamInfo(point, np.float64(value), gradient), covariance, key
+        )
         chains.append(Chain(jax.device_get(state), np.empty((0, len(point) + len(STATISTICS)))))
     return chains
 

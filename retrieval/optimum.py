@@ -59,7 +59,9 @@ def descend(model: Model, starts: np.ndarray, volume: float) -> Optima:
 
 def starting_points(retrieval: Retrieval, model: Model, starts: int, seed: int) -> np.ndarray:
     """The best of a few prior draws for each start. Raises if the density is never finite."""
-    candidates = prior_points(retrieval, starts * _CANDIDATES, seed).reshape(starts, _CANDIDATES, -1)
+    candidates = prior_points(retrieval, starts * _CANDIDATES, seed).reshape(
+        starts, _CANDIDATES, -1
+    )
     evaluate = evaluator(model, 1.0)
     values = np.array([[evaluate(point)[0] for point in group] for group in candidates])
     if not np.isfinite(values).any():
@@ -131,11 +133,15 @@ def laplace(model: Model, points: AnyArray, potentials: AnyArray, hessian: AnyAr
         low, high = (getattr(prior.support, x, jnp.inf) for x in ("lower_bound", "upper_bound"))
         # Towards a bound the vector runs off to infinity, and the curvature there vanishes.
         gap = jnp.minimum(jnp.abs(value - low), jnp.abs(high - value))
-        pinned = (gap < 1e-3 * jnp.where(jnp.isfinite(high - low), high - low, 1)) & (errors[name] >= gap)
+        pinned = (gap < 1e-3 * jnp.where(jnp.isfinite(high - low), high - low, 1)) & (
+            errors[name] >= gap
+        )
         errors[name], on_bound = jnp.where(pinned, jnp.nan, errors[name]), on_bound | pinned.any()
 
     def is_elsewhere(other: Array) -> Array:
-        apart = jax.tree.map(lambda a, b, e: (jnp.abs(a - b) > e).any(), constrained(model, other), values, errors)
+        apart = jax.tree.map(
+            lambda a, b, e: (jnp.abs(a - b) > e).any(), constrained(model, other), values, errors
+        )
         return jnp.stack(list(apart.values())).any()
 
     rivals = jax.vmap(is_elsewhere)(points) & (potentials < lowest + 2)

@@ -65,12 +65,16 @@ def offset_parameters(offsets: OffsetPriors, bands: int) -> dict[str, Parameter]
         raise InputError(f"offsets: priors = {offsets.priors!r} is not known. {hint}")
     named = {
         name: dist.Normal(0.0, width) if given is None else given
-        for name, given, width in zip(offsets._fields, offsets, OFFSET_WIDTHS[offsets.priors], strict=False)
+        for name, given, width in zip(
+            offsets._fields, offsets, OFFSET_WIDTHS[offsets.priors], strict=False
+        )
     }
     visible = named.pop("log10_gamma_v")
     if isinstance(visible, dist.Distribution):
         if visible.shape() not in ((), (bands,)):
-            raise InputError(f"log10_gamma_v: its prior has shape {visible.shape()}, for {bands} bands")
+            raise InputError(
+                f"log10_gamma_v: its prior has shape {visible.shape()}, for {bands} bands"
+            )
         return {"log10_gamma_v": visible if visible.shape() else visible.expand([bands]), **named}  # type: ignore[dict-item]
     if not isinstance(visible, list | tuple | np.ndarray):
         return {"log10_gamma_v": visible, **named}  # type: ignore[dict-item]
@@ -84,7 +88,11 @@ def bounds_of(name: str) -> Bounds:
     if name in BOUNDS:
         return BOUNDS[name]
     if name.startswith("log10_"):
-        return Bounds("") if name.startswith("log10_gamma_v") else Bounds("", high=0, high_allowed=True)
+        return (
+            Bounds("")
+            if name.startswith("log10_gamma_v")
+            else Bounds("", high=0, high_allowed=True)
+        )
     if name.endswith("model_error"):
         return Bounds("", 0, 1, True, True)
     if "error_inflation" in name:

@@ -91,5 +91,7 @@ def load_result(path: PathLike) -> Result:
     if attrs.get("format") != "jaxpt result":
         raise InputError(f"{path} is not a result of jaxpt")
     if attrs["format_version"] > FORMAT_VERSION:
-        raise InputError(f"{path} has format version {attrs['format_version']}: upgrade jaxpt to read it")
+        raise InputError(
+            f"{path} has format version {attrs['format_version']}: upgrade jaxpt to read it"
+        )
     return Result(groups, attrs)

@@ -31,7 +31,9 @@ def simulate(model: Model, point: np.ndarray, key: jax.Array) -> jax.Array:
     """Data for the parameters at a point, laid out as `model.observed`."""
     noises = model.predict(constrained(model, point)).noises
     keys = jax.random.split(key, len(noises))
-    return jax.numpy.concatenate([noise.sample(key) for noise, key in zip(noises, keys, strict=True)])
+    return jax.numpy.concatenate(
+        [noise.sample(key) for noise, key in zip(noises, keys, strict=True)]
+    )
 
 
 def simulation_ranks(
@@ -86,7 +88,9 @@ def plot_ranks(ranks: pd.DataFrame) -> Figure:
     figure = new_figure(2.6 * columns + 0.5, 2.5 * rows)
     for index, (name, chance) in enumerate(uniformity(ranks).items()):
         axes, counts = figure.add_subplot(rows, columns, index + 1), _histogram(ranks[name])
-        axes.axhspan(*stats.binom.interval(0.99, len(ranks), 1 / counts.size), color="0.88", zorder=0)
+        axes.axhspan(
+            *stats.binom.interval(0.99, len(ranks), 1 / counts.size), color="0.88", zorder=0
+        )
         axes.stairs(counts, np.linspace(0, RANKS, counts.size + 1), color=BLUE, lw=2)
         axes.set_title(f"{label(str(name))}, p = {chance:.2f}")
         tidy(axes, "Rank", "Simulations" * (index % columns == 0))

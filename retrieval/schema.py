@@ -8,7 +8,9 @@ from pydantic import Discriminator, Field, Tag
 from retrieval.problems import suggestion
 
 Positive = Annotated[float, Field(gt=0)]
-Range = Annotated[list[Annotated[float, Field(ge=0, allow_inf_nan=True)]], Field(min_length=2, max_length=2)]
+Range = Annotated[
+    list[Annotated[float, Field(ge=0, allow_inf_nan=True)]], Field(min_length=2, max_length=2)
+]
 Names = str | list[str] | None
 
 _PRIOR_KEYS = {
@@ -63,7 +65,13 @@ class Prior(Section):
 
 
 def _form(value: object) -> str:
-    return "<table>" if isinstance(value, dict) else "<list>" if isinstance(value, list) else "<number>"
+    return (
+        "<table>"
+        if isinstance(value, dict)
+        else "<list>"
+        if isinstance(value, list)
+        else "<number>"
+    )
 
 
 _Number, _Prior = Annotated[float, Tag("<number>")], Annotated[Prior, Tag("<table>")]
@@ -165,7 +173,9 @@ class SamplerSection(Section):
     max_tree_depth: int = 10
 
 
-DataSection = Annotated[ProfileSection | SpectralSection | EffectiveSection, Field(discriminator="kind")]
+DataSection = Annotated[
+    ProfileSection | SpectralSection | EffectiveSection, Field(discriminator="kind")
+]
 
 
 class Config(Section):
@@ -185,7 +195,11 @@ def explain(error: pydantic.ValidationError) -> str:
     if keys[:1] == ["data"] and len(keys) > 2:
         del keys[2]  # the kind
     words = (f"[{key + 1}]" if isinstance(key, int) else f".{key}" for key in keys)
-    path = "".join(x for x in words if not any(mark in x for mark in ("<", "literal[", "constrained", "list[", "dict[")))
+    path = "".join(
+        x
+        for x in words
+        if not any(mark in x for mark in ("<", "literal[", "constrained", "list[", "dict["))
+    )
     text = first["msg"].removeprefix("Value error, ").replace("Input should", "it should")
     if first["type"] == "missing":
         text = "this key is missing"

@@ -99,7 +99,9 @@ def _sampling(groups: Groups, table: pd.DataFrame) -> tuple[str, list[str]]:
             "in traces.png for separate modes."
         )
     if not bulk >= 400:
-        doubts.append("The effective sample size is below 400, so the intervals are noisy. Raise draws.")
+        doubts.append(
+            "The effective sample size is below 400, so the intervals are noisy. Raise draws."
+        )
     if diverged > 0.005 * total:
         doubts.append(
             f"{diverged / total:.1%} of the draws diverged, so part of the posterior may be missing. "
@@ -116,20 +118,31 @@ def _optimum(groups: Groups, table: pd.DataFrame) -> list[str]:
             "means nothing. Widen the prior, or sample with NUTS."
         )
     if not groups["laplace_error"].attrs["unique"]:
-        doubts.append("The optimum is not unique: other values fit about as well. Sample with NUTS.")
+        doubts.append(
+            "The optimum is not unique: other values fit about as well. Sample with NUTS."
+        )
     return doubts
 
 
 def doubts_about(groups: Groups, method: str, table: pd.DataFrame) -> list[str]:
     """What is wrong with the fit itself."""
-    return _sampling(groups, table)[1] if method == "nuts" else _optimum(groups, table) if method == "optimize" else []
+    return (
+        _sampling(groups, table)[1]
+        if method == "nuts"
+        else _optimum(groups, table)
+        if method == "optimize"
+        else []
+    )
 
 
 def _remarks(groups: Groups, attrs: Mapping[str, object], table: pd.DataFrame) -> Iterator[str]:
     residual = residuals(groups, groups["best_fit"].model)
     yield f"χ² = {chi_squared(groups):.1f} for {residual.size} points at the best fit, against the data's own errors."
     if chi_squared(groups) > stats.chi2.isf(1e-4, residual.size):
-        allowed = any("model_error" in x or "inflation" in x for x in (*table.index, *json.loads(str(attrs["fixed"]))))
+        allowed = any(
+            "model_error" in x or "inflation" in x
+            for x in (*table.index, *json.loads(str(attrs["fixed"])))
+        )
         yield "The model does not fit within those errors. " + (
             "The allowance for its own error takes up the difference."
             if allowed
@@ -144,16 +157,25 @@ def _remarks(groups: Groups, attrs: Mapping[str, object], table: pd.DataFrame) -
         yield "The built-in opacity has eleven bands, which cannot resolve a molecular feature."
     if (groups["constant_data"].kind == "eclipse").any():
         yield "Eclipses measure T_mu, the starlight absorbed. They see the albedo only through (1 − A) f, and T_int hardly at all."
-    unmoved = [x for x in table.index[table.note == _PRIOR_NOTE] if x.split("[")[0] in free_parameters(groups)]
+    unmoved = [
+        x
+        for x in table.index[table.note == _PRIOR_NOTE]
+        if x.split("[")[0] in free_parameters(groups)
+    ]
     if unmoved:
         yield f"The data say little about {', '.join(unmoved)}: each result is just the prior."
-    yield from (f"In draws {text}" for text in describe_status(groups["sample_stats"].status.values))
+    yield from (
+        f"In draws {text}" for text in describe_status(groups["sample_stats"].status.values)
+    )
 
 
 def report(groups: Groups, attrs: Mapping[str, object], table: pd.DataFrame) -> str:
     """The table, the diagnostics, and what they mean."""
     method = str(attrs["method"])
-    columns = {"optimize": ["best_fit", "laplace_sd"], "nuts": ["median", "eti90_low", "eti90_high", "shrinkage", "r_hat", "ess_bulk"]}
+    columns = {
+        "optimize": ["best_fit", "laplace_sd"],
+        "nuts": ["median", "eti90_low", "eti90_high", "shrinkage", "r_hat", "ess_bulk"],
+    }
     shown = table[["unit", *columns.get(method, columns["nuts"][:3])]].rename_axis(None)
     formats = {"shrinkage": "{:.2f}".format, "r_hat": "{:.3f}".format, "ess_bulk": "{:.0f}".format}
     lines = []
@@ -161,6 +183,12 @@ def report(groups: Groups, attrs: Mapping[str, object], table: pd.DataFrame) -> 
         line, doubts = _sampling(groups, table)
         lines += [line, *([] if doubts else ["The sampler's diagnostics are good."])]
     lines += [f"WARNING: {doubt}" for doubt in doubts_about(groups, method, table)]
-    lines += ["These are the priors: nothing was fitted."] if method == "prior" else _remarks(groups, attrs, table)
+    lines += (
+        ["These are the priors: nothing was fitted."]
+        if method == "prior"
+        else _remarks(groups, attrs, table)
+    )
     text = shown.to_string(float_format="{:.4g}".format, formatters=formats, na_rep="")
-    return "\n".join([text, "", *(textwrap.fill(line, 100, subsequent_indent="  ") for line in lines)])
+    return "\n".join(
+        [text, "", *(textwrap.fill(line, 100, subsequent_indent="  ") for line in lines)]
+    )

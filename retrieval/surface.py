@@ -62,12 +62,18 @@ def explain_failure(retrieval: Retrieval, vector: np.ndarray) -> InputError:
     values = constrained(model, vector)
     where = ", ".join(f"{name} = {np.round(value, 3)}" for name, value in values.items())
     prediction = jax.jit(Model.predict)(model, values)
-    misses = np.concatenate([(x.loc - t.observed) / x.low for x, t in zip(prediction.noises, model.terms, strict=True)])
+    misses = np.concatenate(
+        [(x.loc - t.observed) / x.low for x, t in zip(prediction.noises, model.terms, strict=True)]
+    )
     reasons = " ".join(describe_status(prediction.profile.status))
     with np.errstate(over="ignore"):
         bad = np.flatnonzero(~np.isfinite(misses**2))
     if bad.size:
-        return InputError(f"{retrieval.places[bad[0]]}: this point's likelihood is not finite at {where}. {reasons}")
+        return InputError(
+            f"{retrieval.places[bad[0]]}: this point's likelihood is not finite at {where}. {reasons}"
+        )
     gradient = _pieces(model, potential_and_gradient(model, vector, 1.0)[1])
     names = [name for name, x in gradient.items() if not np.isfinite(x).all()] or list(values)
-    return InputError(f"the log density or its slope in {', '.join(names)} is not finite at {where}. {reasons}")
+    return InputError(
+        f"the log density or its slope in {', '.join(names)} is not finite at {where}. {reasons}"
+    )

@@ -54,7 +54,9 @@ class JaxptProfile(TemperatureProfile):
         self._choices: dict = {"tio": tio, "convection": convection}
         self._reported: set[str] = set()
         for name, (symbol, bounds) in _FITTABLE.items():
-            getter, setter = (_bound(method, name) for method in (JaxptProfile._get, JaxptProfile._set))
+            getter, setter = (
+                _bound(method, name) for method in (JaxptProfile._get, JaxptProfile._set)
+            )
             self.add_fittable_param(name, symbol, getter, setter, "linear", False, bounds)
 
     def _get(self, name: str) -> float:
@@ -72,7 +74,11 @@ class JaxptProfile(TemperatureProfile):
         try:
             with jax.enable_x64(True):
                 return jaxpt.temperature_profile(
-                    self.pressure_profile / BAR, gravity=self.planet.gravity, offsets=offsets, **planet, **self._choices
+                    self.pressure_profile / BAR,
+                    gravity=self.planet.gravity,
+                    offsets=offsets,
+                    **planet,
+                    **self._choices,
                 )
         except ValueError as error:
             raise InvalidModelException(str(error)) from error

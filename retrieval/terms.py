@@ -60,14 +60,18 @@ class _Points:
         self.places = list(given or (f"{data.name}, point {i}" for i in range(self.size)))
         self.observed = self.column(field, low=-np.inf if unit == "ppm" else 0)
 
-    def column(self, field: str, unit: str | None = None, low: float = 0, gaps: bool = False) -> np.ndarray:
+    def column(
+        self, field: str, unit: str | None = None, low: float = 0, gaps: bool = False
+    ) -> np.ndarray:
         unit, value = unit or self.unit, getattr(self.data, field)
         if unit == "ppm" or "error" in field and isinstance(value, units.Quantity):
             # An error is a difference, so it takes no shift from °C.
             value, unit = _as_difference(field, value, PPM if unit == "ppm" else units.K), ""
         array = np.asarray(in_unit(f"{self.data.name}: {field}", value, unit, np.dtype(float)))
         if array.shape not in ((), (self.size,)):
-            raise InputError(f"{self.data.name}: {field} has shape {array.shape}, for {self.size} points")
+            raise InputError(
+                f"{self.data.name}: {field} has shape {array.shape}, for {self.size} points"
+            )
         array = np.broadcast_to(array, self.size)
         good = np.isfinite(array) & (array > low) | gaps & np.isnan(array)
         self.require(good, field, array, "finite" + " and above 0" * (low == 0))
@@ -98,7 +102,9 @@ def _allowance(
     if not isinstance(amplitude, dist.Distribution) and amplitude == 0:
         return None, {}
     if not 0 < data.correlation_length < np.inf:
-        raise InputError(f"{data.name}: correlation_length = {data.correlation_length} must be above 0")
+        raise InputError(
+            f"{data.name}: correlation_length = {data.correlation_length} must be above 0"
+        )
     return Process.along(coordinate, data.correlation_length), {f"{prefix}model_error": amplitude}
 
 
@@ -106,7 +112,9 @@ def _covariance(data: ProfileData, error: np.ndarray) -> tuple[Covariance, np.nd
     assert data.covariance is not None
     matrix = np.asarray(in_unit("covariance", data.covariance, "K2", np.dtype(float)))
     if matrix.shape != (error.size,) * 2:
-        raise InputError(f"{data.name}: covariance has shape {matrix.shape}, for {error.size} points")
+        raise InputError(
+            f"{data.name}: covariance has shape {matrix.shape}, for {error.size} points"
+        )
     if not np.allclose(matrix, matrix.T, rtol=1e-6, atol=1e-9 * np.abs(matrix).max()):
         raise InputError(f"{data.name}: covariance must be finite and symmetric")
     matrix = matrix + np.diag(error**2)
@@ -121,7 +129,9 @@ def _covariance(data: ProfileData, error: np.ndarray) -> tuple[Covariance, np.nd
 def _profile(data: ProfileData, prefix: str) -> Prepared:
     points = _Points(data, "temperature", "K")
     pressure, bounds = points.column("pressure", "bar"), BOUNDS["pressure"]
-    points.require(np.asarray(bounds.allows(pressure)), "pressure", pressure, f"{bounds}. Set pressure_range")
+    points.require(
+        np.asarray(bounds.allows(pressure)), "pressure", pressure, f"{bounds}. Set pressure_range"
+    )
     if data.error is not None and data.relative_error is not None:
         raise InputError(f"{data.name}: there are errors already, so remove relative_error")
     if data.relative_error is not None:
@@ -136,19 +146,37 @@ def _profile(data: ProfileData, prefix: str) -> Prepared:
         error = np.zeros(points.size)
 
     correlation: Process | Covariance | None
-    correlation, parameters = _allowance(data, np.log(pressure), prefix, 0.05 * (data.covariance is None))
+    correlation, parameters = _allowance(
+        data, np.log(pressure), prefix, 0.05 * (data.covariance is None)
+    )
     if data.covariance is not None:
         if parameters:
-            raise InputError(f"{data.name}: covariance takes the place of model_error, so give only one")
+            raise InputError(
+                f"{data.name}: covariance takes the place of model_error, so give only one"
+            )
         correlation, error = _covariance(data, error)
-    term = Term(points.observed, error, error, correlation, {}, {}, data.name, "profile", next(iter(parameters), None))
+    term = Term(
+        points.observed,
+        error,
+        error,
+        correlation,
+        {},
+        {},
+        data.name,
+        "profile",
+        next(iter(parameters), None),
+    )
     return Prepared(term, parameters, points.places, pressure)
 
 
 def _passbands(data: SpectralData, points: _Points, labels: np.ndarray) -> list[jaxpt.Passband]:
     passbands = []
-    centres, halves = (points.column(field, "um", gaps=True) for field in ("wavelength", "half_width"))
-    for place, label, centre, half in zip(points.places, labels.tolist(), centres, halves, strict=True):
+    centres, halves = (
+        points.column(field, "um", gaps=True) for field in ("wavelength", "half_width")
+    )
+    for place, label, centre, half in zip(
+        points.places, labels.tolist(), centres, halves, strict=True
+    ):
         curve = data.instruments.get(label, Instrument()).bandpass
         curve = curve or (bandpass(label) if known_bandpass(label) else None)
         if curve is None and np.isnan(centre):
@@ -157,7 +185,9 @@ def _passbands(data: SpectralData, points: _Points, labels: np.ndarray) -> list[
                 "`instruments`, give a bandpass file, or set skip = true"
             )
         if curve is None and not half < centre:
-            raise InputError(f"{place}: the bin needs a half width below its wavelength. Set half_width_um")
+            raise InputError(
+                f"{place}: the bin needs a half width below its wavelength. Set half_width_um"
+            )
         if curve and abs(centre - curve.centre) > 2 * curve.half_width:
             raise InputError(f"{place}: {centre:g} µm is not in the band {shown(label)}")
         passbands.append(curve or jaxpt.bins(centre, half)[0])
@@ -165,9 +195,15 @@ def _passbands(data: SpectralData, points: _Points, labels: np.ndarray) -> list[
 
 
 def _spectral(data: SpectralData, prefix: str, coarse: bool) -> Prepared:
-    kind, field, unit = ("eclipse", "depth", "ppm") if isinstance(data, EclipseData) else ("brightness", "temperature", "K")
+    kind, field, unit = (
+        ("eclipse", "depth", "ppm")
+        if isinstance(data, EclipseData)
+        else ("brightness", "temperature", "K")
+    )
     points = _Points(data, field, unit)
-    given = [name for name in ("error", "error_low", "error_high") if getattr(data, name) is not None]
+    given = [
+        name for name in ("error", "error_low", "error_high") if getattr(data, name) is not None
+    ]
     if given not in (["error"], ["error_low", "error_high"]):
         raise InputError(f"{data.name}: give error, or both error_low and error_high")
     if np.shape(data.instrument) not in ((), (points.size,)):
@@ -187,16 +223,26 @@ def _spectral(data: SpectralData, prefix: str, coarse: bool) -> Prepared:
     offsets: dict[str, AnyArray] = {}
     inflations: dict[str, AnyArray] = {}
     for suffix, settings, mask in groups:
-        wanted = ((f"offset_{unit}", settings.offset, offsets), ("error_inflation", settings.error_inflation, inflations))
+        wanted = (
+            (f"offset_{unit}", settings.offset, offsets),
+            ("error_inflation", settings.error_inflation, inflations),
+        )
         for stem, parameter, masks in wanted:
             if parameter is not None:
                 name = f"{prefix}{stem}{suffix}"
                 if name in parameters:
                     raise InputError(f"{data.name}: two instruments would both be named {name}")
-                parameters[name], masks[name] = _as_difference(name, parameter, PPM) if stem == "offset_ppm" else parameter, mask
+                parameters[name], masks[name] = (
+                    _as_difference(name, parameter, PPM) if stem == "offset_ppm" else parameter,
+                    mask,
+                )
     low, high = points.column(given[0]), points.column(given[-1])
-    term = Term(points.observed, low, high, process, offsets, inflations, data.name, kind, amplitude)
-    return Prepared(term, parameters, points.places, passbands=tuple(passbands), labels=tuple(labels.tolist()))
+    term = Term(
+        points.observed, low, high, process, offsets, inflations, data.name, kind, amplitude
+    )
+    return Prepared(
+        term, parameters, points.places, passbands=tuple(passbands), labels=tuple(labels.tolist())
+    )
 
 
 def prepare(data: Data, prefix: str, coarse: bool) -> Prepared:
@@ -207,4 +253,8 @@ def prepare(data: Data, prefix: str, coarse: bool) -> Prepared:
         return _spectral(data, prefix, coarse)
     points = _Points(data, "value", "K")
     error = points.column("error")
-    return Prepared(Term(points.observed, error, error, None, {}, {}, data.name, "t_eff", None), {}, points.places)
+    return Prepared(
+        Term(points.observed, error, error, None, {}, {}, data.name, "t_eff", None),
+        {},
+        points.places,
+    )

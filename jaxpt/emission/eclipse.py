@@ -30,7 +30,9 @@ def blackbody_star(passbands: Sequence[Passband], *, t_star: Number) -> Float[Ar
     return invalid_to_nan(flux, invalid)
 
 
-def tabulated_star(passbands: Sequence[Passband], *, wavelength: Number, flux: Number) -> np.ndarray:
+def tabulated_star(
+    passbands: Sequence[Passband], *, wavelength: Number, flux: Number
+) -> np.ndarray:
     """A stellar spectrum's photon-weighted mean in each passband.
 
     Args:
@@ -88,7 +90,9 @@ def eclipse_depth(
     safe, invalid = replace_invalid(values)
     radius = invalid_to_nan(safe["r_planet"], invalid)
     area = (radius / safe["r_star"] * (R_JUPITER / R_SUN)) ** 2
-    reflected = safe.get("geometric_albedo", 0) * (radius / safe.get("a", 1) * (R_JUPITER / AU)) ** 2
+    reflected = (
+        safe.get("geometric_albedo", 0) * (radius / safe.get("a", 1) * (R_JUPITER / AU)) ** 2
+    )
     flux, stellar, area, reflected = jnp.broadcast_arrays(
         spectrum.photon_flux, stellar, area[..., None], reflected[..., None]
     )

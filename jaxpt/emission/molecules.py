@@ -14,6 +14,10 @@ _ATOMS = {
 def molar_mass(formula: str) -> float:
     """In g/mol, for a formula such as "H2O" or "TiO"."""
     parts = re.findall(r"([A-Z][a-z]?)(\d*)", formula)
-    if not parts or "".join(map("".join, parts)) != formula or any(x not in _ATOMS for x, _ in parts):
+    if (
+        not parts
+        or "".join(map("".join, parts)) != formula
+        or any(x not in _ATOMS for x, _ in parts)
+    ):
         raise ValueError(f"{formula!r} is not a known formula: write gases as H2O, CO2 or TiO")
     return sum(_ATOMS[atom] * int(count or 1) for atom, count in parts)

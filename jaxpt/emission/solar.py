@@ -72,7 +72,9 @@ class SolarOpacity:
 
     def absorption(self, pressure: Array, temperature: Array) -> tuple[Array, Array]:
         """κ in m²/kg by (level, band, term), and which levels are outside the fitted range."""
-        surfaces, loadings = (jnp.asarray(x, pressure.dtype) for x in (self.surfaces, self.loadings))
+        surfaces, loadings = (
+            jnp.asarray(x, pressure.dtype) for x in (self.surfaces, self.loadings)
+        )
         index, weight = spline_stencil(pressure, temperature, surfaces.shape)
         heights = (surfaces.reshape(-1, surfaces.shape[-1])[index] * weight[:, :, None]).sum(1)
         outside = (temperature < TEMPERATURES[0]) | (temperature > TEMPERATURES[1])
@@ -88,7 +90,10 @@ class SolarOpacity:
 
 @functools.cache
 def _load(tio: bool) -> SolarOpacity:
-    with resources.files(__package__).joinpath("solar.npz").open("rb") as file, np.load(file) as fit:
+    with (
+        resources.files(__package__).joinpath("solar.npz").open("rb") as file,
+        np.load(file) as fit,
+    ):
         assert fit["format_version"] == FORMAT_VERSION
         cuts = fit["edges"].tolist()
         edges = tuple(zip(cuts, cuts[1:], strict=False))

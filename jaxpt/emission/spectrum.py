@@ -84,7 +84,9 @@ def _brightness(spectrograph: Spectrograph, flux: Array) -> Array:
     def misfit(coldness: Array) -> Array:
         # Scaled by the flux, so that no small number is squared in a derivative.
         x = SECOND_CONSTANT / wavelength * coldness[owner]
-        ratio = jnp.exp(jnp.log(FIRST_CONSTANT / wavelength**5) - x - target[owner]) / -jnp.expm1(-x)
+        ratio = jnp.exp(jnp.log(FIRST_CONSTANT / wavelength**5) - x - target[owner]) / -jnp.expm1(
+            -x
+        )
         return jnp.log(spectrograph.mean(ratio))
 
     def improve(coldness: Array) -> Array:
@@ -97,7 +99,11 @@ def _brightness(spectrograph: Spectrograph, flux: Array) -> Array:
 
 
 def _one_spectrum(
-    pressure: Array, planet: dict[str, Array], opacity: Opacity, spectrograph: Spectrograph, angles: int
+    pressure: Array,
+    planet: dict[str, Array],
+    opacity: Opacity,
+    spectrograph: Spectrograph,
+    angles: int,
 ) -> Spectrum:
     optics = opacity.optics(pressure, planet)
     weights, temperature = level_weights(optics, angles), planet["temperatures"]

@@ -112,7 +112,9 @@ def _advance(convect: bool, column: Column, state: _State, step: _Step) -> _Stat
         temperature *= 1 - cooling
         deficit = jnp.where(held, value - heat * (1 - cooling) ** 4, deficit)
     predicted = tau + depth_increment(step.next_predictor, recent)
-    return _State(Nodes(tau, temperature, gradient, extinction), deficit, last.extinction, predicted)
+    return _State(
+        Nodes(tau, temperature, gradient, extinction), deficit, last.extinction, predicted
+    )
 
 
 def march(column: Column, grid: Grid, convect: bool) -> Nodes:

@@ -54,9 +54,15 @@ class _Column(NamedTuple):
 def _column(
     pressure: Number, temperature: Number, tau: Number, t_int: Number, t_mu: Number, mu: Number
 ) -> _Column:
-    values = checked(pressure=pressure, temperature=temperature, tau=tau, t_int=t_int, t_mu=t_mu, mu=mu)
+    values = checked(
+        pressure=pressure, temperature=temperature, tau=tau, t_int=t_int, t_mu=t_mu, mu=mu
+    )
     column = _Column(*map(np.asarray, values.values()))
-    if len({x.shape for x in column[:3]}) > 1 or column.pressure.ndim != 1 or any(x.ndim for x in column[3:]):
+    if (
+        len({x.shape for x in column[:3]}) > 1
+        or column.pressure.ndim != 1
+        or any(x.ndim for x in column[3:])
+    ):
         raise ValueError("calibration takes one planet, with a temperature for each pressure")
     if not (np.diff(column.pressure) > 0).all():
         raise ValueError("pressure must increase from level to level")
@@ -72,7 +78,16 @@ def _compared(column: _Column) -> np.ndarray:
 @jax.jit
 def _analytic(column: _Column, coefficients: Coefficients) -> Array:
     """The closed form on given optical depths, under the local rule for convection."""
-    heat = radiative_temperature(column.tau, t_int=column.t_int, t_mu=column.t_mu, mu=column.mu, coefficients=coefficients) ** 4
+    heat = (
+        radiative_temperature(
+            column.tau,
+            t_int=column.t_int,
+            t_mu=column.t_mu,
+            mu=column.mu,
+            coefficients=coefficients,
+        )
+        ** 4
+    )
 
     def descend(temperature: Array, step: tuple[Array, Array]) -> tuple[Array, Array]:
         radiative = jnp.maximum(temperature**4 + step[0], 1) ** 0.25
@@ -100,7 +115,10 @@ _misfit_slope = jax.jit(jax.jacfwd(_misfit))
 
 def _fitted(column: _Column, starts: list[Coefficients], visible_too: bool) -> Calibration:
     """Least squares in ln T. A weak pull to the first start holds what the profile cannot."""
-    points = [np.hstack([np.log10(x.gamma_v), special.logit(x.beta), np.log10(x.gamma_p) + 1e-3]) for x in starts]
+    points = [
+        np.hstack([np.log10(x.gamma_v), special.logit(x.beta), np.log10(x.gamma_p) + 1e-3])
+        for x in starts
+    ]
     anchor, compared = points[0], _compared(column)
     free = np.arange(anchor.size)[0 if visible_too else -2 :]
     weight = compared.sum() ** -0.5
@@ -111,14 +129,18 @@ def _fitted(column: _Column, starts: list[Coefficients], visible_too: bool) -> C
         return np.append(anchor[: free[0]], x)
 
     def residuals(x: np.ndarray) -> np.ndarray:
-        return np.append(weight * np.asarray(_misfit(whole(x), column))[compared], _PULL * (x - anchor[free]))
+        return np.append(
+            weight * np.asarray(_misfit(whole(x), column))[compared], _PULL * (x - anchor[free])
+        )
 
     def slopes(x: np.ndarray) -> np.ndarray:
         slope = np.asarray(_misfit_slope(whole(x), column))[np.ix_(compared, free)]
         return np.vstack([weight * slope, _PULL * np.eye(free.size)])
 
     fits = [
-        optimize.least_squares(residuals, np.clip(x, low, high)[free], slopes, (low[free], high[free]), max_nfev=100)
+        optimize.least_squares(
+            residuals, np.clip(x, low, high)[free], slopes, (low[free], high[free]), max_nfev=100
+        )
         for x in points
     ]
     best = whole(min(fits, key=lambda fit: fit.cost).x)
@@ -126,7 +148,9 @@ def _fitted(column: _Column, starts: list[Coefficients], visible_too: bool) -> C
     return _judged(column, _unpacked(jnp.asarray(best)))
 
 
-def visible_bands(profile: NumericalProfile, *, bands: int = 3, mu: float = ISOTROPIC) -> tuple[np.ndarray, float]:
+def visible_bands(
+    profile: NumericalProfile, *, bands: int = 3, mu: float = ISOTROPIC
+) -> tuple[np.ndarray, float]:
     """γv of equally wide bands that absorb starlight as the numerical atmosphere does.
 
     Returns:
@@ -148,14 +172,22 @@ def visible_bands(profile: NumericalProfile, *, bands: int = 3, mu: float = ISOT
 
 
 @jax.jit
-def _thermal_bands(opacity: SolarOpacity | TableOpacity, pressure: Array, temperature: Array) -> tuple[Array, Array]:
-    channels, weights = rosseland_weights(Bands(opacity), pressure[None], temperature[None], {"t_star": temperature})
+def _thermal_bands(
+    opacity: SolarOpacity | TableOpacity, pressure: Array, temperature: Array
+) -> tuple[Array, Array]:
+    channels, weights = rosseland_weights(
+        Bands(opacity), pressure[None], temperature[None], {"t_star": temperature}
+    )
     rosseland = 1 / jnp.sum(weights / channels.thermal)
     beta = jnp.sum(channels.planck_share * (channels.thermal > rosseland))
-    return jnp.clip(beta, 0.01, 0.99), jnp.maximum(jnp.sum(channels.planck_share * channels.thermal) / rosseland, 1)
+    return jnp.clip(beta, 0.01, 0.99), jnp.maximum(
+        jnp.sum(channels.planck_share * channels.thermal) / rosseland, 1
+    )
 
 
-def _numerical_column(pressure: Number, profile: NumericalProfile, t_int: Number, mu: float) -> _Column:
+def _numerical_column(
+    pressure: Number, profile: NumericalProfile, t_int: Number, mu: float
+) -> _Column:
     return _column(pressure, profile.temperature, profile.optical_depth, t_int, profile.t_mu, mu)
 
 
@@ -180,7 +212,9 @@ def model_b(
         bands: The number of visible bands.
     """
     column = _numerical_column(pressure, profile, t_int, mu)
-    photosphere = (np.exp(np.interp(np.log(2 / 3), np.log(column.tau), np.log(x))) for x in column[:2])
+    photosphere = (
+        np.exp(np.interp(np.log(2 / 3), np.log(column.tau), np.log(x))) for x in column[:2]
+    )
     gamma_v = visible_bands(profile, bands=bands, mu=mu)[0]
     return _judged(column, Coefficients(gamma_v, *_thermal_bands(opacity, *photosphere)))
 
@@ -227,11 +261,17 @@ def model_a(
     """
     if (gravity is None) == (optical_depth is None):
         raise ValueError("give one of gravity and optical_depth")
-    column = _column(pressure, temperature, pressure if optical_depth is None else optical_depth, t_int, t_mu, mu)
+    column = _column(
+        pressure, temperature, pressure if optical_depth is None else optical_depth, t_int, t_mu, mu
+    )
     if gravity is not None:
         kappa = valencia2013(column.pressure, column.temperature)
-        layers = layer_depths(jnp.asarray(column.pressure), kappa, jnp.asarray(checked(gravity=gravity)["gravity"]))
+        layers = layer_depths(
+            jnp.asarray(column.pressure), kappa, jnp.asarray(checked(gravity=gravity)["gravity"])
+        )
         column = column._replace(tau=np.asarray(accumulated(layers)))
     start = _model_d(column, tio)
-    others = [start._replace(gamma_v=np.asarray(start.gamma_v) * x, gamma_p=10.0) for x in (0.1, 10)]
+    others = [
+        start._replace(gamma_v=np.asarray(start.gamma_v) * x, gamma_p=10.0) for x in (0.1, 10)
+    ]
     return _fitted(column, [start, *others], visible_too=True)

@@ -104,7 +104,9 @@ def find_equilibrium(equations: Equations, guess: Array) -> Equilibrium:
         return moving & (state.count < _MOST_STEPS)
 
     last = jax.lax.while_loop(unsettled, lambda state: _iterate(equations, state), start)
-    return Equilibrium(last.log_temperature, last.convective, jnp.abs(last.step).max() <= _TOLERANCE)
+    return Equilibrium(
+        last.log_temperature, last.convective, jnp.abs(last.step).max() <= _TOLERANCE
+    )
 
 
 def with_derivatives(equations: Equations, found: Equilibrium) -> Array:

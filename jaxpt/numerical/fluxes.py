@@ -28,14 +28,18 @@ class Fluxes(NamedTuple):
     cooling: Array  # by cell: what it sends straight to space, which sets how fast it adjusts
 
 
-def _upward(cosine: Array | float, layers: Array, sink: Array, source: Array, floor: Array) -> Array:
+def _upward(
+    cosine: Array | float, layers: Array, sink: Array, source: Array, floor: Array
+) -> Array:
     """Solve h′ = sink · j − source with h = μ² j′, for no light entering at the top.
 
     The elimination carries h = admittance · j − supply downward. It never subtracts nearly equal
     numbers, however thin a cell is. `floor` is j at the last level.
     """
 
-    def down(above: tuple[Array, Array], cell: tuple[Array, ...]) -> tuple[tuple[Array, Array], tuple]:
+    def down(
+        above: tuple[Array, Array], cell: tuple[Array, ...]
+    ) -> tuple[tuple[Array, Array], tuple]:
         resistance, sink, source = cell
         admittance, supply = above[0] + sink, above[1] + source
         through = 1 / (1 + admittance * resistance)

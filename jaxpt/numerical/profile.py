@@ -90,7 +90,9 @@ def _balance(
     surplus = fluxes.thermal - stellar - (planet["t_int"] / scale) ** 4
     descent = COLD_GRADIENT * planet["adiabat_scale"] * np.diff(np.log(pressure))
     excess = log_temperature[1:] - jnp.log(follow_adiabat(temperature[:-1], jnp.exp(-descent)))
-    excess = jnp.where(choices.convection & (pressure[1:] > 1.01 * _THINNEST_CONVECTION), excess, -1)
+    excess = jnp.where(
+        choices.convection & (pressure[1:] > 1.01 * _THINNEST_CONVECTION), excess, -1
+    )
     return Balance(surplus, jnp.pad(excess, (1, 0), constant_values=-1), fluxes.cooling), fluxes
 
 

@@ -66,19 +66,27 @@ def _numbers(cells: tuple[str, ...], decimal: str) -> np.ndarray:
 
 def _argument(path: Path, heading: Heading) -> Column:
     assert heading.role
-    unitless = heading.unit is None or heading.unit == units.dex and not _ROLES[heading.role].unit.bases  # type: ignore[union-attr]
+    unitless = (
+        heading.unit is None or heading.unit == units.dex and not _ROLES[heading.role].unit.bases
+    )  # type: ignore[union-attr]
     scale = (1.0, 0.0) if unitless else conversion(heading, _ROLES[heading.role])
     if scale is None:
         wanted = bounds_of(heading.role).unit or "a plain number"
-        raise InputError(f"{path}: the column {shown(heading.text)} cannot be converted to {wanted}")
+        raise InputError(
+            f"{path}: the column {shown(heading.text)} cannot be converted to {wanted}"
+        )
     return Column(heading.text, heading.role, scale, "float")
 
 
 def _extra(path: Path, text: str, taken: set[str]) -> Column:
     name = as_name(text)
     if name.lower() in _STATIC:
-        raise InputError(f"{path}: {name} is the same for a whole batch. Remove that column, and use the option")
-    for close in difflib.get_close_matches(name.lower(), set(_ARGUMENTS) - taken - {"t_eq", *ORBIT}, 1, 0.8):
+        raise InputError(
+            f"{path}: {name} is the same for a whole batch. Remove that column, and use the option"
+        )
+    for close in difflib.get_close_matches(
+        name.lower(), set(_ARGUMENTS) - taken - {"t_eq", *ORBIT}, 1, 0.8
+    ):
         warn(f"{path}: the column {shown(text)} is only carried through. Did you mean {close!r}?")
     name = "name" if name.lower() == "name" else name
     while name in taken or name in _OURS or name in _ARGUMENTS or name.endswith("_bytes"):
@@ -101,7 +109,9 @@ def _columns(table: TextTable) -> list[Column]:
     taken, columns = set(roles), []
     for heading in headings:
         used = heading.role and not (heading.role in ORBIT and "t_eq" in roles)
-        columns.append(_argument(table.path, heading) if used else _extra(table.path, heading.text, taken))
+        columns.append(
+            _argument(table.path, heading) if used else _extra(table.path, heading.text, taken)
+        )
         taken.add(columns[-1].name)
     return columns
 
@@ -116,7 +126,10 @@ class PlanetTable:
             for column, texts in zip(self.columns, cells, strict=True):
                 if column.scale is None:
                     self._survey(column, texts, lines)
-                elif not self.count and (values := self._converted(column, texts))[np.isfinite(values)].size:
+                elif (
+                    not self.count
+                    and (values := self._converted(column, texts))[np.isfinite(values)].size
+                ):
                     hint_at_units(column.name, float(np.nanmedian(values)))
             self.count += len(lines)
         if not self.count:
@@ -134,9 +147,13 @@ class PlanetTable:
             column.kind = "float"
         if column.kind == "float":
             failed = itertools.compress(cells, np.isnan(_numbers(cells, self.table.decimal)))
-            column.kind = "float" if all(is_empty(x) or x.lower() == "nan" for x in failed) else "text"
+            column.kind = (
+                "float" if all(is_empty(x) or x.lower() == "nan" for x in failed) else "text"
+            )
 
-    def _cells(self, start: int, size: int) -> Iterator[tuple[np.ndarray, list[tuple[str, ...]], np.ndarray]]:
+    def _cells(
+        self, start: int, size: int
+    ) -> Iterator[tuple[np.ndarray, list[tuple[str, ...]], np.ndarray]]:
         """Line numbers, cells by column, and which rows have cells that may have slipped."""
         rows, width = itertools.islice(self.table.rows(), start, None), len(self.columns)
         while batch := list(itertools.islice(rows, size)):
@@ -157,7 +174,10 @@ class PlanetTable:
     def chunks(self, start: int, size: int) -> Iterator[Chunk]:
         """The rows from `start` on, `size` at a time."""
         for lines, cells, slipped in self._cells(start, size):
-            values = {x.name: self._converted(x, texts) for x, texts in zip(self.columns, cells, strict=True)}
+            values = {
+                x.name: self._converted(x, texts)
+                for x, texts in zip(self.columns, cells, strict=True)
+            }
             for name in self.arguments:
                 values[name][slipped] = np.nan
             yield Chunk(lines, values)
@@ -175,6 +195,10 @@ def fault(values: dict[str, float]) -> str:
     for name, value in values.items():
         bounds = BOUNDS.get(name, BOUNDS["log10_gamma_v"])
         if not bounds.allows(np.float64(value)):
-            return f"{name} is empty or not a number" if np.isnan(value) else f"{name} = {value:g} must be {bounds}"
+            return (
+                f"{name} is empty or not a number"
+                if np.isnan(value)
+                else f"{name} = {value:g} must be {bounds}"
+            )
     inside = "a" in values and values["a"] * units.au <= values["r_star"] * units.R_sun
     return "the orbit is inside the star" if inside else "nothing heats the planet"

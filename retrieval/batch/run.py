@@ -54,13 +54,22 @@ class BatchReport(NamedTuple):
     def __str__(self) -> str:
         lines, flags = [f"{self.planets:,} planets."], dict(self.flags)
         if impossible := flags.pop(str(Status.INVALID_INPUT.name), 0):
-            lines.append(f"{impossible:,} impossible row{'s' * (impossible > 1)}, written as NaN with status 1:")
-            lines += [f"  {text}" for text in self.faults] + ["  …"] * (impossible > len(self.faults))
-        lines += [f"{count:,} flagged: {jaxpt.describe_status(Status[name])[0]}" for name, count in flags.items()]
+            lines.append(
+                f"{impossible:,} impossible row{'s' * (impossible > 1)}, written as NaN with status 1:"
+            )
+            lines += [f"  {text}" for text in self.faults] + ["  …"] * (
+                impossible > len(self.faults)
+            )
+        lines += [
+            f"{count:,} flagged: {jaxpt.describe_status(Status[name])[0]}"
+            for name, count in flags.items()
+        ]
         return "\n".join(lines)
 
 
-def _evaluate(pressure: np.ndarray, choices: Choices, columns: dict[str, jax.Array]) -> dict[str, jax.Array]:
+def _evaluate(
+    pressure: np.ndarray, choices: Choices, columns: dict[str, jax.Array]
+) -> dict[str, jax.Array]:
     def one(planet: dict[str, jax.Array]) -> dict[str, jax.Array]:
         unset = (*jaxpt.Offsets._fields[1:], *(() if "log10_gamma_v" in planet else BANDS))
         profile = profile_for(dict.fromkeys(unset, jnp.zeros(())) | planet, pressure, choices)
@@ -73,9 +82,16 @@ def _variables(table: PlanetTable, real: np.dtype) -> dict[str, Variable]:
     variables = {}
     for column in table.columns:
         dtype = np.dtype({"text": f"S{column.width}", "integer": "i8", "float": "f8"}[column.kind])
-        attrs = {"units": bounds_of(column.name).unit} if column.scale else {"long_name": column.heading}
+        attrs = (
+            {"units": bounds_of(column.name).unit}
+            if column.scale
+            else {"long_name": column.heading}
+        )
         variables[column.name] = Variable(dtype, dict(attrs))
-    flags = {"flag_masks": np.array(list(Status), "i4"), "flag_meanings": " ".join(str(x.name) for x in Status)}
+    flags = {
+        "flag_masks": np.array(list(Status), "i4"),
+        "flag_meanings": " ".join(str(x.name) for x in Status),
+    }
     return variables | {
         "temperature": Variable(real, {"units": "K"}, by_level=True),
         **{name: Variable(real, {"units": unit}) for name, unit in _SCALARS.items()},
@@ -94,7 +110,9 @@ def _noted(notes: dict, table: PlanetTable, chunk: Chunk, status: np.ndarray, st
     return {"flags": flags, "faults": faults}
 
 
-def _open_store(store: Store, create: Callable[[], None], identity: str, resume: bool, overwrite: bool) -> bool:
+def _open_store(
+    store: Store, create: Callable[[], None], identity: str, resume: bool, overwrite: bool
+) -> bool:
     """Make the store ready for rows. False if it is finished already."""
     if resume and store.unfinished:
         store.reopen(identity)
@@ -109,7 +127,9 @@ def _open_store(store: Store, create: Callable[[], None], identity: str, resume:
     elif store.unfinished and not overwrite:
         raise InputError(f"{store.partial} is an unfinished batch. Pass --resume, or --overwrite")
     elif store.path.exists() and not overwrite:
-        raise InputError(f"{store.path} exists already. Choose another --output, or pass --overwrite")
+        raise InputError(
+            f"{store.path} exists already. Choose another --output, or pass --overwrite"
+        )
     else:
         create()
     return True
@@ -117,7 +137,11 @@ def _open_store(store: Store, create: Callable[[], None], identity: str, resume:
 
 def _agreed(start: int) -> int:
     """The first process's value, on all of them."""
-    return int(multihost_utils.broadcast_one_to_all(np.array(start))) if jax.process_count() > 1 else start
+    return (
+        int(multihost_utils.broadcast_one_to_all(np.array(start)))
+        if jax.process_count() > 1
+        else start
+    )
 
 
 def run_batch(
@@ -147,17 +171,23 @@ def run_batch(
         overwrite: Start again. An earlier file stays until the new one is whole.
         progress: Whether to show a progress bar.
     """
-    chunk_size = (4096 if jax.default_backend() == "cpu" else 65536) if chunk_size is None else chunk_size
+    chunk_size = (
+        (4096 if jax.default_backend() == "cpu" else 65536) if chunk_size is None else chunk_size
+    )
     check_count("chunk_size", chunk_size)
     store, writes = Store(Path(output)), jax.process_index() == 0
     if resume and overwrite:
         raise InputError("choose one of --resume and --overwrite")
     if store.path.is_dir() or store.path.resolve() == Path(planets).resolve():
         raise InputError(f"{store.path} is a folder or the input: the output must be another file")
-    levels = np.atleast_1d(checked_pressure(np.geomspace(1e-5, 1e3, 100) if pressure is None else pressure))
+    levels = np.atleast_1d(
+        checked_pressure(np.geomspace(1e-5, 1e3, 100) if pressure is None else pressure)
+    )
     table, choices = PlanetTable(Path(planets)), Choices(tio, convection, opacity)
     function = functools.partial(_evaluate, levels, choices)
-    jax.eval_shape(function, dict.fromkeys(table.arguments, np.ones(chunk_size, levels.dtype)))  # checks the choices
+    jax.eval_shape(
+        function, dict.fromkeys(table.arguments, np.ones(chunk_size, levels.dtype))
+    )  # checks the choices
     model = json.dumps(choices._asdict(), default=lambda x: getattr(x, "__name__", str(x)))
     attrs = {"model": model, "jaxpt_version": jaxpt.__version__, "input_sha256": checksum(planets)}
     attrs["fingerprint"] = hashlib.sha256(repr(attrs).encode() + levels.tobytes()).hexdigest()
@@ -167,7 +197,9 @@ def run_batch(
         try:
             if writes:
                 stack.enter_context(claimed(store.path))
-                create = functools.partial(store.create, table.count, levels, _variables(table, levels.dtype), attrs)
+                create = functools.partial(
+                    store.create, table.count, levels, _variables(table, levels.dtype), attrs
+                )
                 pending = _open_store(store, create, attrs["fingerprint"], resume, overwrite)
                 start = store.done if pending else table.count
         finally:
@@ -175,7 +207,12 @@ def run_batch(
         if start < 0:
             raise InputError("the first process could not open the output: see its message")
         evaluate, due = shard_planets(function, chunk_size), 0.0
-        shown = {"disable": not (progress and writes), "unit": " planets", "unit_scale": True, "mininterval": 1}
+        shown = {
+            "disable": not (progress and writes),
+            "unit": " planets",
+            "unit_scale": True,
+            "mininterval": 1,
+        }
         bar = stack.enter_context(tqdm(total=table.count, initial=start, **shown))
         for chunk in table.chunks(start, chunk_size * jax.device_count()):
             results = evaluate({name: chunk.values[name] for name in table.arguments})

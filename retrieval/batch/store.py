@@ -41,7 +41,9 @@ class Store:
 
     def __init__(self, path: Path) -> None:
         self.path = path
-        self.partial, self.record = (path.with_name(f"{path.name}.{x}") for x in ("partial", "progress"))
+        self.partial, self.record = (
+            path.with_name(f"{path.name}.{x}") for x in ("partial", "progress")
+        )
         self.done, self.identity = 0, ""
         self.notes: dict = {}
         self._places: dict[str, int] = {}
@@ -52,7 +54,11 @@ class Store:
         return self.record.exists() and self.partial.exists()
 
     def create(
-        self, count: int, pressure: np.ndarray, variables: Mapping[str, Variable], attrs: Mapping[str, str]
+        self,
+        count: int,
+        pressure: np.ndarray,
+        variables: Mapping[str, Variable],
+        attrs: Mapping[str, str],
     ) -> None:
         """Lay the file out."""
         self.record.unlink(missing_ok=True)
@@ -86,7 +92,9 @@ class Store:
         except (ValueError, KeyError, TypeError) as error:
             raise InputError(f"{self.record} is damaged. Start again with --overwrite") from error
         if version > FORMAT_VERSION:
-            raise InputError(f"{self.record} has format version {version}: upgrade jaxpt to resume it")
+            raise InputError(
+                f"{self.record} has format version {version}: upgrade jaxpt to resume it"
+            )
         refuse_other_run(self.partial, record["fingerprint"], identity)
         if self.partial.stat().st_size != record["size"]:
             raise InputError(f"{self.partial} is cut short. Start again with --overwrite")

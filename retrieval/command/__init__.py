@@ -10,7 +10,9 @@ from retrieval.command.arguments import parser
 from retrieval.problems import RetrievalWarning
 
 
-def _show_warning(message: Warning | str, category: type[Warning], *_: object, **__: object) -> None:
+def _show_warning(
+    message: Warning | str, category: type[Warning], *_: object, **__: object
+) -> None:
     print(f"warning: {message}", file=sys.stderr)
 
 

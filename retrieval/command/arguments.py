@@ -21,9 +21,19 @@ STUDIES = {
 def _model_options(command: argparse.ArgumentParser) -> None:
     group = command.add_argument_group("model")
     add = group.add_argument
-    add("--tio", action=argparse.BooleanOptionalAction, default=True, help="with TiO and VO (default: with)")
+    add(
+        "--tio",
+        action=argparse.BooleanOptionalAction,
+        default=True,
+        help="with TiO and VO (default: with)",
+    )
     add("--convection", choices=("local", "paper", "none"), default="local", help="default: local")
-    add("--rosseland", default="valencia2013", metavar="NAME", help="the Rosseland opacity: valencia2013 (default), freedman2014, or a constant in m2/kg")
+    add(
+        "--rosseland",
+        default="valencia2013",
+        metavar="NAME",
+        help="the Rosseland opacity: valencia2013 (default), freedman2014, or a constant in m2/kg",
+    )
     add("--levels", type=int, default=100, metavar="N", help="number of levels (default: 100)")
     add("--p-min", type=float, default=1e-5, metavar="BAR", help="the top level (default: 1e-5)")
     add("--p-max", type=float, default=1e3, metavar="BAR", help="the bottom level (default: 1e3)")
@@ -35,11 +45,17 @@ def _planet_options(command: argparse.ArgumentParser) -> None:
     add("--t-int", required=True, metavar="K", help="internal temperature")
     add("--gravity", required=True, metavar="M/S2", help="in m/s2, not cm/s2")
     add("--albedo", metavar="A", help="Bond albedo (default: the paper's fit)")
-    add("--redistribution", metavar="F", help="0.25 for the planet's mean (default), 0.5 for the dayside")
+    add(
+        "--redistribution",
+        metavar="F",
+        help="0.25 for the planet's mean (default), 0.5 for the dayside",
+    )
     add("--mu", help="cosine of the star's zenith angle (default: 0.577)")
     add("--metallicity", metavar="DEX", help="[M/H], for the Rosseland opacity (default: 0)")
     _model_options(command)
-    command.add_argument("--plot", type=Path, metavar="FILE", help="also draw it, as PNG, PDF or SVG")
+    command.add_argument(
+        "--plot", type=Path, metavar="FILE", help="also draw it, as PNG, PDF or SVG"
+    )
 
 
 def _rerun_options(command: argparse.ArgumentParser) -> None:
@@ -53,19 +69,35 @@ def _config_options(command: argparse.ArgumentParser, suffix: str) -> None:
     source = command.add_mutually_exclusive_group(required=True)
     source.add_argument("config", nargs="?", type=Path, metavar="CONFIG", help="a retrieval.toml")
     source.add_argument("--example", metavar="NAME", help=" or ".join(EXAMPLES))
-    command.add_argument("--output", type=Path, metavar="DIR", help=f"default: the example's or config's name, with _{suffix}")
+    command.add_argument(
+        "--output",
+        type=Path,
+        metavar="DIR",
+        help=f"default: the example's or config's name, with _{suffix}",
+    )
 
 
 def _batch_options(command: argparse.ArgumentParser) -> None:
-    command.add_argument("planets", type=Path, metavar="PLANETS.csv", help="columns t_eq, t_int, gravity, and any others")
-    command.add_argument("--output", type=Path, required=True, metavar="FILE.nc", help="the netCDF file to write")
+    command.add_argument(
+        "planets",
+        type=Path,
+        metavar="PLANETS.csv",
+        help="columns t_eq, t_int, gravity, and any others",
+    )
+    command.add_argument(
+        "--output", type=Path, required=True, metavar="FILE.nc", help="the netCDF file to write"
+    )
     _rerun_options(command)
     _model_options(command)
     add = command.add_argument_group("devices").add_argument
     add("--float32", action="store_true", help="single precision: faster, and half the size")
     add("--chunk-size", type=int, metavar="N", help="planets on each device at a time")
     add("--cpu-devices", type=int, metavar="N", help="cores to use (default: all)")
-    add("--coordinator", metavar="HOST:PORT", help="for several hosts; not needed under SLURM's srun")
+    add(
+        "--coordinator",
+        metavar="HOST:PORT",
+        help="for several hosts; not needed under SLURM's srun",
+    )
     add("--processes", type=int, metavar="N", help="with --coordinator: how many there are")
     add("--process-id", type=int, metavar="I", help="with --coordinator: which this is, from 0")
 
@@ -81,20 +113,34 @@ def parser() -> argparse.ArgumentParser:
     commands = top.add_subparsers(title="commands", metavar="COMMAND", required=True)
 
     def command(name: str, module: str, text: str) -> argparse.ArgumentParser:
-        new = commands.add_parser(name, help=text, description=f"{text[0].upper()}{text[1:]}.", allow_abbrev=False)
+        new = commands.add_parser(
+            name, help=text, description=f"{text[0].upper()}{text[1:]}.", allow_abbrev=False
+        )
         new.set_defaults(action=f"{module}:{name}")
         return new
 
     _planet_options(command("profile", "forward", "print one planet's temperature profile as CSV"))
     spectrum = command("spectrum", "forward", "print one planet's thermal spectrum as CSV")
-    spectrum.add_argument("--opacity", choices=("solar", "picket-fence"), default="solar", help="default: solar, in 11 bands")
+    spectrum.add_argument(
+        "--opacity",
+        choices=("solar", "picket-fence"),
+        default="solar",
+        help="default: solar, in 11 bands",
+    )
     _planet_options(spectrum)
-    _batch_options(command("batch", "forward", "write the profiles of a table of planets to a netCDF file"))
+    _batch_options(
+        command("batch", "forward", "write the profiles of a table of planets to a netCDF file")
+    )
 
     read = command("read", "files", "print a data file as it was understood, as CSV")
     read.add_argument("file", type=Path, metavar="FILE")
     read.add_argument("--kind", choices=("profile", "eclipse", "brightness"), required=True)
-    read.add_argument("--columns", nargs="+", metavar="NAME", help="names with units in the file's order, such as pressure_hPa,temperature_K,skip")
+    read.add_argument(
+        "--columns",
+        nargs="+",
+        metavar="NAME",
+        help="names with units in the file's order, such as pressure_hPa,temperature_K,skip",
+    )
     example = command("example", "files", "write an example's config and data to a folder")
     example.add_argument("name", metavar="NAME", help=" or ".join(EXAMPLES))
     example.add_argument("--output", type=Path, metavar="DIR", help="default: NAME")
@@ -102,7 +148,12 @@ def parser() -> argparse.ArgumentParser:
 
     fit = command("fit", "fitting", "run a retrieval, and write its posterior, summary and plots")
     _config_options(fit, "fit")
-    fit.add_argument("--method", choices=("nuts", "optimize", "prior"), default="nuts", help="sample (default), find the best fit, or draw prior-predictive plots")
+    fit.add_argument(
+        "--method",
+        choices=("nuts", "optimize", "prior"),
+        default="nuts",
+        help="sample (default), find the best fit, or draw prior-predictive plots",
+    )
     _rerun_options(fit)
     plot = command("plot", "fitting", "report on a saved result, and draw its plots again")
     plot.add_argument("result", type=Path, metavar="RESULT", help="a posterior.nc, or its folder")
@@ -112,10 +163,21 @@ def parser() -> argparse.ArgumentParser:
     sbc.add_argument("--simulations", type=int, default=200, metavar="N", help="default: 200")
     sbc.add_argument("--overwrite", action="store_true", help="replace existing output")
 
-    study = command("study", "fitting", "reproduce the paper's experiments, and the figures in our docs")
+    study = command(
+        "study", "fitting", "reproduce the paper's experiments, and the figures in our docs"
+    )
     study.formatter_class = argparse.RawTextHelpFormatter
-    study.add_argument("name", choices=STUDIES, metavar="NAME", help="\n".join(f"{k}: {v}".replace("%", "%%") for k, v in STUDIES.items()))
-    study.add_argument("--output", type=Path, default=Path("study"), metavar="DIR", help="default: study")
-    study.add_argument("--data", type=Path, metavar="DIR", help="the validation data: see docs/accuracy.md")
+    study.add_argument(
+        "name",
+        choices=STUDIES,
+        metavar="NAME",
+        help="\n".join(f"{k}: {v}".replace("%", "%%") for k, v in STUDIES.items()),
+    )
+    study.add_argument(
+        "--output", type=Path, default=Path("study"), metavar="DIR", help="default: study"
+    )
+    study.add_argument(
+        "--data", type=Path, metavar="DIR", help="the validation data: see docs/accuracy.md"
+    )
     study.add_argument("--quick", action="store_true", help="a few cases only")
     return top

@@ -16,7 +16,11 @@ from retrieval.problems import InputError, RetrievalWarning
 def _load(options: argparse.Namespace, suffix: str) -> tuple[Config, Path]:
     configure()
     config = load_config(options.config or example_config(options.example))
-    default = Path(f"{options.example}_{suffix}") if options.example else options.config.with_name(f"{options.config.stem}_{suffix}")
+    default = (
+        Path(f"{options.example}_{suffix}")
+        if options.example
+        else options.config.with_name(f"{options.config.stem}_{suffix}")
+    )
     return config, options.output or default
 
 
@@ -25,7 +29,11 @@ def fit(options: argparse.Namespace) -> None:
     from retrieval import folder
 
     config, output = _load(options, "fit")
-    flags = {"resume": options.resume, "overwrite": options.overwrite, "progress": not options.quiet}
+    flags = {
+        "resume": options.resume,
+        "overwrite": options.overwrite,
+        "progress": not options.quiet,
+    }
     # The report says these again, where they are seen.
     warnings.filterwarnings("ignore", category=RetrievalWarning, module="retrieval.inference")
     result = folder.fit(config.retrieval, output, config.sampler, method=options.method, **flags)
@@ -40,7 +48,9 @@ def plot(options: argparse.Namespace) -> None:
     from retrieval.result import load_result
 
     result = load_result(options.result)
-    paths = result.plot(options.output or (options.result if options.result.is_dir() else options.result.parent))
+    paths = result.plot(
+        options.output or (options.result if options.result.is_dir() else options.result.parent)
+    )
     print(result.report())
     print("\nWrote", *paths, file=sys.stderr)
 
@@ -53,7 +63,9 @@ def sbc(options: argparse.Namespace) -> None:
     target = output / "ranks.csv"
     with claimed(target):
         if target.exists() and not options.overwrite:
-            raise InputError(f"{target} exists already. Choose another --output, or pass --overwrite")
+            raise InputError(
+                f"{target} exists already. Choose another --output, or pass --overwrite"
+            )
         ranks = simulation_ranks(config.retrieval, options.simulations, config.sampler)
         with replacing(target) as temporary:
             ranks.to_csv(temporary, index=False)
@@ -62,7 +74,11 @@ def sbc(options: argparse.Namespace) -> None:
     chances = uniformity(ranks)
     print(chances.rename_axis("parameter").rename("p_uniform").to_csv(float_format="%.3g"), end="")
     uneven = chances.index[chances < 0.01 / len(chances)]
-    verdict = f"The ranks of {', '.join(uneven)} are not uniform." if len(uneven) else "The ranks are consistent with uniform."
+    verdict = (
+        f"The ranks of {', '.join(uneven)} are not uniform."
+        if len(uneven)
+        else "The ranks are consistent with uniform."
+    )
     print(f"{verdict} They are in {output}", file=sys.stderr)
 
 

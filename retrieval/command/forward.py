@@ -32,9 +32,15 @@ def _pressure(options: argparse.Namespace) -> np.ndarray:
 
 def _choices(options: argparse.Namespace) -> dict:
     try:
-        opacity = getattr(jaxpt, options.rosseland) if options.rosseland in _FITS else float(options.rosseland)
+        opacity = (
+            getattr(jaxpt, options.rosseland)
+            if options.rosseland in _FITS
+            else float(options.rosseland)
+        )
     except ValueError:
-        raise InputError(f"--rosseland {options.rosseland} is not known. {suggestion(options.rosseland, _FITS)}") from None
+        raise InputError(
+            f"--rosseland {options.rosseland} is not known. {suggestion(options.rosseland, _FITS)}"
+        ) from None
     return {"tio": options.tio, "convection": options.convection, "opacity": opacity}
 
 
@@ -59,7 +65,9 @@ def _draw(options: argparse.Namespace, draw: Callable[..., None]) -> None:
     figure = new_figure(6.5, 5)
     axes = figure.subplots()
     draw(axes)
-    axes.set_title(rf"$T_\mathrm{{eq}}$ = {options.t_eq:g} K, $T_\mathrm{{int}}$ = {options.t_int:g} K, $g$ = {options.gravity:g} m/s²")
+    axes.set_title(
+        rf"$T_\mathrm{{eq}}$ = {options.t_eq:g} K, $T_\mathrm{{int}}$ = {options.t_int:g} K, $g$ = {options.gravity:g} m/s²"
+    )
     with replacing(options.plot) as temporary:
         figure.savefig(temporary, format=options.plot.suffix[1:] or "png", dpi=150)
 
@@ -72,23 +80,39 @@ def profile(options: argparse.Namespace) -> None:
         from retrieval.plots.style import BLUE, ORANGE, pressure_axis
 
         axes.plot(result.temperature, pressure, color=BLUE, lw=2, label="radiative")
-        axes.plot(np.where(result.convective, result.temperature, np.nan), pressure, color=ORANGE, lw=4, label="convective")
+        axes.plot(
+            np.where(result.convective, result.temperature, np.nan),
+            pressure,
+            color=ORANGE,
+            lw=4,
+            label="convective",
+        )
         pressure_axis(axes, pressure)
         axes.legend(frameon=False)
 
     _draw(options, draw)
-    columns = {"temperature_K": result.temperature, "optical_depth": result.optical_depth, "convective": result.convective}
-    print_csv({"pressure_bar": pressure, **{name: values.tolist() for name, values in columns.items()}})
+    columns = {
+        "temperature_K": result.temperature,
+        "optical_depth": result.optical_depth,
+        "convective": result.convective,
+    }
+    print_csv(
+        {"pressure_bar": pressure, **{name: values.tolist() for name, values in columns.items()}}
+    )
 
 
 def spectrum(options: argparse.Namespace) -> None:
     """jaxpt spectrum."""
     pressure, result = _profile(options)
     if not np.isfinite(result.temperature).all():
-        raise InputError("some levels have no temperature. Lower --p-max, or use --convection local")
+        raise InputError(
+            "some levels have no temperature. Lower --p-max, or use --convection local"
+        )
     solar = options.opacity == "solar"
     opacity = jaxpt.solar_opacity(options.tio) if solar else jaxpt.picket_fence(result)
-    emitted = jaxpt.emission_spectrum(pressure, result.temperature, gravity=options.gravity, opacity=opacity)
+    emitted = jaxpt.emission_spectrum(
+        pressure, result.temperature, gravity=options.gravity, opacity=opacity
+    )
     for text in jaxpt.describe_status(emitted.status):
         warn(text)
     if solar and options.metallicity:
@@ -104,9 +128,21 @@ def spectrum(options: argparse.Namespace) -> None:
 
         power = np.asarray(emitted.wavelength * emitted.flux)
         shown = power > 1e-3 * power.max()
-        axes.plot(emitted.wavelength[shown], power[shown], color=BLUE, lw=2, label=f"{options.opacity} opacity")
+        axes.plot(
+            emitted.wavelength[shown],
+            power[shown],
+            color=BLUE,
+            lw=2,
+            label=f"{options.opacity} opacity",
+        )
         blackbody = emitted.wavelength * jaxpt.blackbody_flux(emitted.wavelength, result.t_eff)
-        axes.plot(emitted.wavelength[shown], blackbody[shown], "--", color="0.5", label=r"blackbody at $T_\mathrm{eff}$")
+        axes.plot(
+            emitted.wavelength[shown],
+            blackbody[shown],
+            "--",
+            color="0.5",
+            label=r"blackbody at $T_\mathrm{eff}$",
+        )
         plain_log_axis(axes)
         tidy(axes, "Wavelength (µm)", r"$\lambda F_\lambda$ (W/m²)")
         axes.legend(frameon=False)

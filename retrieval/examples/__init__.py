@@ -21,7 +21,9 @@ def copy_example(name: str, folder: Path, overwrite: bool = False) -> Path:
     for source in sources:
         target = folder / source.name
         if target.exists() and not overwrite and target.read_bytes() != source.read_bytes():
-            raise InputError(f"{target} exists already. Choose another --output, or pass --overwrite")
+            raise InputError(
+                f"{target} exists already. Choose another --output, or pass --overwrite"
+            )
     folder.mkdir(parents=True, exist_ok=True)
     for source in sources:
         shutil.copyfile(source, folder / source.name)

@@ -60,8 +60,12 @@ class Columns:
             return np.full(len(cells), np.nan)
         values = np.array([to_number(cell, self.table.decimal) for cell in cells])
         bad = np.isnan(values) & np.array([bool(cell) for cell in cells]) & ~np.asarray(excused)
-        marked = np.array([is_number(cell) and bool({*",."} - {self.table.decimal} & {*cell}) for cell in cells])
-        self.refuse(role, bad & marked, "is ambiguous: use one decimal mark, and do not group thousands")
+        marked = np.array(
+            [is_number(cell) and bool({*",."} - {self.table.decimal} & {*cell}) for cell in cells]
+        )
+        self.refuse(
+            role, bad & marked, "is ambiguous: use one decimal mark, and do not group thousands"
+        )
         self.refuse(role, bad, "is not a number")
         scale, shift = conversion(self.places[role][1], self.roles[role]) or (1, 0)
         with np.errstate(over="ignore"):
@@ -84,7 +88,9 @@ class Columns:
                 warn(f"{self.path}: dropped {dropped.sum()} of {keep.size} rows {reason} ({where})")
             keep &= ~applies
         if not keep.any():
-            raise InputError(f"{self.path}: no rows are left: all are {' or '.join(k for k, v in reasons.items() if v.any())}")
+            raise InputError(
+                f"{self.path}: no rows are left: all are {' or '.join(k for k, v in reasons.items() if v.any())}"
+            )
         return keep
 
 
@@ -139,12 +145,16 @@ def read_columns(
     complaint = _complaint(headings, roles) if headings else "it has no headings that we know"
     if complaint:
         raise InputError(f"{table.path}: {complaint}. {_advice(table, rows[0], roles, example)}")
-    if unknown := [shown(x.text, 30) for x in headings if x.role is None and x.text not in ("skip", "")]:
+    if unknown := [
+        shown(x.text, 30) for x in headings if x.role is None and x.text not in ("skip", "")
+    ]:
         warn(f"{table.path}: ignored the columns {listed(unknown)}. Use `columns` to name them")
     least = len(headings) - (headings[-1].role == "instrument")
     for number, cells in rows:
         if len(cells) > len(headings) or len(cells) < least and not table.ragged:
-            hint = '. End `columns` with "..." to skip the rest' * bool(columns and len(cells) > least)
+            hint = '. End `columns` with "..." to skip the rest' * bool(
+                columns and len(cells) > least
+            )
             raise InputError(
                 f"{table.path}, line {number}: {len(cells)} cells, but {len(headings)} columns "
                 f"are named: {shown('  '.join(cells))}{hint}"
@@ -160,8 +170,12 @@ def read_matrix(path: Path, size: int) -> np.ndarray:
     for number, cells in table.rows():
         row = np.array([to_number(cell, table.decimal) for cell in cells])
         for index in np.flatnonzero(np.isnan(row))[:1]:
-            raise InputError(f"{path}, line {number}, column {index + 1}: {shown(cells[index])} is not a number")
+            raise InputError(
+                f"{path}, line {number}, column {index + 1}: {shown(cells[index])} is not a number"
+            )
         matrix.append(row)
     if {len(matrix), *map(len, matrix)} != {size}:
-        raise InputError(f"{path}: it needs {size} rows of {size} numbers, one for each row of the data")
+        raise InputError(
+            f"{path}: it needs {size} rows of {size} numbers, one for each row of the data"
+        )
     return np.array(matrix)

@@ -43,7 +43,9 @@ def _translated(table: TextTable, names: dict[str, tuple[str, str]]) -> TextTabl
         name, _, stated = heading.partition(" [")
         role, unit = names.get(name.lower(), ("skip", ""))
         headings.append(f"{role} [{stated.rstrip(']') or unit}]" if unit else role)
-    return dataclasses.replace(table, headings=headings, preamble=(*table.preamble, *(table.headings or [])))
+    return dataclasses.replace(
+        table, headings=headings, preamble=(*table.preamble, *(table.headings or []))
+    )
 
 
 def _ipac(path: Path, head: list[Line]) -> TextTable:
@@ -79,10 +81,14 @@ def _with_ecsv_units(table: TextTable) -> TextTable:
 
 
 def _pyrat_bay(path: Path, head: list[Line]) -> TextTable:
-    words = [(number, x.strip()) for number, x in head if x.strip() and not x.lstrip().startswith("#")]
+    words = [
+        (number, x.strip()) for number, x in head if x.strip() and not x.lstrip().startswith("#")
+    ]
     keys = [word for _, word in words]
     if "@DEPTH_UNITS" not in keys[:-1]:
-        raise InputError(f"{path}: a Pyrat Bay file needs @DEPTH_UNITS, since units are never guessed")
+        raise InputError(
+            f"{path}: a Pyrat Bay file needs @DEPTH_UNITS, since units are never guessed"
+        )
     unit, start = keys[keys.index("@DEPTH_UNITS") + 1], words[keys.index("@DATA")][0]
 
     def rows() -> Iterator[Row]:
@@ -93,7 +99,13 @@ def _pyrat_bay(path: Path, head: list[Line]) -> TextTable:
             if number > start and cells:
                 yield number, [cell.strip() for cell in cells]
 
-    headings = [f"depth [{unit}]", f"error [{unit}]", "wavelength_um", "half_width_um", "instrument"]
+    headings = [
+        f"depth [{unit}]",
+        f"error [{unit}]",
+        "wavelength_um",
+        "half_width_um",
+        "instrument",
+    ]
     return TextTable(path, headings, rows, ragged=False, preamble=tuple(x for _, x in head[:start]))
 
 
@@ -108,7 +120,11 @@ def _without_row_count(table: TextTable) -> TextTable:
             f"{table.path}, line {count[0]}: a row count of {count[1][0][:20]}, but {found} rows "
             "follow. The file may be cut short. If it is not, remove that line"
         )
-    zeros = all(re.fullmatch(r"0*[.,]?0*([de][+-]?0+)?", x[-1], re.I) for n, x in table.rows() if n > count[0])
+    zeros = all(
+        re.fullmatch(r"0*[.,]?0*([de][+-]?0+)?", x[-1], re.I)
+        for n, x in table.rows()
+        if n > count[0]
+    )
 
     def rows() -> Iterator[Row]:
         for number, cells in itertools.islice(table.rows(), 1, None):
@@ -124,10 +140,14 @@ def open_table(path: Path, roles: Roles) -> TextTable:
     if "@DATA" in stripped:
         return _pyrat_bay(path, head)
     archive = _vocabulary(roles)
-    if sum(line.startswith("|") for _, line in head) in range(1, 5) and not stripped[-1].startswith("|"):
+    if sum(line.startswith("|") for _, line in head) in range(1, 5) and not stripped[-1].startswith(
+        "|"
+    ):
         table = _ipac(path, head)
     else:
-        foreign = {name: next(iter(roles.values()))._replace(aliases="") for name in archive | _EUREKA}
+        foreign = {
+            name: next(iter(roles.values()))._replace(aliases="") for name in archive | _EUREKA
+        }
         table = _without_row_count(find_table(path, {**foreign, **roles}))
     if any("%ECSV" in line for line in stripped[:5]):
         table = _with_ecsv_units(table)

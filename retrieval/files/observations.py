@@ -21,11 +21,15 @@ _ERROR = "err errors sigma σ unc uncertainty sd std stdev"
 
 def _errors(unit: units.UnitBase, values: str) -> Roles:
     def spelled(suffixes: str) -> str:
-        words = [word + suffix for word in ("error", *_ERROR.split()) for suffix in suffixes.split(",")]
+        words = [
+            word + suffix for word in ("error", *_ERROR.split()) for suffix in suffixes.split(",")
+        ]
         joined = [pair for x in values.split() for word in words for pair in (x + word, word + x)]
         return " ".join([*words, *joined])
 
-    differences = " ".join(prefix + value for value in values.split() for prefix in ("d", "e_", "δ"))
+    differences = " ".join(
+        prefix + value for value in values.split() for prefix in ("d", "e_", "δ")
+    )
     return {
         "error": Role(unit, f"{spelled('')} {differences}", difference=True),
         "error_low": Role(unit, spelled("low,lo,lower,neg,minus,down"), difference=True),
@@ -89,7 +93,10 @@ def read_profile(
     source = read_columns(open_table(existing_file(path), _PROFILE), _PROFILE, columns, example)
     pressure, temperature, error = map(source.positive, _PROFILE)
     empty = np.isnan(pressure + temperature) | np.isnan(error) & ~np.isnan(error).all()
-    reasons = {"with empty cells": empty, "outside pressure_range": _outside(pressure, pressure_range)}
+    reasons = {
+        "with empty cells": empty,
+        "outside pressure_range": _outside(pressure, pressure_range),
+    }
     keep = source.kept(reasons)
     if pressure[keep].max() > 1e4:
         warn(f"{path}: a pressure of {pressure[keep].max():g} bar is implausible. Is the unit Pa?")
@@ -100,7 +107,9 @@ def read_profile(
 def _error_bars(source: Columns, excused: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     sides = source.places.keys() & {"error_low", "error_high"}
     if len(sides) == 1:
-        raise InputError(f"{source.path}: there is an {sides.pop()}, but not the other side's error")
+        raise InputError(
+            f"{source.path}: there is an {sides.pop()}, but not the other side's error"
+        )
     if not sides:
         return (source.positive("error", excused),) * 2
     low = np.abs(source.numbers("error_low"))  # archives write it as a negative number
@@ -114,9 +123,13 @@ def _read_spectrum(
     name, role = next(iter(roles.items()))
     table = open_table(existing_file(path), roles)
     described = [line for line in table.preamble[-1:] + table.preamble if line.startswith("\\")]
-    unnamed = not any(re.match(r"depth \[|temperature \[|f_?p|ecl", x, re.I) for x in table.headings or [])
+    unnamed = not any(
+        re.match(r"depth \[|temperature \[|f_?p|ecl", x, re.I) for x in table.headings or []
+    )
     if _TRANSIT.search(" ".join([*described, *(table.preamble if unnamed else ())])):
-        raise InputError(f"{path}: this is a transit spectrum. Only eclipses show a planet's emission")
+        raise InputError(
+            f"{path}: this is a transit spectrum. Only eclipses show a planet's emission"
+        )
     example = ["wavelength_um", f"{name}_{role.unit}", f"error_{role.unit}", "half_width_um"]
     source = read_columns(table, roles, columns, example)
 
@@ -126,7 +139,9 @@ def _read_spectrum(
     half_width = source.positive(width, labels != "") / (2 if width == "width" else 1)
     instrument = np.where(labels != "", labels, source.text("instrument"))
     wavelength, value = source.positive("wavelength"), source.numbers(name)
-    source.refuse(width, half_width >= wavelength, "is wider than the wavelength allows: check its unit")
+    source.refuse(
+        width, half_width >= wavelength, "is wider than the wavelength allows: check its unit"
+    )
     limit = np.array([x.strip("+0.,").lower() not in ("", "false") for x in source.text("limit")])
     low, high = _error_bars(source, limit)
     empty = np.isnan(value) | np.isnan(low + high) & ~np.isnan(low + high).all()
@@ -141,7 +156,11 @@ def _read_spectrum(
     if ((wavelength[keep] < 0.1) | (wavelength[keep] > 400)).any():
         warn(f"{path}: wavelengths reach {np.nanmax(wavelength[keep]):g} µm. Check their unit")
     values = {"wavelength": wavelength * units.um, "half_width": half_width * units.um}
-    values |= {name: value * role.unit, "error_low": low * role.unit, "error_high": high * role.unit}
+    values |= {
+        name: value * role.unit,
+        "error_low": low * role.unit,
+        "error_high": high * role.unit,
+    }
     return _sorted_table(source, keep, {**values, "instrument": instrument})
 
 

@@ -41,7 +41,10 @@ def _read_kta(path: Path) -> KTable:
     first, step, width = words[2:5].tolist()
     counts = [10, terms, terms, 2, pressures, temperatures, bands if step <= 0 else 0]
     size = bands * pressures * temperatures * terms
-    if min(bands, pressures, temperatures, terms) < 1 or not sum(counts) < start <= words.size - size + 1:
+    if (
+        min(bands, pressures, temperatures, terms) < 1
+        or not sum(counts) < start <= words.size - size + 1
+    ):
         raise InputError(f"{path}: cut short, or not a little-endian NEMESIS k-table")
     parts = np.split(words[: sum(counts)].astype(float), np.cumsum(counts))
     weights, pressure, temperature = parts[2], parts[4], parts[5]
@@ -50,11 +53,15 @@ def _read_kta(path: Path) -> KTable:
         raise InputError(f"{path}: a table of one band must give its width")
     # The format holds only centres, so the bands meet halfway between them.
     steps = np.diff(centres) if bands > 1 else np.array([width])
-    cuts = np.concatenate([centres[:1] - steps[:1] / 2, centres + np.append(steps, steps[-1])[:bands] / 2])
+    cuts = np.concatenate(
+        [centres[:1] - steps[:1] / 2, centres + np.append(steps, steps[-1])[:bands] / 2]
+    )
     k = words[start - 1 : start - 1 + size].reshape(bands, pressures, temperatures, terms)
     edges = np.transpose([cuts[:-1], cuts[1:]])
     cross_section = k.transpose(1, 2, 0, 3).astype(float) * 1e-24
-    return _ascending(KTable(pressure * _ATMOSPHERE, temperature, edges, weights, cross_section), centres)
+    return _ascending(
+        KTable(pressure * _ATMOSPHERE, temperature, edges, weights, cross_section), centres
+    )
 
 
 def _scale(path: Path, data: h5py.Dataset, target: str) -> float:
@@ -62,7 +69,9 @@ def _scale(path: Path, data: h5py.Dataset, target: str) -> float:
     text = text.decode() if isinstance(text, bytes) else str(text)
     unit = parse_unit(re.sub(r"/\s*molec\w*", "", text))
     if unit is None or not unit.is_equivalent(target):
-        raise InputError(f"{path}: {data.name} has units = {shown(text)}, which is not like {target}")
+        raise InputError(
+            f"{path}: {data.name} has units = {shown(text)}, which is not like {target}"
+        )
     return float(unit.to(units.Unit(target)))
 
 
@@ -72,14 +81,20 @@ def _read_hdf5(path: Path, limits: tuple[float, float]) -> KTable:
             if not isinstance(file.get(name, getlink=True), h5py.HardLink):
                 raise InputError(f"{path}: no dataset {name!r}, so it is not an ExoMolOP k-table")
             if file[name].size * 8 > LARGEST_TABLE or file[name].external or file[name].is_virtual:
-                raise InputError(f"{path}: {name} is over {LARGEST_TABLE / 1e9:g} GB, or in another file")
+                raise InputError(
+                    f"{path}: {name} is over {LARGEST_TABLE / 1e9:g} GB, or in another file"
+                )
         pressure = file["p"][:] * _scale(path, file["p"], "bar")
         stated = "units" in file["bin_edges"].attrs  # the layout prescribes 1/cm
-        wavenumber = file["bin_edges"][:] * (_scale(path, file["bin_edges"], "1/cm") if stated else 1)
+        wavenumber = file["bin_edges"][:] * (
+            _scale(path, file["bin_edges"], "1/cm") if stated else 1
+        )
         temperature, weights = file["t"][:].astype(float), file["weights"][:].astype(float)
         shape = (pressure.size, temperature.size, wavenumber.size - 1, weights.size)
         if file["kcoeff"].shape != shape:
-            raise InputError(f"{path}: kcoeff has shape {file['kcoeff'].shape}, but its axes {shape}")
+            raise InputError(
+                f"{path}: kcoeff has shape {file['kcoeff'].shape}, but its axes {shape}"
+            )
         cuts = 1e4 / np.maximum(wavenumber, 1e-3)
         edges = np.sort(np.transpose([cuts[:-1], cuts[1:]]), axis=1)
         wanted = np.flatnonzero((edges[:, 1] > limits[0]) & (edges[:, 0] < limits[1]))
@@ -105,7 +120,9 @@ def read_ktable(path: PathLike, wavelength_range: tuple[float, float] = (0, np.i
     try:
         return _read_hdf5(path, wavelength_range)
     except (OSError, AttributeError, TypeError) as error:
-        raise InputError(f"{path}: the HDF5 file is damaged, or has another layout ({error})") from error
+        raise InputError(
+            f"{path}: the HDF5 file is damaged, or has another layout ({error})"
+        ) from error
 
 
 def _read_nemesis_cia(path: Path, step: float) -> list[CollisionTable]:
@@ -127,7 +144,9 @@ def _read_nemesis_cia(path: Path, step: float) -> list[CollisionTable]:
 
 def _read_hitran_cia(path: Path) -> list[CollisionTable]:
     lines = ((number, line) for number, line in numbered_lines(path) if line.strip())
-    heading = re.compile(r"\s*(?:eq?-|n-)?([A-Z]\w*?) *-+ *(?:eq?-|n-)?([A-Z]\w*)\s+\S+\s+\S+\s+(\d+)\s+([\d.]+)")
+    heading = re.compile(
+        r"\s*(?:eq?-|n-)?([A-Z]\w*?) *-+ *(?:eq?-|n-)?([A-Z]\w*)\s+\S+\s+\S+\s+(\d+)\s+([\d.]+)"
+    )
     blocks: dict[tuple[str, str], dict[float, np.ndarray]] = {}
     for number, line in lines:
         match = heading.match(line)
@@ -152,7 +171,9 @@ def _read_hitran_cia(path: Path) -> list[CollisionTable]:
     return [_on_one_grid(path, pair, sets) for pair, sets in blocks.items()]
 
 
-def _on_one_grid(path: Path, pair: tuple[str, str], sets: dict[float, np.ndarray]) -> CollisionTable:
+def _on_one_grid(
+    path: Path, pair: tuple[str, str], sets: dict[float, np.ndarray]
+) -> CollisionTable:
     curves = [sets[t][np.argsort(sets[t][:, 0], kind="stable")].T for t in sorted(sets)]
     ranges = np.array([x[[0, -1]] for x, _ in curves])
     if np.ptp(ranges, axis=0).max() > 0.05 * np.ptp(ranges):

@@ -45,7 +45,10 @@ def _heading_splits(line: str) -> Iterator[tuple[str, list[str]]]:
     for delimiter in DELIMITERS[:-1]:
         if delimiter in line:
             yield delimiter, split(line, delimiter)
-    yield SPACES, [x.strip('"') for x in re.findall(r'"[^"]*"|[^\s(\[]+(?:\s*[(\[].{0,40}?[)\]])?', line)]
+    yield (
+        SPACES,
+        [x.strip('"') for x in re.findall(r'"[^"]*"|[^\s(\[]+(?:\s*[(\[].{0,40}?[)\]])?', line)],
+    )
     yield SPACES, re.split(r"\s{2,}", line.strip())
     yield SPACES, re.split(r"(?<=[)\]])\s+", line.strip())
 

@@ -31,7 +31,9 @@ def existing_file(path: PathLike, largest: float = LARGEST_FILE) -> Path:
         raise InputError(f"{path}: {'not an ordinary file' if path.exists() else 'no such file'}")
     size = path.stat().st_size
     if size > largest:
-        raise InputError(f"{path}: {size / 1e6:,.0f} MB is over the limit of {largest / 1e6:,.0f} MB")
+        raise InputError(
+            f"{path}: {size / 1e6:,.0f} MB is over the limit of {largest / 1e6:,.0f} MB"
+        )
     return path
 
 
@@ -70,7 +72,9 @@ def numbered_lines(path: Path) -> Iterator[tuple[int, str]]:
         try:
             for number, line in enumerate(iter(lambda: file.readline(LONGEST_LINE), ""), 1):
                 if len(line) == LONGEST_LINE:
-                    raise InputError(f"{path}, line {number}: over {LONGEST_LINE:,} characters long")
+                    raise InputError(
+                        f"{path}, line {number}: over {LONGEST_LINE:,} characters long"
+                    )
                 yield number, line.rstrip("\n\x1a").lstrip("\ufeff")
         except UnicodeError as error:
             raise InputError(f"{path}: not readable as {encoding}. Save it as UTF-8") from error

@@ -9,7 +9,16 @@ from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
 from matplotlib.figure import Figure
 
-from retrieval.plots.style import BLUE, INK, ORANGE, literal, new_figure, plain_log_axis, pressure_axis, tidy
+from retrieval.plots.style import (
+    BLUE,
+    INK,
+    ORANGE,
+    literal,
+    new_figure,
+    plain_log_axis,
+    pressure_axis,
+    tidy,
+)
 from retrieval.result import Result
 from retrieval.summary import residuals
 
@@ -25,11 +34,15 @@ def _parts(result: Result) -> tuple[xr.Dataset, xr.Dataset, str]:
         model=model.T,
         residual=residuals(result.groups, model.median("curve")),
     )
-    word = {"nuts": "credible", "optimize": "Laplace", "prior": "prior"}[str(result.attrs["method"])]
+    word = {"nuts": "credible", "optimize": "Laplace", "prior": "prior"}[
+        str(result.attrs["method"])
+    ]
     return result.groups[f"{stage}_curves"], data, word
 
 
-def _bands(fill: Callable[..., object], axis: xr.DataArray, draws: xr.DataArray, word: str) -> np.ndarray:
+def _bands(
+    fill: Callable[..., object], axis: xr.DataArray, draws: xr.DataArray, word: str
+) -> np.ndarray:
     """Shade the central 68% and 95%, and return the median."""
     ends = np.nanquantile(draws, [0.025, 0.16, 0.5, 0.84, 0.975], axis=0)
     fill(axis, ends[0], ends[4], color=BLUE, alpha=0.18, lw=0, label=f"95% {word}")
@@ -56,7 +69,12 @@ def _contributions(figure: Figure, axes: Axes, curves: xr.Dataset) -> None:
     scale = colors.LogNorm(0.999 * float(shown.passband.min()), 1.001 * float(shown.passband.max()))
     per_decade = 1 / np.log10(float(curves.level[1] / curves.level[0]))
     for line in shown:
-        axes.plot(line * per_decade, curves.level, color=colormaps["viridis"](scale(float(line.passband))), lw=1.5)
+        axes.plot(
+            line * per_decade,
+            curves.level,
+            color=colormaps["viridis"](scale(float(line.passband))),
+            lw=1.5,
+        )
     axes.set_xlim(left=0)
     tidy(axes, "Share of flux per decade")
     bar = figure.colorbar(ScalarMappable(scale, "viridis"), ax=axes, format="{x:g}")
@@ -70,15 +88,32 @@ def plot_profile(result: Result) -> Figure:
     data = data.isel(point=data.kind.values == "profile")
     sides = int(data.point.size > 0) + ("contribution" in curves)
     figure = new_figure(6 + 2.8 * sides, 5.5)
-    main, *others = figure.subplots(1, 1 + sides, sharey=True, squeeze=False, width_ratios=[2.4] + [1] * sides)[0]
+    main, *others = figure.subplots(
+        1, 1 + sides, sharey=True, squeeze=False, width_ratios=[2.4] + [1] * sides
+    )[0]
 
     median = _bands(main.fill_betweenx, curves.pressure, curves.temperature, word)
     main.plot(median, curves.pressure, color=BLUE, lw=2, label="median")
     if (convective := curves.convective.values > 0.5).any():
         where = {"where": convective, "transform": main.get_yaxis_transform()}
-        main.fill_betweenx(curves.pressure, 0, 1, color=ORANGE, alpha=0.13, lw=0, label="convective in most draws", **where)
+        main.fill_betweenx(
+            curves.pressure,
+            0,
+            1,
+            color=ORANGE,
+            alpha=0.13,
+            lw=0,
+            label="convective in most draws",
+            **where,
+        )
     for points, style in _series(data):
-        main.errorbar(points.observed, points.pressure_bar, xerr=points.error_low, label=_name(points), **style)
+        main.errorbar(
+            points.observed,
+            points.pressure_bar,
+            xerr=points.error_low,
+            label=_name(points),
+            **style,
+        )
         others[0].errorbar(points.residual, points.pressure_bar, xerr=1, **style)
     if data.point.size:
         others[0].axvline(0, color=BLUE, lw=1)
@@ -90,15 +125,32 @@ def plot_profile(result: Result) -> Figure:
     return figure
 
 
-def _spectrum_panels(top: Axes, bottom: Axes, curves: xr.Dataset, data: xr.Dataset, word: str) -> None:
+def _spectrum_panels(
+    top: Axes, bottom: Axes, curves: xr.Dataset, data: xr.Dataset, word: str
+) -> None:
     kind = str(data.kind.values[0])
     if kind in curves:
-        top.plot(curves.wavelength, _bands(top.fill_between, curves.wavelength, curves[kind], word), color=BLUE, lw=1)
+        top.plot(
+            curves.wavelength,
+            _bands(top.fill_between, curves.wavelength, curves[kind], word),
+            color=BLUE,
+            lw=1,
+        )
     low, median, high = np.nanquantile(data.model, [0.025, 0.5, 0.975], axis=0)
     if kind not in curves:
-        top.bar(data.wavelength_um, high - low, 2 * data.half_width_um, low, color=BLUE, alpha=0.3, label=f"95% {word}")
+        top.bar(
+            data.wavelength_um,
+            high - low,
+            2 * data.half_width_um,
+            low,
+            color=BLUE,
+            alpha=0.3,
+            label=f"95% {word}",
+        )
     size = 6 if data.point.size < 60 else 2
-    top.plot(data.wavelength_um, median, "D", color=ORANGE, ms=size, label="model in the data's bins")
+    top.plot(
+        data.wavelength_um, median, "D", color=ORANGE, ms=size, label="model in the data's bins"
+    )
     for points, style in _series(data):
         errors = {"yerr": (points.error_low, points.error_high), "xerr": points.half_width_um}
         top.errorbar(points.wavelength_um, points.observed, label=_name(points), **errors, **style)
@@ -121,5 +173,10 @@ def plot_spectrum(result: Result) -> Figure | None:
     for kind, (top, bottom) in zip(kinds, panels.T, strict=True):
         _spectrum_panels(top, bottom, curves, data.isel(point=data.kind.values == kind), word)
     if result.attrs["emission_opacity"] == "solar":
-        panels[0, 0].set_title("Eleven opacity bands: molecular features are not resolved", fontsize=10, color="0.4", loc="right")
+        panels[0, 0].set_title(
+            "Eleven opacity bands: molecular features are not resolved",
+            fontsize=10,
+            color="0.4",
+            loc="right",
+        )
     return figure

@@ -43,13 +43,25 @@ def plot_corner(result: Result) -> Figure | None:
     )
     for axes, (name, values) in zip(figure.axes[:: len(draws) + 1], draws.items(), strict=True):
         counts, edges = np.histogram(prior[name], 12, axes.get_xlim())
-        axes.stairs(counts / prior[name].size / np.diff(edges), edges, color="0.8", fill=True, zorder=0)
+        axes.stairs(
+            counts / prior[name].size / np.diff(edges), edges, color="0.8", fill=True, zorder=0
+        )
         low, median, high = np.quantile(values, [0.05, 0.5, 0.95])
         digits = max(0, 1 - math.floor(math.log10(max(high - low, 1e-9) / 2)))
-        axes.set_title(f"${median:.{digits}f}^{{+{high - median:.{digits}f}}}_{{-{median - low:.{digits}f}}}$", fontsize=13)
+        axes.set_title(
+            f"${median:.{digits}f}^{{+{high - median:.{digits}f}}}_{{-{median - low:.{digits}f}}}$",
+            fontsize=13,
+        )
     figure.subplots_adjust(left=1.15 / side, bottom=1.15 / side, top=1 - 0.5 / side)
     if len(draws) > 2:
-        figure.text(0.96, 0.93, "Medians with 90% intervals\nContours hold 68% and 95%\nPriors in grey", ha="right", va="top", fontsize=15)
+        figure.text(
+            0.96,
+            0.93,
+            "Medians with 90% intervals\nContours hold 68% and 95%\nPriors in grey",
+            ha="right",
+            va="top",
+            fontsize=15,
+        )
     return figure
 
 

@@ -57,6 +57,8 @@ def plain_log_axis(axes: Axes) -> None:
     axes.set_xscale("log")
     low, high = axes.get_xlim()
     steps = (1, 1.5, 2, 3, 4, 5, 7) if high / low < 12 else (1, 2, 5)
-    axes.xaxis.set_major_locator(ticker.LogLocator(subs=steps) if high / low > 3 else ticker.AutoLocator())
+    axes.xaxis.set_major_locator(
+        ticker.LogLocator(subs=steps) if high / low > 3 else ticker.AutoLocator()
+    )
     axes.xaxis.set_major_formatter("{x:g}")
     axes.xaxis.set_minor_formatter(ticker.NullFormatter())

@@ -28,13 +28,26 @@ def numerical_match(case: Reference) -> jaxpt.NumericalProfile:
 def run(study: Study) -> None:
     """Write solar_system.csv and other_codes.csv, whose errors are in per cent."""
     t_eq, t_int, gravity, albedo, paper, observed = np.transpose(list(SOLAR_SYSTEM.values()))
-    ours = jaxpt.temperature_profile([1.0], t_eq=t_eq, t_int=t_int, gravity=gravity, albedo=albedo, convection="paper")
-    columns = {"jaxpt_K": np.round(np.asarray(ours.temperature[:, 0]), 1), "paper_K": paper, "observed_K": observed}
+    ours = jaxpt.temperature_profile(
+        [1.0], t_eq=t_eq, t_int=t_int, gravity=gravity, albedo=albedo, convection="paper"
+    )
+    columns = {
+        "jaxpt_K": np.round(np.asarray(ours.temperature[:, 0]), 1),
+        "paper_K": paper,
+        "observed_K": observed,
+    }
     study.table("solar_system", pd.DataFrame(columns, list(SOLAR_SYSTEM)).astype(str))
 
     rows = {}
     for case in references(study.data_folder())[:: 6 if study.quick else 1]:
-        analytic = jaxpt.temperature_profile(PRESSURE, t_eq=case.t_eq, t_int=T_INT, gravity=case.gravity, albedo=case.albedo, tio=case.tio)
+        analytic = jaxpt.temperature_profile(
+            PRESSURE,
+            t_eq=case.t_eq,
+            t_int=T_INT,
+            gravity=case.gravity,
+            albedo=case.albedo,
+            tio=case.tio,
+        )
         models = {"D": analytic.temperature, "numerical": numerical_match(case).temperature}
         rows[case.name] = {
             f"{name}_{zone}_percent": error

@@ -20,7 +20,9 @@ def closure_errors() -> dict[str, np.ndarray]:
     """T / T_exact − 1 in per cent along `TAU`, for each of the paper's tests."""
     planet = {"t_int": 500.0, "t_mu": 1288 * ISOTROPIC**0.25}
     cases = {"grey": (planet | {"t_mu": 0.0}, picket_fence_bands(1, 0.86, 1))}
-    cases |= {f"semi-grey, γv = {x:g}": (planet, picket_fence_bands(1, 0.86, x)) for x in (0.25, 10)}
+    cases |= {
+        f"semi-grey, γv = {x:g}": (planet, picket_fence_bands(1, 0.86, x)) for x in (0.25, 10)
+    }
     cases |= {f"κ1/κ2 = {x:g}": (planet, picket_fence_bands(x, 0.86, 0.25)) for x in (10, 1e3, 1e5)}
     errors = {}
     for name, (heat, bands) in cases.items():
@@ -30,14 +32,19 @@ def closure_errors() -> dict[str, np.ndarray]:
             guillot = jaxpt.guillot_temperature(TAU, gamma_v=bands.gamma_v, f_h=f_h, **heat)  # type: ignore[arg-type]
             errors[f"{name}, Guillot with fH = {f_h:.3g}"] = guillot / exact
         if name == "grey":
-            errors["grey, Chandrasekhar's first order"] = jaxpt.chandrasekhar_temperature(TAU, t_eff=500, order=1) / exact
+            errors["grey, Chandrasekhar's first order"] = (
+                jaxpt.chandrasekhar_temperature(TAU, t_eff=500, order=1) / exact
+            )
     return {name: 100 * (np.asarray(ratio) - 1) for name, ratio in errors.items()}
 
 
 def run(study: Study) -> None:
     """Write closure.csv and closure.png."""
     errors = pd.DataFrame(closure_errors(), TAU)
-    columns = {"largest_percent": errors.abs().max(), "largest_below_tau_0.1_percent": errors[TAU > 0.1].abs().max()}
+    columns = {
+        "largest_percent": errors.abs().max(),
+        "largest_below_tau_0.1_percent": errors[TAU > 0.1].abs().max(),
+    }
     study.table("closure", pd.DataFrame(columns))
     figure = new_figure(8, 4.5)
     axes = figure.subplots()

@@ -13,7 +13,9 @@ PRESSURE = np.geomspace(1e-6, 300, 400)
 _T_INT, _GRAVITY = 500.0, 25.0
 
 
-def _rosseland(pressure: np.ndarray, temperature: np.ndarray, metallicity: np.ndarray) -> np.ndarray:
+def _rosseland(
+    pressure: np.ndarray, temperature: np.ndarray, metallicity: np.ndarray
+) -> np.ndarray:
     """A function of pressure alone, as in the paper, that rises as a hot Jupiter's does."""
     return 3e-4 * pressure**0.25 + 1e-4 * pressure
 
@@ -22,21 +24,41 @@ def switching_error(ratio: float, t_irr: float, scale: float) -> dict[str, float
     """The analytic profile with an adiabat below it, against true radiative–convective equilibrium."""
     bands, t_mu = picket_fence_bands(ratio, 0.83, 0.25), t_irr * ISOTROPIC**0.25
     truth = jaxpt.numerical_profile(
-        PRESSURE, t_eq=t_mu, t_int=_T_INT, gravity=_GRAVITY, opacity=bands, rosseland=_rosseland, adiabat_scale=scale  # type: ignore[arg-type]
+        PRESSURE,
+        t_eq=t_mu,
+        t_int=_T_INT,
+        gravity=_GRAVITY,
+        opacity=bands,
+        rosseland=_rosseland,
+        adiabat_scale=scale,  # type: ignore[arg-type]
     )
-    radiative = np.asarray(jaxpt.radiative_temperature(truth.optical_depth, t_int=_T_INT, t_mu=t_mu, coefficients=bands))
+    radiative = np.asarray(
+        jaxpt.radiative_temperature(
+            truth.optical_depth, t_int=_T_INT, t_mu=t_mu, coefficients=bands
+        )
+    )
     contraction = (PRESSURE[:-1] / PRESSURE[1:]) ** (scale * COLD_GRADIENT)
     stable = radiative[1:] < follow_adiabat(radiative[:-1], contraction)
     top = np.flatnonzero(np.append(True, stable))[-1]  # of the zone that reaches the bottom
-    adiabat = follow_adiabat(radiative[top], (PRESSURE[top] / PRESSURE[top:]) ** (scale * COLD_GRADIENT))
+    adiabat = follow_adiabat(
+        radiative[top], (PRESSURE[top] / PRESSURE[top:]) ** (scale * COLD_GRADIENT)
+    )
     error = np.append(radiative[:top], adiabat) / np.asarray(truth.temperature) - 1
     boundary = float(truth.optical_depth[top]) if top < PRESSURE.size - 1 else np.inf
-    return {"tau_at_boundary": boundary, "largest_percent": 100 * np.abs(error).max(), "deepest_percent": 100 * error[-1]}
+    return {
+        "tau_at_boundary": boundary,
+        "largest_percent": 100 * np.abs(error).max(),
+        "deepest_percent": 100 * error[-1],
+    }
 
 
 def run(study: Study) -> None:
     """Write convection.csv."""
     cases = {"grey": (1, 0), "non-grey": (100, 0), "non-grey, irradiated": (100, 1288)}
     scales = (0.1, 1) if study.quick else (0.05, 0.1, 0.25, 0.5, 1, 2)
-    rows = {(name, scale): switching_error(*case, scale) for name, case in cases.items() for scale in scales}
+    rows = {
+        (name, scale): switching_error(*case, scale)
+        for name, case in cases.items()
+        for scale in scales
+    }
     study.table("convection", pd.DataFrame(rows).T.rename_axis(["atmosphere", "adiabat_scale"]))

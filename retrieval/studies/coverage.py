@@ -31,7 +31,14 @@ _OBSERVED = {
 def _interval(retrieval: Retrieval, truth: float) -> dict[str, float]:
     summary = sample(retrieval, _SAMPLER, progress=False).summary
     low, median, high = summary.loc["t_int", ["eti90_low", "median", "eti90_high"]]
-    return {"true_K": truth, "low_K": low, "median_K": median, "high_K": high, "held": low <= truth <= high, "r_hat": summary.r_hat["t_int"]}
+    return {
+        "true_K": truth,
+        "low_K": low,
+        "median_K": median,
+        "high_K": high,
+        "held": low <= truth <= high,
+        "r_hat": summary.r_hat["t_int"],
+    }
 
 
 def run(study: Study) -> None:
@@ -43,19 +50,41 @@ def run(study: Study) -> None:
         for case in tqdm(cases, f"Fits {allowance} model error"):
             # ScCHIMERA's planets are named by the starlight that they absorb.
             albedo = dist.Uniform(0.0, 0.9 if case.albedo is None else 0.01)
-            planet = Planet(t_int=dist.Uniform(30.0, 500.0), gravity=case.gravity, t_eq=case.t_eq, albedo=albedo)
-            data = ProfileData(pressure=PRESSURE, temperature=case.temperature, relative_error=0.01, model_error=model_error)
-            rows[allowance, case.name] = _interval(Retrieval(planet=planet, data=data, tio=case.tio), T_INT)
-        study.table("coverage", pd.DataFrame(rows).T.infer_objects(), show=allowance == "without" or study.quick)
+            planet = Planet(
+                t_int=dist.Uniform(30.0, 500.0), gravity=case.gravity, t_eq=case.t_eq, albedo=albedo
+            )
+            data = ProfileData(
+                pressure=PRESSURE,
+                temperature=case.temperature,
+                relative_error=0.01,
+                model_error=model_error,
+            )
+            rows[allowance, case.name] = _interval(
+                Retrieval(planet=planet, data=data, tio=case.tio), T_INT
+            )
+        study.table(
+            "coverage",
+            pd.DataFrame(rows).T.infer_objects(),
+            show=allowance == "without" or study.quick,
+        )
 
     giants = {}
     for name, (file, top, bottom) in list(_OBSERVED.items())[: 1 if study.quick else 4]:
         t_eq, t_int, gravity, *_ = SOLAR_SYSTEM[name]
-        table = read_profile(study.data_folder() / "observed_profiles" / file, pressure_range=(top, bottom))
+        table = read_profile(
+            study.data_folder() / "observed_profiles" / file, pressure_range=(top, bottom)
+        )
         # On one count of levels, so that all the fits share a compiled program.
         pressure = np.geomspace(*table["pressure"].value[[0, -1]], PRESSURE.size)
-        temperature = np.interp(np.log(pressure), np.log(table["pressure"].value), table["temperature"].value)
-        planet = Planet(t_int=dist.Uniform(10.0, 200.0), gravity=gravity, t_eq=t_eq, albedo=dist.Uniform(0.0, 0.9))
+        temperature = np.interp(
+            np.log(pressure), np.log(table["pressure"].value), table["temperature"].value
+        )
+        planet = Planet(
+            t_int=dist.Uniform(10.0, 200.0),
+            gravity=gravity,
+            t_eq=t_eq,
+            albedo=dist.Uniform(0.0, 0.9),
+        )
         data = ProfileData(pressure=pressure, temperature=temperature, relative_error=0.02)
         giants[name] = _interval(Retrieval(planet=planet, data=data), t_int)
     study.table("giants", pd.DataFrame(giants).T.infer_objects())

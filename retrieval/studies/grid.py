@@ -20,10 +20,14 @@ OFFSETS = ("log10_gamma_v1", "log10_gamma_v2", "log10_gamma_v3", "log10_gamma_p"
 
 
 def _logarithms(bands: jaxpt.Coefficients) -> np.ndarray:
-    return np.hstack([np.log10(bands.gamma_v), np.log10(bands.gamma_p), special.logit(np.asarray(bands.beta))])
+    return np.hstack(
+        [np.log10(bands.gamma_v), np.log10(bands.gamma_p), special.logit(np.asarray(bands.beta))]
+    )
 
 
-def _calibrated(truth: jaxpt.NumericalProfile, t_int: float, tio: bool) -> dict[str, jaxpt.Calibration]:
+def _calibrated(
+    truth: jaxpt.NumericalProfile, t_int: float, tio: bool
+) -> dict[str, jaxpt.Calibration]:
     depths = {"t_mu": truth.t_mu, "optical_depth": truth.optical_depth}
     return {
         "A": jaxpt.model_a(PRESSURE, truth.temperature, t_int=t_int, tio=tio, **depths),  # type: ignore[arg-type]
@@ -34,25 +38,48 @@ def _calibrated(truth: jaxpt.NumericalProfile, t_int: float, tio: bool) -> dict[
 
 def compare(tio: bool, t_int: float, gravity: float, t_eff0: float) -> dict[str, float]:
     """One planet's row of the grid."""
-    planet: dict = {"t_eq": (t_eff0**4 - t_int**4) ** 0.25, "t_int": t_int, "gravity": gravity, "tio": tio}
+    planet: dict = {
+        "t_eq": (t_eff0**4 - t_int**4) ** 0.25,
+        "t_int": t_int,
+        "gravity": gravity,
+        "tio": tio,
+    }
     start = time.perf_counter()
     truth = jaxpt.numerical_profile(PRESSURE, **planet)
-    row = planet | {"t_eff0": t_eff0, "status": int(truth.status), "seconds": time.perf_counter() - start}
+    row = planet | {
+        "t_eff0": t_eff0,
+        "status": int(truth.status),
+        "seconds": time.perf_counter() - start,
+    }
     if row["status"] & jaxpt.Status.NOT_CONVERGED:
         return row
     analytic = {x: jaxpt.temperature_profile(PRESSURE, model=x, **planet) for x in ("D", "E", "F")}  # type: ignore[arg-type]
-    row |= {"t_eff": truth.t_eff, "flux_error": truth.flux_error, "interior_flux_error": truth.flux_error * (truth.t_eff / t_int) ** 4}
-    row |= {"albedo": truth.albedo, "albedo_fit": analytic["D"].albedo, "p_rcb_bar": truth.p_rcb, "p_rcb_D_bar": analytic["D"].p_rcb}
+    row |= {
+        "t_eff": truth.t_eff,
+        "flux_error": truth.flux_error,
+        "interior_flux_error": truth.flux_error * (truth.t_eff / t_int) ** 4,
+    }
+    row |= {
+        "albedo": truth.albedo,
+        "albedo_fit": analytic["D"].albedo,
+        "p_rcb_bar": truth.p_rcb,
+        "p_rcb_D_bar": analytic["D"].p_rcb,
+    }
     calibrated = _calibrated(truth, t_int, tio) if planet["t_eq"] > 0 else {}
     for name, model in (calibrated | analytic).items():
-        row |= {f"{name}_{zone}": x for zone, x in zone_errors(PRESSURE, model.temperature, truth.temperature).items()}
+        row |= {
+            f"{name}_{zone}": x
+            for zone, x in zone_errors(PRESSURE, model.temperature, truth.temperature).items()
+        }
     if calibrated:
         row |= {f"bands_{n}": 100 * jaxpt.visible_bands(truth, bands=n)[1] for n in (1, 2, 3, 4)}
         centre = _logarithms(jaxpt.fitted_coefficients(truth.t_eff, tio))
         for name in "AC":
             offsets = _logarithms(calibrated[name].coefficients) - centre
             row |= {f"{name}_{offset}": x for offset, x in zip(OFFSETS, offsets, strict=True)}
-        ratio = (truth.optical_depth / analytic["D"].optical_depth)[(PRESSURE > 0.01) & (PRESSURE < 100)]
+        ratio = (truth.optical_depth / analytic["D"].optical_depth)[
+            (PRESSURE > 0.01) & (PRESSURE < 100)
+        ]
         row["log10_kappa"] = np.log10(np.asarray(ratio)).mean()
     return {name: float(value) for name, value in row.items()}
 
@@ -60,36 +87,60 @@ def compare(tio: bool, t_int: float, gravity: float, t_eff0: float) -> dict[str,
 def offset_spread(grid: pd.DataFrame) -> pd.DataFrame:
     """The root mean square of the coefficients about model D's, where starlight dominates."""
     lit = grid[grid.t_eq > grid.t_int]
-    spread = pd.DataFrame({x: {name: np.sqrt((lit[f"{x}_{name}"] ** 2).mean()) for name in OFFSETS} for x in "AC"})
+    spread = pd.DataFrame(
+        {x: {name: np.sqrt((lit[f"{x}_{name}"] ** 2).mean()) for name in OFFSETS} for x in "AC"}
+    )
     spread.loc["log10_kappa"] = np.sqrt((lit.log10_kappa**2).mean())
     return spread.assign(both=np.sqrt((spread**2).mean(axis=1)))
 
 
 def run(study: Study) -> None:
     """Write grid.csv, the tables that sum it up, and three figures. Errors are in per cent."""
-    axes = ((True,), (100,), (25,), T_EFF[3::4]) if study.quick else ((True, False), (100, 300, 1000), (2.5, 25, 250), T_EFF)
+    axes = (
+        ((True,), (100,), (25,), T_EFF[3::4])
+        if study.quick
+        else ((True, False), (100, 300, 1000), (2.5, 25, 250), T_EFF)
+    )
     # The paper's comparison without TiO has the lowest T_int only.
     planets = [x for x in itertools.product(*axes) if x[3] >= x[1] and (x[0] or x[1] == 100)]
     compare(True, 100, 25, 900)  # compiles everything once
     with worker_threads() as pool:
-        grid = pd.DataFrame(tqdm(pool.map(lambda x: compare(*x), planets), total=len(planets), mininterval=5))
+        grid = pd.DataFrame(
+            tqdm(pool.map(lambda x: compare(*x), planets), total=len(planets), mininterval=5)
+        )
     study.table("grid", grid, show=False)
 
     converged = grid.status.astype(int) & int(jaxpt.Status.NOT_CONVERGED) == 0
-    solver = {"planets": len(grid), "converged": converged.sum(), "median_seconds": grid.seconds.median(), "mean_seconds": grid.seconds.mean()}
+    solver = {
+        "planets": len(grid),
+        "converged": converged.sum(),
+        "median_seconds": grid.seconds.median(),
+        "mean_seconds": grid.seconds.mean(),
+    }
     solver |= {name: grid[name].max() for name in ("flux_error", "interior_flux_error")}
     study.table("grid_solver", pd.Series(solver).to_frame("value"))
     paper = grid[(grid.t_int == 100) & (grid.t_eq > 0)]
     errors = {
         (("no TiO", "TiO")[int(tio)], name): {
-            f"{zone}_{kind}": part[f"{name}_{zone}"].agg(kind) for kind in ("mean", "max") for zone in ZONES
+            f"{zone}_{kind}": part[f"{name}_{zone}"].agg(kind)
+            for kind in ("mean", "max")
+            for zone in ZONES
         }
         for tio, part in paper.groupby("tio")
         for name in MODELS
     }
     study.table("grid_models", pd.DataFrame(errors).T)
     study.table("grid_visible_bands", paper.filter(like="bands_").agg(["median", "max"]))
-    study.table("grid_albedo", paper[paper.tio == 1].assign(ratio=lambda x: x.albedo / x.albedo_fit).pivot(index="t_eff0", columns="gravity", values="ratio"))
+    study.table(
+        "grid_albedo",
+        paper[paper.tio == 1]
+        .assign(ratio=lambda x: x.albedo / x.albedo_fit)
+        .pivot(index="t_eff0", columns="gravity", values="ratio"),
+    )
     study.table("grid_offsets", offset_spread(grid[grid.t_int == 100]))
-    for name, draw in (("models", plot_models), ("albedos", plot_albedos), ("boundaries", plot_boundaries)):
+    for name, draw in (
+        ("models", plot_models),
+        ("albedos", plot_albedos),
+        ("boundaries", plot_boundaries),
+    ):
         study.figure(name, draw(grid))

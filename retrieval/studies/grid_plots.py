@@ -19,17 +19,34 @@ def plot_models(grid: pd.DataFrame) -> Figure:
         for axes, name in zip(row, "ABCDEF", strict=True):
             for (tio, gravity), part in grid[grid.t_int == 100].groupby(["tio", "gravity"]):
                 label = f"g = {gravity:g}, {'TiO' if tio else 'no TiO'}"
-                axes.loglog(part.t_eff, part[f"{name}_{zone}"], "-" if tio else ":", color=_COLOURS[gravity], label=label)
+                axes.loglog(
+                    part.t_eff,
+                    part[f"{name}_{zone}"],
+                    "-" if tio else ":",
+                    color=_COLOURS[gravity],
+                    label=label,
+                )
             axes.axhline(10, color="0.7", lw=0.8)
             axes.set(ylim=(0.2, 150), title=f"Model {name}" * (zone == "high"))
-            tidy(axes, _T_EFF * (zone == "deep"), f"Error (%)\n{low:g} to {high:g} bar" * (name == "A"))
-    figure.legend(*panels[0, 0].get_legend_handles_labels(), loc="outside lower center", ncols=6, frameon=False)
+            tidy(
+                axes,
+                _T_EFF * (zone == "deep"),
+                f"Error (%)\n{low:g} to {high:g} bar" * (name == "A"),
+            )
+    figure.legend(
+        *panels[0, 0].get_legend_handles_labels(),
+        loc="outside lower center",
+        ncols=6,
+        frameon=False,
+    )
     return figure
 
 
 def _against_fit(axes: Axes, grid: pd.DataFrame, numerical: str, analytic: str) -> None:
     for gravity, part in grid[grid.tio == 1].groupby("gravity"):
-        axes.loglog(part.t_eff0, part[numerical], "o", color=_COLOURS[gravity], label=f"g = {gravity:g}")
+        axes.loglog(
+            part.t_eff0, part[numerical], "o", color=_COLOURS[gravity], label=f"g = {gravity:g}"
+        )
         axes.loglog(part.t_eff0, part[analytic], color=_COLOURS[gravity])
 
 

@@ -43,4 +43,7 @@ def zone_errors(pressure: np.ndarray, model: object, truth: object) -> dict[str,
     """The mean of |T / T_true − 1| in per cent, in each of the paper's zones and over all three."""
     error = 100 * np.abs(np.asarray(model) / np.asarray(truth) - 1)
     zones = ZONES | {"all": (1e-4, 100.0)}
-    return {name: error[(pressure >= low) & (pressure <= high)].mean() for name, (low, high) in zones.items()}
+    return {
+        name: error[(pressure >= low) & (pressure <= high)].mean()
+        for name, (low, high) in zones.items()
+    }

@@ -17,12 +17,19 @@ def run(study: Study) -> None:
         for name, (visible, *others) in OFFSET_WIDTHS.items():
             offsets = jaxpt.Offsets(visible * unit[:, :3], *(others * unit[:, 3:]).T)
             profiles = jaxpt.temperature_profile(
-                PRESSURE, t_eq=case.t_eq, t_int=T_INT, gravity=case.gravity, albedo=case.albedo, tio=case.tio, offsets=offsets
+                PRESSURE,
+                t_eq=case.t_eq,
+                t_int=T_INT,
+                gravity=case.gravity,
+                albedo=case.albedo,
+                tio=case.tio,
+                offsets=offsets,
             )
             low, high = np.quantile(np.asarray(profiles.temperature), [0.05, 0.95], axis=0)
             rows.setdefault(case.name, {}).update(
                 {
-                    f"{name}_covered_percent": 100 * np.mean((low <= case.temperature) & (case.temperature <= high)),
+                    f"{name}_covered_percent": 100
+                    * np.mean((low <= case.temperature) & (case.temperature <= high)),
                     f"{name}_half_width_percent": 100 * np.mean((high - low) / (high + low)),
                 }
             )

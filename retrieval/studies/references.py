@@ -31,10 +31,16 @@ def references(folder: Path) -> list[Reference]:
     for path in sorted((folder / "egp").glob("g25_t150_m0.0_d*.pt"), reverse=True):
         distance = float(path.stem.rpartition("_d")[2])
         temperature = _resampled(np.loadtxt(path, skiprows=1, usecols=(1, 2)).T)
-        found.append(Reference(f"EGP {distance:g} au", temperature, 278.3 / distance**0.5, 25.0, None, True, 5772.0))
+        found.append(
+            Reference(
+                f"EGP {distance:g} au", temperature, 278.3 / distance**0.5, 25.0, None, True, 5772.0
+            )
+        )
     for path in sorted((folder / "scchimera").glob("profile_*.txt")):
         t_eff = float(path.stem.rpartition("_")[2])
         temperature = _resampled(np.loadtxt(path, usecols=(0, 1)).T)
         # That grid has no TiO up to 1700 K, all of it from 2100 K, and some between.
-        found.append(Reference(f"ScCHIMERA {t_eff:g} K", temperature, t_eff, 10.0, 0.0, t_eff > 1900, 5300.0))
+        found.append(
+            Reference(f"ScCHIMERA {t_eff:g} K", temperature, t_eff, 10.0, 0.0, t_eff > 1900, 5300.0)
+        )
     return found

@@ -14,10 +14,16 @@ _T_EFF = 2268.0
 def tio_profiles() -> dict[str, np.ndarray]:
     """Temperatures with TiO, without it, and with its visible coefficients only."""
     present, absent = (jaxpt.fitted_coefficients(_T_EFF, tio) for tio in (True, False))
-    cases = {"TiO": present, "no TiO": absent, "TiO in the visible only": absent._replace(gamma_v=present.gamma_v)}
+    cases = {
+        "TiO": present,
+        "no TiO": absent,
+        "TiO in the visible only": absent._replace(gamma_v=present.gamma_v),
+    }
     planet = {"t_eq": (_T_EFF**4 - 100.0**4) ** 0.25, "t_int": 100, "gravity": 25, "albedo": 0}
     return {
-        name: np.asarray(jaxpt.temperature_profile(PRESSURE, coefficients=bands, **planet).temperature)  # type: ignore[arg-type]
+        name: np.asarray(
+            jaxpt.temperature_profile(PRESSURE, coefficients=bands, **planet).temperature
+        )  # type: ignore[arg-type]
         for name, bands in cases.items()
     }
 
@@ -30,7 +36,10 @@ def inversion(temperature: np.ndarray) -> float:
 def run(study: Study) -> None:
     """Write tio.csv and tio.png."""
     profiles = tio_profiles()
-    rows = {name: {"inversion_K": inversion(x), "top_K": x[0], "deep_K": x[-1]} for name, x in profiles.items()}
+    rows = {
+        name: {"inversion_K": inversion(x), "top_K": x[0], "deep_K": x[-1]}
+        for name, x in profiles.items()
+    }
     study.table("tio", pd.DataFrame(rows).T.round().astype(int))
     figure = new_figure(6, 4.5)
     axes = figure.subplots()
