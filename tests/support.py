@@ -65,3 +65,11 @@ def command(*arguments, check=True, **options):
     )
     assert not check or done.returncode == 0, done.stderr
     return done
+
+
+def flat_table(kappa, weights):
+    """A k-table whose terms have the same opacities in m²/kg everywhere, at molar mass 2.33."""
+    cuts = np.array([0.3, 1.5, 3, 6, 300])
+    values = np.broadcast_to(np.array(kappa) * 2.33 * 1.66053907e-27, (2, 2, 4, len(kappa)))
+    axes = np.array([1e-8, 1e4]), np.array([50.0, 9000]), np.transpose([cuts[:-1], cuts[1:]])
+    return jaxpt.KTable(*axes, np.array(weights), values)

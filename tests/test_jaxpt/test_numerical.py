@@ -1,0 +1,114 @@
+import jax
+import numpy as np
+import pytest
+
+import jaxpt
+from jaxpt import Status
+from support import check_shapes, flat_table, worst
+
+LEVELS = np.geomspace(1e-7, 1e3, 101)
+PLANET = {"t_eq": 1000.0, "t_int": 300.0, "gravity": 25.0}
+
+
+@pytest.fixture(scope="module")
+def solar():
+    return jaxpt.numerical_profile(LEVELS, **PLANET)
+
+
+def test_the_emission_code_sees_the_flux_that_the_solver_conserved(solar):
+    check_shapes(solar)
+    assert solar.status == 0
+    assert solar.flux_error * (solar.t_eff / 300) ** 4 < 1e-4
+    assert solar.t_eff**4 == pytest.approx(300**4 + (1 - solar.albedo) * 1e12)
+    spectrum = jaxpt.emission_spectrum(LEVELS, solar.temperature, gravity=25)
+    assert jaxpt.emitted_temperature(spectrum) == pytest.approx(float(solar.t_eff), rel=0.01)
+
+
+def test_no_layer_is_steeper_than_the_adiabat(solar):
+    temperature = np.asarray(solar.temperature)
+    gradient = np.diff(np.log(temperature)) / np.diff(np.log(LEVELS))
+    excess = gradient - (0.32 - (temperature[1:] + temperature[:-1]) / 60000)
+    assert excess.max() < 3e-3
+    assert np.abs(excess[solar.convective[1:] & solar.convective[:-1]]).max() < 0.01
+    assert solar.convective[-1]
+
+
+def test_a_redder_star_is_reflected_less():
+    cold = PLANET | {"t_eq": 200.0, "t_int": 100.0}
+    red, sun = (jaxpt.numerical_profile(LEVELS, **cold, t_star=x).albedo for x in (3000, 5772))
+    assert red < sun / 2
+    assert sun == pytest.approx(float(jaxpt.bond_albedo(203.0, gravity=25)), abs=0.12)
+
+
+def test_failure_is_a_status():
+    profile = jaxpt.numerical_profile(LEVELS, t_eq=1e6, t_int=1e5, gravity=25)
+    assert profile.status & Status.NOT_CONVERGED
+    assert np.isnan(profile.temperature).all()
+
+
+def test_unsuitable_opacities_are_refused():
+    table = flat_table([1.0], [1.0])
+    with pytest.raises(ValueError, match="energy balance"):
+        jaxpt.numerical_profile(
+            LEVELS, **PLANET, opacity=jaxpt.table_opacity(table._replace(edges=table.edges * 10))
+        )
+    with pytest.raises(ValueError, match="must come from"):
+        jaxpt.numerical_profile(LEVELS, **PLANET, opacity="solar")
+
+
+def test_model_a_recovers_model_d():
+    bands = jaxpt.Coefficients([8.0, 0.6, 0.05], 0.7, 40.0)
+    profile = jaxpt.temperature_profile(LEVELS, **PLANET, albedo=0, coefficients=bands)
+    fit = jaxpt.model_a(LEVELS, profile.temperature, t_int=300, t_mu=1000, gravity=25)
+    assert fit.error < 3e-3
+    assert worst(fit.coefficients.gamma_v, bands.gamma_v) < 0.3
+    assert fit.coefficients.gamma_p == pytest.approx(40, rel=0.2)
+
+
+def test_more_freedom_fits_better(solar):
+    depths = {"t_mu": solar.t_mu, "optical_depth": solar.optical_depth}
+    a = jaxpt.model_a(LEVELS, solar.temperature, t_int=300, **depths)
+    b = jaxpt.model_b(LEVELS, solar, t_int=300, opacity=jaxpt.solar_opacity())
+    c = jaxpt.model_c(LEVELS, solar, t_int=300)
+    assert a.error < c.error < b.error
+    assert a.error < 0.05
+    errors = [jaxpt.visible_bands(solar, bands=count)[1] for count in (1, 2, 3, 4)]
+    assert errors == sorted(errors, reverse=True)
+
+
+@pytest.mark.integration
+def test_picket_fence_opacities_give_the_exact_solution():
+    gamma_v = np.array([[0.25, 0.25], [10, 0.1], [100, 3]])
+    bands = jaxpt.Coefficients(gamma_v, np.array([0.5, 0.86, 0.7]), np.array([1.0, 121, 2000]))
+    profile = jaxpt.numerical_profile(
+        LEVELS[20:], **PLANET, opacity=bands, rosseland=1e-3, convection=False
+    )
+    for index in range(3):
+        own = jaxpt.Coefficients(*(x[index] for x in bands[:3]))
+        exact = jaxpt.exact_temperature(4 * LEVELS[20:], t_int=300, t_mu=1000, coefficients=own)
+        print(worst(profile.temperature[index], exact))
+        assert worst(profile.temperature[index], exact) < 5e-3
+
+
+@pytest.mark.integration
+def test_a_grey_table_gives_hopfs_solution_and_implicit_gradients():
+    opacity = jaxpt.table_opacity(flat_table([1e-3], [1.0]))
+
+    def temperature(t_int):
+        planet = {"t_eq": 0, "t_int": t_int, "gravity": 25, "convection": False}
+        return jaxpt.numerical_profile(LEVELS[20:80], **planet, opacity=opacity).temperature
+
+    value, pull = jax.vjp(temperature, 500.0)
+    assert worst(value, jaxpt.chandrasekhar_temperature(4 * LEVELS[20:80], t_eff=500, order=8)) < 0.01
+    assert pull(np.ones(60))[0] == pytest.approx(float(value.sum()) / 500, rel=1e-6)
+
+
+@pytest.mark.integration
+def test_gradients_with_convection_agree_with_finite_differences():
+    def temperature(x):
+        return jaxpt.numerical_profile(LEVELS, t_eq=x[0], t_int=x[1], gravity=x[2]).temperature
+
+    point, step = np.array([1000.0, 300, 25]), np.array([0.1, 0.1, -0.01])
+    slope = jax.jvp(temperature, (point,), (step,))[1]
+    finite = (temperature(point + step) - temperature(point - step)) / 2
+    np.testing.assert_allclose(slope, finite, rtol=2e-3, atol=1e-4)
