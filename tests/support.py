@@ -2,8 +2,10 @@
 
 import json
 import os
+import signal
 import subprocess
 import sys
+import time
 from pathlib import Path
 
 import jax
@@ -73,3 +75,13 @@ def flat_table(kappa, weights):
     values = np.broadcast_to(np.array(kappa) * 2.33 * 1.66053907e-27, (2, 2, 4, len(kappa)))
     axes = np.array([1e-8, 1e4]), np.array([50.0, 9000]), np.transpose([cuts[:-1], cuts[1:]])
     return jaxpt.KTable(*axes, np.array(weights), values)
+
+
+def kill_when(ready, *arguments, sign=signal.SIGKILL, **options):
+    """Start the jaxpt command, signal it once `ready()` is true, and return how it ended."""
+    with subprocess.Popen([*COMMAND, *map(str, arguments)], **options) as process:
+        while not ready():
+            assert process.poll() is None, "it finished before it could be stopped"
+            time.sleep(0.01)
+        process.send_signal(sign)
+    return process.returncode
