@@ -104,7 +104,8 @@ def main(rounds: int) -> None:
     device = jax.devices()[0].device_kind
     print(f"JAX {jax.__version__} on {device}, {core_count()} cores, {platform.machine()}")
     print(
-        f"{'work':26}{'µs':>8}{'baseline µs':>13}{'× faster':>10}{'× its time':>12}{'first call s':>14}"
+        f"{'work':26}{'µs':>8}{'baseline µs':>13}"
+        f"{'× faster':>10}{'× its time':>12}{'first call s':>14}"
     )
     for name, (work, count) in cases.items():
         first = seconds(work)

@@ -14,7 +14,7 @@ def smooth_step(x: Array, edge: Array | float, half_width: float) -> Array:
 
 
 def blended_rows(x: Array, edges: np.ndarray, table: np.ndarray, half_width: float) -> Array:
-    """`table[i]` where the scalar x is between `edges[i - 1]` and `edges[i]`, mixed near an edge."""
+    """`table[i]` for a scalar x between `edges[i - 1]` and `edges[i]`, mixed near an edge."""
     past = smooth_step(x, jnp.asarray(edges, x.dtype), half_width)
     weights = jnp.pad(past, (1, 0), constant_values=1) - jnp.pad(past, (0, 1))
     # Unrolled, because a reduction this large would keep a batch from compiling as one kernel.

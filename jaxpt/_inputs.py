@@ -204,7 +204,7 @@ def replace_invalid(values: Mapping[str, AnyArray]) -> tuple[dict[str, Array], A
         allowed = BOUNDS[name].allows(array)
         safe[name] = jnp.where(allowed, array, BOUNDS[name].harmless)
         invalid.append(~allowed)
-    return safe, functools.reduce(operator.or_, invalid)
+    return safe, jnp.asarray(functools.reduce(operator.or_, invalid))
 
 
 def invalid_to_nan(value: Array, invalid: Array) -> Array:

@@ -8,6 +8,7 @@ through them as one primitive, and gets the hint only if its final form is plain
 
 import itertools
 import math
+import os
 from collections.abc import Callable, Sequence
 from typing import TypeVar
 
@@ -52,7 +53,8 @@ def as_one_kernel(function: Callable[..., Result]) -> Callable[..., Result]:
             outputs = _kernel.bind(*inputs, body=jax.make_jaxpr(flat)(*inputs).jaxpr)
         return jax.tree.unflatten(jax.tree.structure(shapes), outputs)
 
-    return marked if jax.default_backend() == "cpu" else function
+    wanted = jax.default_backend() == "cpu" and not os.environ.get("JAXPT_NO_KERNEL_HINT")
+    return marked if wanted else function
 
 
 def merged(mask: Sequence[bool], chosen: Sequence[object], others: Sequence[object]) -> list:
@@ -65,10 +67,14 @@ def _run(*inputs: Array, body: core.Jaxpr) -> list[Array]:
     return jax.core.eval_jaxpr(body, (), *inputs)
 
 
+def _size(value: object) -> int:
+    return math.prod(getattr(value, "shape", ()))
+
+
 def _is_arithmetic(body: core.Jaxpr) -> bool:
     def allowed(equation: core.JaxprEqn) -> bool:
         if equation.primitive.name in _REDUCTIONS:
-            return math.prod(equation.invars[0].aval.shape) <= _LARGEST_REDUCTION
+            return _size(equation.invars[0].aval) <= _LARGEST_REDUCTION
         inner = (getattr(value, "jaxpr", value) for value in equation.params.values())
         return equation.primitive.name in _ARITHMETIC and all(
             _is_arithmetic(value) for value in inner if isinstance(value, core.Jaxpr)
@@ -78,7 +84,7 @@ def _is_arithmetic(body: core.Jaxpr) -> bool:
 
 
 def _run_hinted(*inputs: Array, body: core.Jaxpr) -> list[Array]:
-    sized = all(math.prod(value.aval.shape) for value in (*body.invars, *body.outvars))
+    sized = all(_size(value.aval) for value in (*body.invars, *body.outvars))
     if not (sized and _is_arithmetic(body)):
         return _run(*inputs, body=body)
 
@@ -90,8 +96,10 @@ def _run_hinted(*inputs: Array, body: core.Jaxpr) -> list[Array]:
             firsts = (x[(0,) * x.ndim].astype(jnp.float32) for x in values)
             return _run(*values, body=body), sum(firsts, jnp.float32(0))
 
+    # The same would follow if XLA could see that an argument is a constant.
+    opaque = jax.lax.optimization_barrier(inputs)
     with set_xla_metadata(xla_cpu_small_call="true", inlineable="false"):
-        outputs, witness = kernel(*inputs)
+        outputs, witness = kernel(*opaque)
     return jax.lax.optimization_barrier((outputs, witness))[0]
 
 
@@ -109,7 +117,7 @@ def _jvp(
 ) -> tuple[list[Array], list[Array]]:
     """Two kernels: the values with their residuals, and a linear map that can be transposed."""
     moving = [not isinstance(tangent, ad.Zero) for tangent in tangents]
-    real = [jnp.issubdtype(output.aval.dtype, jnp.floating) for output in body.outvars]
+    real = [jnp.issubdtype(output.aval.dtype, jnp.floating) for output in body.outvars]  # type: ignore[attr-defined]
 
     def linearized(*values: Array) -> tuple[list[Array], Callable[..., list[Array]]]:
         def of_moving(*chosen: Array) -> tuple[list[Array], list[Array]]:

@@ -98,5 +98,6 @@ def map_planets(
     if not shape:
         return one({name: jnp.asarray(value) for name, value in values.items()})
 
-    results = map_rows(one, planet_rows(values), chunk)
+    rows: dict = planet_rows(values)
+    results = map_rows(one, rows, chunk)
     return jax.tree.map(lambda x: x.reshape(shape + x.shape[1:]), results)

@@ -93,7 +93,7 @@ def _fit(t_eff: Array, tio: bool) -> tuple[Array, Array, Array]:
 
 def shifted(gamma_v: Array, beta: Array, gamma_p: Array, offsets: Offsets) -> Coefficients:
     """Apply the offsets to one planet's coefficients, then floor γp at 1."""
-    odds = beta * jnp.exp(offsets.logit_beta)
+    odds = beta * jnp.exp(as_float(offsets.logit_beta))
     gamma_p = gamma_p * jnp.exp(_LN10 * as_float(offsets.log10_gamma_p))
     return Coefficients(
         gamma_v=gamma_v * jnp.exp(_LN10 * as_float(offsets.log10_gamma_v)),
@@ -105,7 +105,8 @@ def shifted(gamma_v: Array, beta: Array, gamma_p: Array, offsets: Offsets) -> Co
 
 def coefficient_fit(t_eff: Array, tio: bool, offsets: Offsets) -> Coefficients:
     """Model D's coefficients with offsets, for input that is already checked."""
-    return shifted(*_fit(t_eff, tio), offsets)
+    gamma_v, beta, gamma_p = _fit(t_eff, tio)
+    return shifted(gamma_v, beta, gamma_p, offsets)
 
 
 @jnp.vectorize

@@ -93,7 +93,7 @@ def solve_ordinates(
     residues = squared * jnp.exp(-closeness) / (2 * scaled_h(z))
     return Ordinates(
         jnp.pad(z, (1, 0)),
-        jnp.concatenate([scaled_h(jnp.zeros_like(z[:1])), residues]),
+        jnp.concatenate([scaled_h(jnp.zeros_like(x[:1])), residues]),
         beam_rates,
         fluxes * scaled_h(beam_rates) / (4 * gamma_p),
     )

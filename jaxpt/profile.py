@@ -16,6 +16,7 @@ from jaxpt._inputs import (
     check_count,
     checked,
     checked_switch,
+    invalid_to_nan,
     replace_invalid,
 )
 from jaxpt._kernel import as_one_kernel
@@ -131,13 +132,16 @@ def _on_grid(
         | flag(Status.SHALLOW_CONVECTION, structure.tau_rcb < 1)
         | flag(Status.NOT_FINITE, ~jnp.isfinite(structure.tau[-1] + structure.temperature[-1]))
     )
-    whole = (structure.p_rcb, t_eff, budget.t_mu, budget.albedo, coefficients)
+    if structure.collapsed is not None:
+        status |= flag(Status.COLLAPSED, structure.collapsed)
+    whole = {"p_rcb": structure.p_rcb, "t_eff": t_eff, "t_mu": budget.t_mu, "albedo": budget.albedo}
     profile = Profile(
-        structure.temperature,
-        structure.tau,
-        structure.instability > 0,
-        *jax.tree.map(lambda value: jnp.where(invalid, jnp.nan, value), whole),
+        temperature=structure.temperature,
+        optical_depth=structure.tau,
+        convective=structure.instability > 0,
+        coefficients=jax.tree.map(lambda x: invalid_to_nan(x, invalid), coefficients),
         status=jnp.where(invalid, int(Status.INVALID_INPUT), status),
+        **{name: invalid_to_nan(value, invalid) for name, value in whole.items()},
     )
     return profile, structure._replace(p_runaway=jnp.where(invalid, 0, structure.p_runaway))
 
@@ -276,4 +280,4 @@ def temperature_profile(
     levels = checked_pressure(pressure)
     if not is_built_in(fit) or jax.default_backend() != "cpu":
         return _solve(choices, levels, values)
-    return run_on_cpu(_solve, choices, levels, values, shape)
+    return run_on_cpu(_solve, choices, levels, values, shape)  # type: ignore[arg-type]

@@ -20,6 +20,7 @@ class Status(enum.IntFlag):
     NOT_CONVERGED = 128
     OUTSIDE_TABLE = 256
     TRANSPARENT = 512
+    COLLAPSED = 1024
 
 
 _TEXT = {
@@ -60,6 +61,10 @@ _TEXT = {
     Status.TRANSPARENT: (
         "Some band sees down to the deepest level, so its flux is too low. Add deeper levels, "
         "or the missing opacity, such as collision-induced absorption."
+    ),
+    Status.COLLAPSED: (
+        "An inversion below a convective zone cooled the profile to a floor of 0.18 T_eff, so the "
+        'levels from there down mean nothing. Use convection="paper", or milder coefficients.'
     ),
 }
 

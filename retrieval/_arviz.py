@@ -18,7 +18,7 @@ def to_arviz(groups: Mapping[str, xr.Dataset], attrs: Mapping[str, object]) -> I
     """The groups in the container that the installed ArviZ works on."""
     if not arviz.__version__.startswith("0."):
         return xr.DataTree.from_dict({"/": xr.Dataset(attrs=attrs), **groups})
-    return arviz.InferenceData(attrs=dict(attrs), **groups)
+    return arviz.InferenceData(attrs=dict(attrs), **groups)  # type: ignore[arg-type]
 
 
 def diagnostics(draws: np.ndarray) -> tuple[float, float, float]:

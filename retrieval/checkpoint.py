@@ -55,18 +55,11 @@ def _chain(arrays: dict[str, np.ndarray]) -> Chain:
 
 def save_checkpoint(path: Path, identity: str, best: np.ndarray, chains: list[Chain]) -> None:
     """Write the chains, with the best-fitting point."""
-    arrays = {
-        f"{i}:{name}": x for i, chain in enumerate(chains) for name, x in _named(chain).items()
-    }
+    arrays: dict = {"format_version": FORMAT_VERSION, "fingerprint": identity, "best": best}
+    for index, chain in enumerate(chains):
+        arrays |= {f"{index}:{name}": value for name, value in _named(chain).items()}
     with replacing(path) as temporary, temporary.open("wb") as file:
-        np.savez(
-            file,
-            format_version=FORMAT_VERSION,
-            fingerprint=identity,
-            best=best,
-            chains=len(chains),
-            **arrays,
-        )  # type: ignore[arg-type]
+        np.savez(file, chains=len(chains), **arrays)
 
 
 def refuse_other_run(path: Path, stored: object, identity: str) -> None:

@@ -16,7 +16,7 @@ from jaxpt.rosseland import OpacityFunction
 from retrieval.data import Data
 from retrieval.emission import Emission
 from retrieval.files.cells import as_name
-from retrieval.model import UNITS, Choices, Model, prior_draws
+from retrieval.model import UNITS, Choices, Model
 from retrieval.parameters import (
     OffsetPriors,
     Parameter,
@@ -26,6 +26,7 @@ from retrieval.parameters import (
     hint_at_units,
     offset_parameters,
 )
+from retrieval.priors import Priors
 from retrieval.problems import InputError, warn
 from retrieval.terms import Prepared, prepare
 
@@ -82,7 +83,7 @@ class Retrieval:
         for prepared in sets:
             given |= prepared.parameters
         parameters = {name: checked_parameter(name, value) for name, value in given.items()}
-        priors = {k: v for k, v in parameters.items() if isinstance(v, dist.Distribution)}
+        priors = Priors({k: v for k, v in parameters.items() if isinstance(v, dist.Distribution)})
         if not priors:
             raise InputError("every parameter is fixed: give at least one a prior")
 
@@ -97,7 +98,7 @@ class Retrieval:
         )
         self.points = _points(sets)
         self.places = [place for x in sets for place in x.places]
-        self.prior = jax.device_get(prior_draws(priors, jax.random.PRNGKey(0), _PRIOR_DRAWS))
+        self.prior = jax.device_get(priors.draws(jax.random.PRNGKey(0), _PRIOR_DRAWS))
         for name, prior in priors.items():
             check_prior(name, prior, self.prior[name])
         self._warn_of_doubts(
@@ -119,7 +120,8 @@ class Retrieval:
         eclipses = self.points.wavelength_um[self.points.kind == "eclipse"]
         if (eclipses < 1).any() and "geometric_albedo" not in typical:
             warn(
-                "eclipses below 1 µm hold reflected light: give geometric_albedo a prior, or drop them"
+                "eclipses below 1 µm hold reflected light: give geometric_albedo a prior, "
+                "or drop them"
             )
         if eclipses.size and telescope.star is None:
             warn(
@@ -172,7 +174,7 @@ def _check_planet(given: Mapping[str, Parameter], kinds: set[str], emission: Emi
 
 
 def _points(sets: list[Prepared]) -> xr.Dataset:
-    def column(values: list[object]) -> tuple[str, np.ndarray]:
+    def column(values: list) -> tuple[str, np.ndarray]:
         parts = (np.broadcast_to(x, len(s.places)) for x, s in zip(values, sets, strict=True))
         return "point", np.concatenate(list(parts))
 

@@ -164,9 +164,7 @@ def describe(retrieval: Retrieval, points: np.ndarray, seed: int) -> Described:
     def by_draw(name: str, array: np.ndarray, last: str) -> xr.DataArray:
         axes = ("chain", "draw", last)[: array.ndim + 1]
         array = array.reshape(points.shape[:2] + array.shape[1:])
-        coords = {
-            axis: np.arange(n) + (axis == "band") for axis, n in zip(axes, array.shape, strict=True)
-        }
+        coords = {x: np.arange(array.shape[i]) + (x == "band") for i, x in enumerate(axes)}
         return xr.DataArray(array, coords, axes, name)
 
     names = [*model.names, *(x for x in DERIVED if x in joined["values"] and x not in model.names)]

@@ -8,7 +8,6 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import numpyro
-import numpyro.distributions as dist
 from jaxtyping import Array
 
 import jaxpt
@@ -19,6 +18,7 @@ from jaxpt.emission.spectrum import Spectrograph, radiate
 from jaxpt.emission.tables import TableOpacity
 from jaxpt.hydrostatic.convection import Convection
 from retrieval.noise import Noise
+from retrieval.priors import Priors
 from retrieval.terms import Term
 
 Values = dict[str, Array]
@@ -96,13 +96,13 @@ def profile_for(values: Values, pressure: AnyArray, choices: Choices) -> jaxpt.P
     names = ("t_int", "gravity", "albedo", "redistribution", "mu", "metallicity")
     bands = [values[name] for name in sorted(values) if name.startswith("log10_gamma_v")]
     offsets = jaxpt.Offsets(jnp.hstack(bands), *(values[x] for x in jaxpt.Offsets._fields[1:]))
-    planet = {name: values[name] for name in names if name in values}
+    planet: dict = {name: values[name] for name in names if name in values}
     return jaxpt.temperature_profile(
         pressure,
         t_eq=equilibrium(values),
         offsets=offsets,
         **planet,
-        **choices._asdict(),  # type: ignore[arg-type]
+        **choices._asdict(),
     )
 
 
@@ -121,7 +121,7 @@ class Model:
     """A NumPyro model. Calling it samples the priors and observes the data."""
 
     fixed: dict[str, AnyArray]
-    priors: dict[str, dist.Distribution]
+    priors: Priors
     terms: tuple[Term, ...]
     pressure: AnyArray  # of all P–T points
     telescope: Telescope | None  # for all spectral points
@@ -152,7 +152,7 @@ class Model:
         return {name: jnp.asarray(value, float) for name, value in (self.fixed | free).items()}
 
     def predict(self, free: Values, extra_levels: AnyArray = np.empty(0)) -> Prediction:  # noqa: B008
-        """The profile, the spectrum and the data's distributions, for values of the priors' names."""
+        """The profile, the spectrum and the data's distributions, at the free values."""
         values, telescope = self.completed(free), self.telescope
         grid = telescope.pressure if telescope else np.empty(0)
         profile = profile_for(
@@ -183,11 +183,10 @@ class Model:
         return Prediction(profile, spectrum, tuple(noises))
 
     def log_density(self, free: Values) -> Array:
-        """The log of prior times likelihood. NumPyro's handlers give the same, but on one thread only."""
-        prior = sum(self.priors[name].log_prob(free[name]).sum() for name in self.names)
-        return prior + sum(
-            x.log_prob(t.observed) for x, t in zip(_noises(self, free), self.terms, strict=True)
-        )
+        """The log of prior times likelihood. Unlike NumPyro's handlers, it is thread-safe."""
+        priors = [self.priors[name].log_prob(free[name]).sum() for name in self.names]
+        pairs = zip(_noises(self, free), self.terms, strict=True)
+        return sum(priors) + sum(noise.log_prob(term.observed) for noise, term in pairs)  # type: ignore[return-value]
 
     def __call__(self, observe: bool = True) -> Values:
         """Return every parameter's value. With `observe=False` the data are simulated."""
@@ -200,12 +199,3 @@ class Model:
 @jax.jit
 def _noises(model: Model, free: Values) -> tuple[Noise, ...]:
     return model.predict(free).noises
-
-
-@jax.jit(static_argnums=2)
-def prior_draws(priors: dict[str, dist.Distribution], key: Array, count: int) -> Values:
-    """Independent draws of each parameter."""
-    keys = jax.random.split(key, len(priors))
-    return {
-        name: priors[name].sample(key, (count,)) for name, key in zip(priors, keys, strict=True)
-    }

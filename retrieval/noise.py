@@ -49,7 +49,8 @@ class Process(NamedTuple):
             return (*means, *lowered), surprise**2 / spread + jnp.log(2 * jnp.pi * spread)
 
         def run(*points: Array) -> Array:
-            return jax.lax.scan(step, (jnp.zeros((), residual.dtype),) * 5, points)[1]
+            start: tuple[Array, ...] = (jnp.zeros((), residual.dtype),) * 5
+            return jax.lax.scan(step, start, points)[1]
 
         ordered = (x[self.order] for x in (residual, variance, scale))
         return -0.5 * as_one_kernel(run)(*ordered, *jnp.reshape(self.transition, (-1, 4)).T).sum()
@@ -84,7 +85,11 @@ class Noise(dist.Distribution):
     """
 
     support = dist.constraints.real_vector
-    pytree_data_fields = ("loc", "low", "high", "scale", "correlation")
+
+    @classmethod
+    def gather_pytree_data_fields(cls) -> tuple[str, ...]:
+        """In a fixed order, for the reason that `priors.py` gives."""
+        return ("loc", "low", "high", "scale", "correlation")
 
     def __init__(
         self,
@@ -120,13 +125,13 @@ class Noise(dist.Distribution):
         one = lambda x: self._gaussian(*self._parts(x))  # noqa: E731
         return jnp.vectorize(one, signature="(n)->()")(value)
 
-    def pointwise(self, value: Array) -> Array:
+    def pointwise(self, value: AnyArray) -> Array:
         """Each point's log density given all the others, as leave-one-out comparison needs.
 
         For a normal it follows from K⁻¹r and the diagonal of K⁻¹ (Bürkner et al. 2021), and both
         are derivatives of the joint density.
         """
-        parts = self._parts(value)
+        parts = self._parts(jnp.asarray(value))
         if self.correlation is None:
             return _normal(*parts)
         pull, spread = jax.grad(self._gaussian, (0, 1))(*parts)

@@ -138,7 +138,7 @@ def laplace(model: Model, points: AnyArray, potentials: AnyArray, hessian: AnyAr
         )
         errors[name], on_bound = jnp.where(pinned, jnp.nan, errors[name]), on_bound | pinned.any()
 
-    def is_elsewhere(other: Array) -> Array:
+    def is_elsewhere(other: AnyArray) -> Array:
         apart = jax.tree.map(
             lambda a, b, e: (jnp.abs(a - b) > e).any(), constrained(model, other), values, errors
         )
@@ -156,8 +156,10 @@ def _best_fit(model: Model, observed: Array, starts: AnyArray) -> BestFit:
         return jnp.nan_to_num(potential(model, vector, 0.0), nan=jnp.inf, posinf=jnp.inf)
 
     def run(start: Array) -> tuple[Array, Array]:
-        solver = optimistix.BFGS(rtol=1e-6, atol=1e-4)
-        found = optimistix.minimise(objective, solver, start, max_steps=200, throw=False)
+        solver: optimistix.BFGS = optimistix.BFGS(rtol=1e-6, atol=1e-4)
+        found: optimistix.Solution = optimistix.minimise(
+            objective, solver, start, max_steps=200, throw=False
+        )
         return found.value, found.state.f_info.f
 
     points, potentials = jax.lax.map(run, starts)

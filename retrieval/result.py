@@ -85,7 +85,7 @@ def load_result(path: PathLike) -> Result:
     try:
         with xr.open_datatree(existing_file(path, float("inf")), engine="h5netcdf") as tree:
             groups = {name: node.to_dataset().load() for name, node in tree.children.items()}
-            attrs = dict(tree.attrs)
+            attrs = {str(name): value for name, value in tree.attrs.items()}
     except OSError as error:
         raise InputError(f"{path} is damaged, or not a netCDF file") from error
     if attrs.get("format") != "jaxpt result":

@@ -65,16 +65,13 @@ class Prior(Section):
 
 
 def _form(value: object) -> str:
-    return (
-        "<table>"
-        if isinstance(value, dict)
-        else "<list>"
-        if isinstance(value, list)
-        else "<number>"
-    )
+    if isinstance(value, list):
+        return "<list>"
+    return "<table>" if isinstance(value, dict) else "<number>"
 
 
-_Number, _Prior = Annotated[float, Tag("<number>")], Annotated[Prior, Tag("<table>")]
+_Number = Annotated[float, Tag("<number>")]
+_Prior = Annotated[Prior, Tag("<table>")]
 Value = Annotated[_Number | _Prior, Discriminator(lambda x: _form(x).replace("list", "number"))]
 PerBand = Annotated[_Number | _Prior | Annotated[list[Value], Tag("<list>")], Discriminator(_form)]
 

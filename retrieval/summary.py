@@ -104,8 +104,8 @@ def _sampling(groups: Groups, table: pd.DataFrame) -> tuple[str, list[str]]:
         )
     if diverged > 0.005 * total:
         doubts.append(
-            f"{diverged / total:.1%} of the draws diverged, so part of the posterior may be missing. "
-            "Raise target_accept towards 0.99, or narrow the priors."
+            f"{diverged / total:.1%} of the draws diverged, so part of the posterior may be "
+            "missing. Raise target_accept towards 0.99, or narrow the priors."
         )
     return line, doubts
 
@@ -114,8 +114,8 @@ def _optimum(groups: Groups, table: pd.DataFrame) -> list[str]:
     doubts = []
     if pinned := list(table.index[table.note == _BOUND_NOTE]):
         doubts.append(
-            f"The optimum is on a bound of the prior for {', '.join(pinned)}, where a Laplace error "
-            "means nothing. Widen the prior, or sample with NUTS."
+            f"The optimum is on a bound of the prior for {', '.join(pinned)}, where a Laplace "
+            "error means nothing. Widen the prior, or sample with NUTS."
         )
     if not groups["laplace_error"].attrs["unique"]:
         doubts.append(
@@ -126,18 +126,17 @@ def _optimum(groups: Groups, table: pd.DataFrame) -> list[str]:
 
 def doubts_about(groups: Groups, method: str, table: pd.DataFrame) -> list[str]:
     """What is wrong with the fit itself."""
-    return (
-        _sampling(groups, table)[1]
-        if method == "nuts"
-        else _optimum(groups, table)
-        if method == "optimize"
-        else []
-    )
+    if method == "nuts":
+        return _sampling(groups, table)[1]
+    return _optimum(groups, table) if method == "optimize" else []
 
 
 def _remarks(groups: Groups, attrs: Mapping[str, object], table: pd.DataFrame) -> Iterator[str]:
     residual = residuals(groups, groups["best_fit"].model)
-    yield f"χ² = {chi_squared(groups):.1f} for {residual.size} points at the best fit, against the data's own errors."
+    yield (
+        f"χ² = {chi_squared(groups):.1f} for {residual.size} points at the best fit, "
+        "against the data's own errors."
+    )
     if chi_squared(groups) > stats.chi2.isf(1e-4, residual.size):
         allowed = any(
             "model_error" in x or "inflation" in x
@@ -150,13 +149,16 @@ def _remarks(groups: Groups, attrs: Mapping[str, object], table: pd.DataFrame) -
         )
     if "t_eff_emitted" in table.index:
         emitted, own = table["median"][["t_eff_emitted", "t_eff"]]
-        yield f"The spectrum emits T_eff = {emitted:.0f} K, where the model's energy budget has {own:.0f} K."
+        yield f"The spectrum emits T_eff = {emitted:.0f} K, where the model has {own:.0f} K."
     elif attrs["emission_opacity"]:
         yield "The emitted T_eff is unknown, since the opacity covers only part of the spectrum."
     if attrs["emission_opacity"] == "solar":
         yield "The built-in opacity has eleven bands, which cannot resolve a molecular feature."
     if (groups["constant_data"].kind == "eclipse").any():
-        yield "Eclipses measure T_mu, the starlight absorbed. They see the albedo only through (1 − A) f, and T_int hardly at all."
+        yield (
+            "Eclipses measure T_mu, the starlight absorbed. They see the albedo only through "
+            "(1 − A) f, and T_int hardly at all."
+        )
     unmoved = [
         x
         for x in table.index[table.note == _PRIOR_NOTE]
@@ -164,9 +166,8 @@ def _remarks(groups: Groups, attrs: Mapping[str, object], table: pd.DataFrame) -
     ]
     if unmoved:
         yield f"The data say little about {', '.join(unmoved)}: each result is just the prior."
-    yield from (
-        f"In draws {text}" for text in describe_status(groups["sample_stats"].status.values)
-    )
+    for text in describe_status(groups["sample_stats"].status.values):
+        yield f"In {text.replace(':', ' draws:', 1)}"
 
 
 def report(groups: Groups, attrs: Mapping[str, object], table: pd.DataFrame) -> str:

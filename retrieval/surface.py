@@ -70,7 +70,8 @@ def explain_failure(retrieval: Retrieval, vector: np.ndarray) -> InputError:
         bad = np.flatnonzero(~np.isfinite(misses**2))
     if bad.size:
         return InputError(
-            f"{retrieval.places[bad[0]]}: this point's likelihood is not finite at {where}. {reasons}"
+            f"{retrieval.places[bad[0]]}: this point's likelihood is not finite at {where}. "
+            + reasons
         )
     gradient = _pieces(model, potential_and_gradient(model, vector, 1.0)[1])
     names = [name for name, x in gradient.items() if not np.isfinite(x).all()] or list(values)

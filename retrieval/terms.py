@@ -51,7 +51,7 @@ class Prepared(NamedTuple):
 class _Points:
     """Converts and checks the columns of one data set, naming the point at fault."""
 
-    def __init__(self, data: Data, field: str, unit: str) -> None:
+    def __init__(self, data: Data | SpectralData, field: str, unit: str) -> None:
         self.data, self.unit = data, unit
         self.size = np.size(getattr(data, field))
         if not self.size:
@@ -246,7 +246,7 @@ def _spectral(data: SpectralData, prefix: str, coarse: bool) -> Prepared:
 
 
 def prepare(data: Data, prefix: str, coarse: bool) -> Prepared:
-    """Check a data set. `prefix` goes before its parameters, and `coarse` is true of the opacity."""
+    """Check a data set. `prefix` goes before its parameters, and `coarse` is of the opacity."""
     if isinstance(data, ProfileData):
         return _profile(data, prefix)
     if isinstance(data, SpectralData):

@@ -26,7 +26,12 @@ def read_table(folder: Path, tio: bool) -> jaxpt.KTable:
     shape = (temperature.size, pressure.size, cuts.size - 1, -1)
     lines = np.loadtxt(folder / f"feh+000_co_100_{'wi' if tio else 'no'}tiovo.txt")
     continuum = np.loadtxt(folder / "cia+hmin_feh+000_co_100_witiovo.txt")
-    total = 1e-4 * np.exp(lines.reshape(shape)) + continuum.reshape(shape)
+    continuum = continuum.reshape(shape)
+    # The file has no continuum below 200 K, where hydrogen's is a cold giant's main opacity. We
+    # keep the coefficient of a pair at its 200 K value, so that it scales with the density.
+    cold = temperature < 200
+    continuum[cold] = continuum[temperature == 200] * (200 / temperature[cold])[:, None, None, None]
+    total = 1e-4 * np.exp(lines.reshape(shape)) + continuum
     gauss = np.polynomial.legendre.leggauss(4)[1] / 2
     cuts = 1e4 / cuts[::-1]
     return jaxpt.KTable(

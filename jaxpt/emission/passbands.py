@@ -92,8 +92,10 @@ class Sampling(NamedTuple):
 
 def _gauss_rule(x: np.ndarray, weight: np.ndarray, order: int) -> tuple[np.ndarray, np.ndarray]:
     """The few nodes and weights that share the low moments of many (Golub & Welsch 1969)."""
+    if np.count_nonzero(weight) <= order:
+        return x[weight > 0], weight[weight > 0]
     centre, total = np.average(x, weights=weight), weight.sum()
-    if order == 1 or np.count_nonzero(weight) < 2 * order:
+    if order == 1:
         return np.array([centre]), np.array([total])
     t = (x - centre) / np.ptp(x)
     basis = np.linalg.qr(np.sqrt(weight)[:, None] * np.vander(t, order, increasing=True))[0]

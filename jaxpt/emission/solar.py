@@ -7,6 +7,7 @@ temperature and pressure, which all bands share. `tools/fit_solar_opacity.py` ma
 
 import dataclasses
 import functools
+from collections.abc import Callable
 from importlib import resources
 from typing import Self
 
@@ -30,9 +31,12 @@ def _stretched(temperature: Array | float) -> Array:
     return jnp.log(temperature) + 2.2 * jnp.tanh((temperature - 1500) / 900)
 
 
-def _cubic_spline(x: Array, low: Array, high: Array, count: int) -> tuple[Array, Array]:
-    """The indices and values of the four uniform B-splines that are not zero at each x."""
-    position = jnp.clip((x - low) / (high - low), 0, 1) * (count - 3)
+def _cubic_spline(
+    coordinate: Callable[..., Array], x: Array, ends: tuple[float, float], count: int
+) -> tuple[Array, Array]:
+    """The indices and values of the four B-splines, uniform in a coordinate, that reach each x."""
+    low, high = map(coordinate, ends)
+    position = jnp.clip((coordinate(x) - low) / (high - low), 0, 1) * (count - 3)
     first = jnp.minimum(position.astype(jnp.int32), count - 4)
     t = position - first.astype(position.dtype)
     u = 1 - t
@@ -44,8 +48,8 @@ def spline_stencil(
     pressure: Array, temperature: Array, shape: tuple[int, ...]
 ) -> tuple[Array, Array]:
     """For each level, 16 flat indices into a (temperature, pressure) surface, and their weights."""
-    rows, down = _cubic_spline(*map(_stretched, (temperature, *TEMPERATURES)), shape[0])  # type: ignore[call-arg]
-    columns, across = _cubic_spline(*map(jnp.log, (pressure, *PRESSURES)), shape[1])  # type: ignore[call-arg]
+    rows, down = _cubic_spline(_stretched, temperature, TEMPERATURES, shape[0])
+    columns, across = _cubic_spline(jnp.log, pressure, PRESSURES, shape[1])
     index = rows[:, :, None] * shape[1] + columns[:, None, :]
     return index.reshape(-1, 16), (down[:, :, None] * across[:, None, :]).reshape(-1, 16)
 

@@ -178,7 +178,7 @@ def emission_spectrum(
     opacity = solar_opacity() if opacity is None else opacity
     if not hasattr(opacity, "optics"):
         raise ValueError(
-            f"opacity = {opacity!r} must come from jaxpt.solar_opacity, picket_fence or table_opacity"
+            f"opacity = {opacity!r} must come from solar_opacity, picket_fence or table_opacity"
         )
     check_count("angles", angles)
     levels, values = checked_pressure(pressure), checked(temperatures=temperature, gravity=gravity)

@@ -154,7 +154,7 @@ class TableOpacity:
 
     def optics(self, pressure: Array, planet: dict[str, Array]) -> Optics:
         """Optical depths for one planet."""
-        ratios = planet.get("abundances", [])
+        ratios: Sequence[Array] | Array = planet.get("abundances", [])
         kappa, outside = self._opacities(pressure, planet["temperatures"], ratios)
         depth = [accumulated(layer_depths(pressure, x, planet["gravity"])) for x in kappa]
         return Optics(jnp.stack(depth), jnp.asarray(self.weights, pressure.dtype), outside)

@@ -36,6 +36,7 @@ class Structure(NamedTuple):
     p_rcb: Array
     tau_rcb: Array
     p_runaway: Array  # results at higher pressures mean nothing
+    collapsed: Array | None = None
 
 
 class _Boundary(NamedTuple):
@@ -81,8 +82,8 @@ def _boundary(nodes: Nodes, grid: Grid, instability: Array) -> _Boundary:
         upper = _select(here > 0, kept.upper, (log_pressure, node))
         return _select(kept.instability > 0, kept, _Bracket(here, upper, (width, node))), None
 
-    levels = (jnp.asarray(x, nodes.tau.dtype) for x in (np.log(grid.pressure), grid.width))
-    steps = (instability, nodes, *levels)
+    tops, widths = (jnp.asarray(x, nodes.tau.dtype) for x in (np.log(grid.pressure), grid.width))
+    steps = (instability, nodes, tops, widths)
     _, node, top, width = jax.tree.map(lambda x: x[0], steps)
     start = _Bracket(-jnp.ones_like(top), (top, node), (width, node))
     last, (top, upper), (width, lower) = jax.lax.scan(descend, start, steps)[0]
@@ -106,7 +107,7 @@ def _runaway_pressure(grid: Grid, temperature: Array, gradient: Array) -> Array:
 
 
 def _none(column: Column, grid: Grid) -> Structure:
-    tau, temperature, gradient, extinction = march(column, grid, convect=False)
+    tau, temperature, gradient, extinction = march(column, grid, convect=False)[0]
     never = jnp.full_like(column.t_eff, jnp.inf)
     p_runaway = _runaway_pressure(grid, temperature, gradient)
     stable = -jnp.ones_like(tau)
@@ -114,7 +115,7 @@ def _none(column: Column, grid: Grid) -> Structure:
 
 
 def _local(column: Column, grid: Grid) -> Structure:
-    nodes = march(column, grid, convect=True)
+    nodes, collapsed = march(column, grid, convect=True)
     excess = _excess(nodes)
     return Structure(
         nodes.tau,
@@ -124,7 +125,7 @@ def _local(column: Column, grid: Grid) -> Structure:
         excess,
         *_boundary(nodes, grid, excess).reported(),
         jnp.full_like(column.t_eff, jnp.inf),
-    )
+    )._replace(collapsed=collapsed)
 
 
 def _paper_instability(nodes: Nodes, grid: Grid) -> Array:
@@ -143,7 +144,7 @@ def _paper_instability(nodes: Nodes, grid: Grid) -> Array:
 
 
 def _paper(column: Column, grid: Grid) -> Structure:
-    nodes = march(column, grid, convect=False)
+    nodes = march(column, grid, convect=False)[0]
     boundary = _boundary(nodes, grid, _paper_instability(nodes, grid))
 
     # τ must follow the adiabat too, so it is integrated again.

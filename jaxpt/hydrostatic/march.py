@@ -22,6 +22,11 @@ from jaxpt.rosseland import Fit
 HOTTEST = 30000.0
 """A runaway is held here, so that it stays finite. No level this hot is ever returned."""
 
+# Below a convective zone, an inversion can take more heat off than the adiabat has left, and the
+# local rule then has no solution. The temperature stops at 0.18 T_eff, and the planet is flagged.
+_LEAST_HEAT = 1e-3
+_STEEPEST_INVERSION = -4.0
+
 
 class Column(NamedTuple):
     """All that the integration needs to know about one planet."""
@@ -51,6 +56,7 @@ class _State(NamedTuple):
     deficit: Array  # F(τ) − (T/T_eff)⁴: what convection above has taken off the temperature
     earlier: Array  # extinction at the node before
     predicted: Array  # τ at the next node
+    collapsed: Array
 
 
 class _Step(NamedTuple):
@@ -77,17 +83,18 @@ def _start(column: Column, grid: Grid) -> _State:
     power = jnp.maximum((logarithm[2] - logarithm[1]) / float(grid.width[0]), -0.9)
     tau = extinction[2] * above[2] / (1 + power)
     predicted = tau + depth_increment(tuple(grid.predictor[0].tolist()), tuple(extinction))
-    return _State(Nodes(tau, temperature, zero, extinction[2]), zero, extinction[1], predicted)
+    node = Nodes(tau, temperature, zero, extinction[2])
+    return _State(node, zero, extinction[1], predicted, zero > 0)
 
 
 def _advance(convect: bool, column: Column, state: _State, step: _Step) -> _State:
     last = state.node
     hottest = follow_adiabat(last.temperature, step.contraction) if convect else 1.01 * HOTTEST
     ceiling = (hottest * (1 / column.t_eff)) ** 4
+    floor = jnp.where(state.deficit > 0, _LEAST_HEAT, 1e-12) if convect else 1e-12
 
     def held_down(value: Array) -> Array:
-        # The floor is reached only by rounding, when the deficit dwarfs what is left.
-        return jnp.minimum(jnp.maximum(value - state.deficit, 1e-12), ceiling)
+        return jnp.minimum(jnp.maximum(value - state.deficit, floor), ceiling)
 
     value, slope = column.solution(state.predicted)
     log_temperature = log(column.t_eff) + 0.25 * log(held_down(value))
@@ -99,8 +106,10 @@ def _advance(convect: bool, column: Column, state: _State, step: _Step) -> _Stat
     temperature = column.t_eff * fourth_root(heat)
     gradient = 0.25 * step.pressure * extinction * slope / heat
 
-    deficit = state.deficit
+    deficit, collapsed = state.deficit, state.collapsed
     if convect:
+        gradient = jnp.maximum(gradient, _STEEPEST_INVERSION)
+        sunk = value - deficit < floor
         # A step that crosses a boundary follows one gradient and then the other, and so ends
         # cooler than either alone: by the smaller of the two triangles between them.
         before = last.radiative_gradient - adiabatic_gradient(last.temperature)
@@ -108,18 +117,17 @@ def _advance(convect: bool, column: Column, state: _State, step: _Step) -> _Stat
         crosses = (before > 0) != (after > 0)
         smaller = jnp.where(crosses, jnp.minimum(jnp.abs(before), jnp.abs(after)), 0)
         cooling = 0.5 * step.width * smaller**2 / (jnp.abs(before) + jnp.abs(after) + 1e-12)
-        held = crosses | (value - state.deficit >= ceiling)
+        held, collapsed = crosses | sunk | (value - deficit >= ceiling), collapsed | sunk
         temperature *= 1 - cooling
         deficit = jnp.where(held, value - heat * (1 - cooling) ** 4, deficit)
     predicted = tau + depth_increment(step.next_predictor, recent)
-    return _State(
-        Nodes(tau, temperature, gradient, extinction), deficit, last.extinction, predicted
-    )
+    node = Nodes(tau, temperature, gradient, extinction)
+    return _State(node, deficit, last.extinction, predicted, collapsed)
 
 
-def march(column: Column, grid: Grid, convect: bool) -> Nodes:
-    """Integrate from the top, never steeper than the adiabat if `convect`."""
-    steps = _Step(
+def march(column: Column, grid: Grid, convect: bool) -> tuple[Nodes, Array]:
+    """Integrate from the top, never steeper than the adiabat if `convect`. Say if it collapsed."""
+    columns = (
         grid.pressure,
         np.log(grid.pressure),
         grid.width,
@@ -127,10 +135,11 @@ def march(column: Column, grid: Grid, convect: bool) -> Nodes:
         tuple(np.roll(grid.predictor, -1, axis=0).T),
         tuple(grid.corrector.T),
     )
-    steps = jax.tree.map(lambda x: jnp.asarray(x, column.t_eff.dtype), steps)
+    steps = _Step(*jax.tree.map(lambda x: jnp.asarray(x, column.t_eff.dtype), columns))
 
     def body(state: _State, step: _Step) -> tuple[_State, Nodes]:
         state = _advance(convect, column, state, step)
         return state, state.node
 
-    return jax.lax.scan(body, _start(column, grid), steps)[1]
+    last, nodes = jax.lax.scan(body, _start(column, grid), steps)
+    return nodes, last.collapsed

@@ -203,7 +203,7 @@ def model_b(
     """Every coefficient from the opacities, with nothing fitted to the temperatures.
 
     The visible bands follow the absorbed starlight. At τ = 2/3, γp is the Planck mean over the
-    Rosseland mean, and β is the share of the Planck function at which the opacity is above the latter.
+    Rosseland mean, and β is the share of the Planck function where κ is above the latter.
 
     Args:
         pressure: The increasing levels of the profile, in bar, from about 1e-7 to 1e3.
@@ -232,7 +232,7 @@ def model_c(
     bands: int = 3,
     mu: float = ISOTROPIC,
 ) -> Calibration:
-    """Model B's visible bands, with β and γp fitted to the temperatures, starting from model D's."""
+    """Model B's visible bands, with β and γp fitted to the temperatures from model D's on."""
     column = _numerical_column(pressure, profile, t_int, mu)
     start = _model_d(column, tio)._replace(gamma_v=visible_bands(profile, bands=bands, mu=mu)[0])
     return _fitted(column, [start, start._replace(beta=0.5, gamma_p=10.0)], visible_too=False)

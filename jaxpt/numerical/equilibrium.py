@@ -26,6 +26,7 @@ class Balance(NamedTuple):
 
 
 Equations = Callable[[Array], Balance]
+_Four = tuple[Array, Array, Array, Array]
 
 
 class Equilibrium(NamedTuple):
@@ -41,7 +42,7 @@ class _Iterate(NamedTuple):
     convective: Array
     step: Array
     inertia: Array  # each cell's heat capacity, in units of its cooling to space
-    count: Array
+    iteration: Array
 
 
 def _solve(matrix: Array, vector: Array) -> Array:
@@ -52,7 +53,7 @@ def _solve(matrix: Array, vector: Array) -> Array:
 def _newton_step(value: Balance, slope: Balance, convective: Array) -> tuple[Array, Array]:
     """Switch faces between the two states until the linearised step agrees with them all."""
 
-    def switch(state: tuple[Array, ...]) -> tuple[Array, ...]:
+    def switch(state: _Four) -> _Four:
         _, zones, _, count = state
         matrix = jnp.where(zones[:, None], slope.excess, slope.surplus)
         step = _solve(matrix, -jnp.where(zones, value.excess, value.surplus))
@@ -75,7 +76,7 @@ def _iterate(equations: Equations, state: _Iterate) -> _Iterate:
     restoring = jnp.diag(slope.surplus)[:-1] - jnp.diag(slope.surplus, -1)
     below = jnp.triu(jnp.ones_like(slope.surplus))
 
-    def attempt(tried: tuple[Array, ...]) -> tuple[Array, ...]:
+    def attempt(tried: _Four) -> _Four:
         step, _, inertia, count = tried
         heavier = jnp.maximum(inertia, 0.3) * jnp.minimum(10 * jnp.abs(step), 10)
         inertia = jnp.where(jnp.abs(step) > _LARGEST_STEP, heavier, inertia)
@@ -91,7 +92,7 @@ def _iterate(equations: Equations, state: _Iterate) -> _Iterate:
     swings = (step * state.step < 0) & (jnp.abs(step) > 0.7 * jnp.abs(state.step))
     inertia = jnp.where(swings, jnp.clip(3 * state.inertia, 0.3, 30), 0.5 * state.inertia)
     moved = state.log_temperature + jnp.clip(step, -_LARGEST_STEP, _LARGEST_STEP)
-    return _Iterate(moved, convective, step, inertia, state.count + 1)
+    return _Iterate(moved, convective, step, inertia, state.iteration + 1)
 
 
 def find_equilibrium(equations: Equations, guess: Array) -> Equilibrium:
@@ -100,8 +101,8 @@ def find_equilibrium(equations: Equations, guess: Array) -> Equilibrium:
     start = _Iterate(guess, equations(guess).excess > -1e-4, 0 * ones, ones, jnp.int32(0))
 
     def unsettled(state: _Iterate) -> Array:
-        moving = (state.count == 0) | (jnp.abs(state.step).max() > _TOLERANCE)
-        return moving & (state.count < _MOST_STEPS)
+        moving = (state.iteration == 0) | (jnp.abs(state.step).max() > _TOLERANCE)
+        return moving & (state.iteration < _MOST_STEPS)
 
     last = jax.lax.while_loop(unsettled, lambda state: _iterate(equations, state), start)
     return Equilibrium(

@@ -59,7 +59,8 @@ class Bands:
     def channels(self, pressure: Array, temperature: Array, planet: dict[str, Array]) -> Channels:
         """The same absorption for heat and starlight. Only starlight is scattered."""
         kappa, outside = self.opacity.absorption(pressure, temperature)
-        wavelength = np.geomspace(*np.transpose(self.opacity.edges), 17)[1::2]
+        low, high = np.transpose(self.opacity.edges)
+        wavelength = np.geomspace(low, high, 17)[1::2]
         light = wavelength * planck_flux(jnp.asarray(wavelength), planet["t_star"])
         scattering = (light * _rayleigh(wavelength)).sum(0) / light.sum(0)
         scattering = jnp.broadcast_to(scattering[None, :, None], kappa.shape)

@@ -66,9 +66,8 @@ def _numbers(cells: tuple[str, ...], decimal: str) -> np.ndarray:
 
 def _argument(path: Path, heading: Heading) -> Column:
     assert heading.role
-    unitless = (
-        heading.unit is None or heading.unit == units.dex and not _ROLES[heading.role].unit.bases
-    )  # type: ignore[union-attr]
+    in_dex = heading.unit == units.dex and not bounds_of(heading.role).unit
+    unitless = heading.unit is None or in_dex
     scale = (1.0, 0.0) if unitless else conversion(heading, _ROLES[heading.role])
     if scale is None:
         wanted = bounds_of(heading.role).unit or "a plain number"
@@ -102,9 +101,10 @@ def _columns(table: TextTable) -> list[Column]:
             raise InputError(f"{table.path}: two columns give {role}")
     needed = ["t_int", "gravity", *(ORBIT if {*ORBIT} <= {*roles} else ["t_eq"])]
     if missing := [name for name in needed if name not in roles]:
+        found = listed(map(shown, table.headings or ["none"]))
         raise InputError(
-            f"{table.path}: no column is named {missing[0]}. The headings must include t_int, gravity, "
-            f"and either t_eq or t_star, r_star and a. Found: {listed(map(shown, table.headings or ['none']))}"
+            f"{table.path}: no column is named {missing[0]}. The headings must include t_int, "
+            f"gravity, and either t_eq or t_star, r_star and a. Found: {found}"
         )
     taken, columns = set(roles), []
     for heading in headings:
@@ -139,8 +139,10 @@ class PlanetTable:
         widths = [len(cell.encode()) for cell in cells]
         column.width = max(column.width, *widths)
         if column.width > LONGEST_LABEL:
-            place = f"{self.table.path}, line {lines[np.argmax(widths)]}, column {shown(column.heading)}"
-            raise InputError(f"{place}: over the limit of {LONGEST_LABEL} bytes")
+            raise InputError(
+                f"{self.table.path}, line {lines[np.argmax(widths)]}, column "
+                f"{shown(column.heading)}: over the limit of {LONGEST_LABEL} bytes"
+            )
         if column.kind != "text" and any(map(_CODE.fullmatch, cells)):
             column.kind = "text"
         if column.kind == "integer" and not all(map(_INTEGER.fullmatch, cells)):
@@ -194,7 +196,7 @@ def fault(values: dict[str, float]) -> str:
         return "it has no numbers, or the wrong count of cells"
     for name, value in values.items():
         bounds = BOUNDS.get(name, BOUNDS["log10_gamma_v"])
-        if not bounds.allows(np.float64(value)):
+        if not bounds.allows(np.array(value)):
             return (
                 f"{name} is empty or not a number"
                 if np.isnan(value)

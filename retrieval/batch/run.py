@@ -55,7 +55,7 @@ class BatchReport(NamedTuple):
         lines, flags = [f"{self.planets:,} planets."], dict(self.flags)
         if impossible := flags.pop(str(Status.INVALID_INPUT.name), 0):
             lines.append(
-                f"{impossible:,} impossible row{'s' * (impossible > 1)}, written as NaN with status 1:"
+                f"{impossible:,} impossible row{'s' * (impossible > 1)}, NaN with status 1:"
             )
             lines += [f"  {text}" for text in self.faults] + ["  …"] * (
                 impossible > len(self.faults)
@@ -215,7 +215,7 @@ def run_batch(
         }
         bar = stack.enter_context(tqdm(total=table.count, initial=start, **shown))
         for chunk in table.chunks(start, chunk_size * jax.device_count()):
-            results = evaluate({name: chunk.values[name] for name in table.arguments})
+            results: dict = evaluate({name: chunk.values[name] for name in table.arguments})
             if writes:
                 notes = _noted(store.notes, table, chunk, results["status"], store.done)
                 store.append(chunk.values | results)

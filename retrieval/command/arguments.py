@@ -106,7 +106,8 @@ def parser() -> argparse.ArgumentParser:
     """The parser. Each command's `action` names the module and function that carry it out."""
     top = argparse.ArgumentParser(
         prog="jaxpt",
-        description="Temperature profiles of irradiated giant planets (Parmentier et al. 2015), and retrievals with them.",
+        description="Temperature profiles of irradiated giant planets (Parmentier et al. 2015), "
+        "and retrievals with them.",
         epilog="Start with: jaxpt fit --example jupiter",
     )
     top.add_argument("--version", action="version", version=f"jaxpt {metadata.version('jaxpt')}")

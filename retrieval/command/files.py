@@ -15,13 +15,9 @@ def print_csv(columns: Mapping[str, Iterable]) -> None:
     """Write columns to stdout, with an empty cell for NaN."""
 
     def cell(value: str | float) -> str:
-        return (
-            as_text(value)
-            if isinstance(value, str)
-            else ""
-            if math.isnan(value)
-            else f"{value:.10g}"
-        )
+        if isinstance(value, str):
+            return as_text(value)
+        return "" if math.isnan(value) else f"{value:.10g}"
 
     writer = csv.writer(sys.stdout, lineterminator="\n")
     writer.writerow(columns)

@@ -66,7 +66,8 @@ def _draw(options: argparse.Namespace, draw: Callable[..., None]) -> None:
     axes = figure.subplots()
     draw(axes)
     axes.set_title(
-        rf"$T_\mathrm{{eq}}$ = {options.t_eq:g} K, $T_\mathrm{{int}}$ = {options.t_int:g} K, $g$ = {options.gravity:g} m/s²"
+        rf"$T_\mathrm{{eq}}$ = {options.t_eq:g} K, $T_\mathrm{{int}}$ = {options.t_int:g} K, "
+        rf"$g$ = {options.gravity:g} m/s²"
     )
     with replacing(options.plot) as temporary:
         figure.savefig(temporary, format=options.plot.suffix[1:] or "png", dpi=150)
@@ -118,8 +119,10 @@ def spectrum(options: argparse.Namespace) -> None:
     if solar and options.metallicity:
         warn("--metallicity changes the profile only: the emission's opacity stays solar")
     print(
-        f"Emitted T_eff = {jaxpt.emitted_temperature(emitted):.0f} K; the model's is {result.t_eff:.0f} K."
-        + " The opacity's eleven bands cannot resolve a molecular feature." * solar,
+        f"Emitted T_eff = {jaxpt.emitted_temperature(emitted):.0f} K; "
+        f"the model's is {result.t_eff:.0f} K."
+        + " The opacity's eleven bands cannot resolve a molecular feature."
+        * solar,
         file=sys.stderr,
     )
 

@@ -88,9 +88,8 @@ class Columns:
                 warn(f"{self.path}: dropped {dropped.sum()} of {keep.size} rows {reason} ({where})")
             keep &= ~applies
         if not keep.any():
-            raise InputError(
-                f"{self.path}: no rows are left: all are {' or '.join(k for k, v in reasons.items() if v.any())}"
-            )
+            causes = " or ".join(reason for reason, applies in reasons.items() if applies.any())
+            raise InputError(f"{self.path}: there are only rows {causes}")
         return keep
 
 

@@ -109,7 +109,7 @@ def read_ktable(path: PathLike, wavelength_range: tuple[float, float] = (0, np.i
     """A correlated-k table: HDF5 as ExoMolOP, petitRADTRANS and exo_k write it, or NEMESIS `.kta`.
 
     Args:
-        path: A `.kta` file is read with pressures in atm and wavelengths in µm, as NEMESIS has them.
+        path: A `.kta` file has its pressures in atm and wavelengths in µm, as in NEMESIS.
         wavelength_range: In µm. Of an HDF5 table, only the bands that touch it are loaded.
     """
     path = existing_file(path, LARGEST_TABLE)

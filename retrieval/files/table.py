@@ -59,11 +59,12 @@ def _is_numeric(line: str) -> bool:
 
 
 def _likeliest_delimiter(lines: Sequence[Line]) -> str:
-    def numbers_less_text(delimiter: str) -> int:
-        cells = (cell for _, line in lines[-50:] for cell in split(line, delimiter) if cell)
-        return sum(1 if is_number(cell) else -1 for cell in cells)
-
-    return max(DELIMITERS, key=numbers_less_text)
+    scores = dict.fromkeys(DELIMITERS, 0)
+    for _, line in lines[-50:]:
+        marks = {x: [is_number(cell) for cell in split(line, x) if cell] for x in DELIMITERS}
+        if any(map(any, marks.values())):  # titles and headings have no say
+            scores = {x: scores[x] + 2 * sum(marks[x]) - len(marks[x]) for x in DELIMITERS}
+    return max(DELIMITERS, key=scores.__getitem__)
 
 
 def _commonest_width(lines: Sequence[Line], delimiter: str) -> int:

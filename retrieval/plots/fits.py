@@ -83,7 +83,7 @@ def _contributions(figure: Figure, axes: Axes, curves: xr.Dataset) -> None:
 
 
 def plot_profile(result: Result) -> Figure:
-    """The profile's bands and convective zone, with residuals or the pressures that the data probe."""
+    """The profile's bands and convective zone, with residuals or contribution functions."""
     curves, data, word = _parts(result)
     data = data.isel(point=data.kind.values == "profile")
     sides = int(data.point.size > 0) + ("contribution" in curves)

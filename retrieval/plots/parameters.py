@@ -66,7 +66,7 @@ def plot_corner(result: Result) -> Figure | None:
 
 
 def plot_traces(result: Result) -> Figure | None:
-    """Each chain's draws after warm-up, with divergences marked in red."""
+    """Each chain's draws after warm-up, with divergences marked by crosses."""
     if result.attrs["method"] != "nuts":
         return None
     draws = _free(result, "posterior")
@@ -77,7 +77,7 @@ def plot_traces(result: Result) -> Figure | None:
     for index, (name, values) in enumerate(draws.items()):
         axes = figure.add_subplot(rows, columns, index + 1)
         axes.plot(values.values.T, lw=0.5, alpha=0.7)
-        axes.plot(diverged[1], values.values[diverged], "x", color="red", ms=5)
+        axes.plot(diverged[1], values.values[diverged], "x", color="black", ms=7)
         axes.margins(x=0)
         tidy(axes, "Draw" * (index >= len(draws) - columns), label(name, values.attrs["units"]))
     figure.align_ylabels()

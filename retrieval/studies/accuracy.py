@@ -17,7 +17,7 @@ SOLAR_SYSTEM = {
 
 
 def numerical_match(case: Reference) -> jaxpt.NumericalProfile:
-    """The numerical profile of a reference's planet, absorbing the same starlight if that is given."""
+    """The numerical profile of a reference's planet, with its absorbed starlight if known."""
     planet = {"t_int": T_INT, "gravity": case.gravity, "t_star": case.t_star, "tio": case.tio}
     profile = jaxpt.numerical_profile(PRESSURE, t_eq=case.t_eq, **planet)  # type: ignore[arg-type]
     if case.albedo is None:

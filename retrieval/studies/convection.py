@@ -2,6 +2,7 @@
 
 import numpy as np
 import pandas as pd
+from jaxtyping import Array
 
 import jaxpt
 from jaxpt.hydrostatic.adiabat import COLD_GRADIENT, follow_adiabat
@@ -13,15 +14,13 @@ PRESSURE = np.geomspace(1e-6, 300, 400)
 _T_INT, _GRAVITY = 500.0, 25.0
 
 
-def _rosseland(
-    pressure: np.ndarray, temperature: np.ndarray, metallicity: np.ndarray
-) -> np.ndarray:
+def _rosseland(pressure: Array, temperature: Array, metallicity: Array) -> Array:
     """A function of pressure alone, as in the paper, that rises as a hot Jupiter's does."""
     return 3e-4 * pressure**0.25 + 1e-4 * pressure
 
 
 def switching_error(ratio: float, t_irr: float, scale: float) -> dict[str, float]:
-    """The analytic profile with an adiabat below it, against true radiative–convective equilibrium."""
+    """The analytic profile with an adiabat below it, against the true equilibrium."""
     bands, t_mu = picket_fence_bands(ratio, 0.83, 0.25), t_irr * ISOTROPIC**0.25
     truth = jaxpt.numerical_profile(
         PRESSURE,
@@ -30,7 +29,7 @@ def switching_error(ratio: float, t_irr: float, scale: float) -> dict[str, float
         gravity=_GRAVITY,
         opacity=bands,
         rosseland=_rosseland,
-        adiabat_scale=scale,  # type: ignore[arg-type]
+        adiabat_scale=scale,
     )
     radiative = np.asarray(
         jaxpt.radiative_temperature(
@@ -38,7 +37,7 @@ def switching_error(ratio: float, t_irr: float, scale: float) -> dict[str, float
         )
     )
     contraction = (PRESSURE[:-1] / PRESSURE[1:]) ** (scale * COLD_GRADIENT)
-    stable = radiative[1:] < follow_adiabat(radiative[:-1], contraction)
+    stable = radiative[1:] < follow_adiabat(radiative[:-1], contraction)  # type: ignore[arg-type]
     top = np.flatnonzero(np.append(True, stable))[-1]  # of the zone that reaches the bottom
     adiabat = follow_adiabat(
         radiative[top], (PRESSURE[top] / PRESSURE[top:]) ** (scale * COLD_GRADIENT)

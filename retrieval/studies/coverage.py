@@ -75,7 +75,9 @@ def run(study: Study) -> None:
             study.data_folder() / "observed_profiles" / file, pressure_range=(top, bottom)
         )
         # On one count of levels, so that all the fits share a compiled program.
-        pressure = np.geomspace(*table["pressure"].value[[0, -1]], PRESSURE.size)
+        pressure = np.geomspace(
+            table["pressure"].value[0], table["pressure"].value[-1], PRESSURE.size
+        )
         temperature = np.interp(
             np.log(pressure), np.log(table["pressure"].value), table["temperature"].value
         )

@@ -51,7 +51,7 @@ def compare(tio: bool, t_int: float, gravity: float, t_eff0: float) -> dict[str,
         "status": int(truth.status),
         "seconds": time.perf_counter() - start,
     }
-    if row["status"] & jaxpt.Status.NOT_CONVERGED:
+    if int(truth.status) & jaxpt.Status.NOT_CONVERGED:
         return row
     analytic = {x: jaxpt.temperature_profile(PRESSURE, model=x, **planet) for x in ("D", "E", "F")}  # type: ignore[arg-type]
     row |= {

@@ -10,7 +10,7 @@ from retrieval.studies.references import PRESSURE, T_INT, references
 
 
 def run(study: Study) -> None:
-    """Write priors.csv: the share of levels inside the 90% band, and its half width, in per cent."""
+    """Write priors.csv: the share of levels inside the 90% band, and its half width."""
     unit = np.random.default_rng(0).normal(size=(2000, 6))
     rows: dict[str, dict[str, float]] = {}
     for case in references(study.data_folder()):

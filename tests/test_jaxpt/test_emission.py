@@ -82,7 +82,6 @@ def test_converges_to_disort_with_layers_and_angles():
         return worst(jaxpt.emission_spectrum(pressure, wavy(pressure), **options).flux, truth)
 
     coarse, default, fine, one_angle = error(37, 4), error(73, 4), error(289, 8), error(289, 1)
-    print(coarse, default, fine, one_angle)
     assert fine < 5e-4
     assert fine < default < coarse / 3 < 0.01
     assert one_angle > 10 * fine

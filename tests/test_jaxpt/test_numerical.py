@@ -41,9 +41,10 @@ def test_a_redder_star_is_reflected_less():
 
 
 def test_failure_is_a_status():
-    profile = jaxpt.numerical_profile(LEVELS, t_eq=1e6, t_int=1e5, gravity=25)
+    profile = jaxpt.numerical_profile(LEVELS, t_eq=0, t_int=1e-30, gravity=25)
     assert profile.status & Status.NOT_CONVERGED
     assert np.isnan(profile.temperature).all()
+    assert jaxpt.numerical_profile(LEVELS, t_eq=1e4, t_int=100, gravity=25).status
 
 
 def test_unsuitable_opacities_are_refused():
@@ -86,7 +87,6 @@ def test_picket_fence_opacities_give_the_exact_solution():
     for index in range(3):
         own = jaxpt.Coefficients(*(x[index] for x in bands[:3]))
         exact = jaxpt.exact_temperature(4 * LEVELS[20:], t_int=300, t_mu=1000, coefficients=own)
-        print(worst(profile.temperature[index], exact))
         assert worst(profile.temperature[index], exact) < 5e-3
 
 
@@ -99,7 +99,9 @@ def test_a_grey_table_gives_hopfs_solution_and_implicit_gradients():
         return jaxpt.numerical_profile(LEVELS[20:80], **planet, opacity=opacity).temperature
 
     value, pull = jax.vjp(temperature, 500.0)
-    assert worst(value, jaxpt.chandrasekhar_temperature(4 * LEVELS[20:80], t_eff=500, order=8)) < 0.01
+    assert (
+        worst(value, jaxpt.chandrasekhar_temperature(4 * LEVELS[20:80], t_eff=500, order=8)) < 0.01
+    )
     assert pull(np.ones(60))[0] == pytest.approx(float(value.sum()) / 500, rel=1e-6)
 
 

@@ -172,3 +172,29 @@ def test_a_runaway_is_flagged_and_spares_the_levels_above():
     assert profile.status & Status.RUNAWAY
     finite = np.isfinite(profile.temperature)
     assert [value for value, _ in itertools.groupby(finite)] == [True, False]
+
+
+def test_extreme_offsets_give_positive_temperatures_or_a_flag():
+    rng, count = np.random.default_rng(0), 40_000
+    x = np.tile(TYPICAL, (count, 1))
+    x[:, :3] = rng.uniform([0, 1, 1], [4000, 500, 300], (count, 3))
+    x[:, 7:] = rng.uniform(-1, 1, (count, 6))
+    profile = profile_of(x, np.geomspace(1e-5, 1e3, 100))
+    coolest = np.min(profile.temperature, axis=1) / profile.t_eff
+    collapsed = profile.status & Status.COLLAPSED > 0
+    assert coolest.min() > 0.1
+    assert np.min(profile.optical_depth) > 0
+    assert 0 < collapsed.sum() < count / 200
+    assert coolest[collapsed].max() < 0.45
+    assert coolest[~collapsed].min() > 0.17
+
+
+def test_constant_arrays_inside_a_compiled_map():
+    """XLA aborts the process if it can fold such an argument into a kernel."""
+
+    def top(t_eq):
+        offsets = jaxpt.Offsets(jax.numpy.zeros(3))
+        profile = jaxpt.temperature_profile(1.0, t_eq=t_eq, t_int=100, gravity=25, offsets=offsets)
+        return profile.temperature
+
+    assert np.isfinite(jax.jit(jax.vmap(top))(np.array([500.0, 1000]))).all()

@@ -119,7 +119,13 @@ def test_two_processes_give_the_same_file(table, whole, tmp_path, slurm):
 
     def start(index):
         options = ["--output", tmp_path / "out.nc", "--chunk-size", "8", "--cpu-devices", "2"]
-        job = {"JOB_ID": 1, "STEP_NODELIST": "127.0.0.1", "NTASKS": 2, "PROCID": index, "LOCALID": 0}
+        job = {
+            "JOB_ID": 1,
+            "STEP_NODELIST": "127.0.0.1",
+            "NTASKS": 2,
+            "PROCID": index,
+            "LOCALID": 0,
+        }
         variables = {f"SLURM_{key}": str(value) for key, value in job.items() if slurm}
         variables |= {"JAX_COORDINATOR_BIND_ADDRESS": address}
         if slurm:

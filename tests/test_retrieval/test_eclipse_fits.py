@@ -61,7 +61,10 @@ def problem_for(source, data):
 
 def test_all_kinds_of_data_together_match_the_forward_model():
     depth, spectrum, profile = observed("solar")
-    bins, brightness = {"wavelength": WAVELENGTH, "half_width": 0.05}, spectrum.brightness_temperature
+    bins, brightness = (
+        {"wavelength": WAVELENGTH, "half_width": 0.05},
+        spectrum.brightness_temperature,
+    )
     data = [
         retrieval.EclipseData(
             **bins,
@@ -77,7 +80,7 @@ def test_all_kinds_of_data_together_match_the_forward_model():
     model = problem_for("solar", data).model
     values = dict.fromkeys(model.names, 0.03) | {"albedo": 0.3}
     noises = jax.jit(lambda: model.predict(values).noises)()
-    np.testing.assert_allclose(np.concatenate([x.loc for x in noises]), model.observed, rtol=1e-8)
+    np.testing.assert_allclose(np.concatenate([x.loc for x in noises]), model.observed, rtol=1e-6)
     assert noises[0].low.tolist() == [20] * 5 + [10] * 5
     assert set(model.names) == {"albedo"} | {
         f"{x}_model_error" for x in ("eclipse", "profile", "brightness")

@@ -61,7 +61,7 @@ def test_hitran_cia_as_exo_k_reads_it(tmp_path):
         lines.append(f"{'H2-He':>20}{20:10.3f}{50:10.3f}{4:7d}{temperature:7.1f} 1.000E-44 -.999")
         lines += [f"{x:10.3f} {1e-49 * x * temperature:10.3E}" for x in wavenumber]
     path.write_text("\n".join(lines) + "\n")
-    (ours,), theirs = read_cia(path), exo_k.Cia_table(str(path), mks=True)
+    (ours,), theirs = read_cia(path), exo_k.Cia_table(filename=str(path), mks=True)
     assert ours.pair == ("H2", "He")
     np.testing.assert_allclose(ours.coefficient, theirs.abs_coeff)
     np.testing.assert_allclose(ours.wavenumber, theirs.wns)
@@ -80,7 +80,9 @@ def test_nemesis_cia_is_per_centimetre_and_amagat_squared(tmp_path):
     assert isinstance(table, jaxpt.CollisionTable)
     assert table.pair == ("H2", "H2")
     assert table.wavenumber[-1] == 4000
-    np.testing.assert_allclose(table.coefficient, 1e-4 / (101325 / 1.380649e-23 / 273.15) ** 2, 1e-5)
+    np.testing.assert_allclose(
+        table.coefficient, 1e-4 / (101325 / 1.380649e-23 / 273.15) ** 2, 1e-5
+    )
 
 
 @pytest.mark.parametrize("name", ["table.h5", "table.kta", "table.pickle"])

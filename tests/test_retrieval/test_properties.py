@@ -16,7 +16,7 @@ seeded = settings(derandomize=True, database=None, deadline=None, max_examples=1
 
 PRESSURE_UNITS = {"bar": 1, "mbar": 1e3, "hPa": 1e3, "Pa": 1e5, "µbar": 1e6, "ubar": 1e6}
 PIECES = [
-    *"\n\n\n\t,;|# \"[]()@\\-.",
+    *'\n\n\n\t,;|# "[]()@\\-.',
     *["p_bar", "T_K", "wavelength_um", "depth_ppm", "error_ppm", "1", "2.5", "1e999", "nan"],
     *["@DATA\n", "@DEPTH_UNITS\n", "# %ECSV 1.0\n# ---\n", "CENTRALWAVELNG", "ESPECLIPDEP"],
 ]

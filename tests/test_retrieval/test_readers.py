@@ -67,7 +67,9 @@ def test_taurex_files_need_columns(data, name):
         read_eclipse(path)
     table, plain = read_eclipse(path, TAUREX), np.genfromtxt(path)
     plain = plain[plain[:, 0].argsort()]
-    np.testing.assert_allclose(spectrum_rows(table), plain[:, [0, 3, 1, 2, 2]] * [1, 0.5, *[1e6] * 3])
+    np.testing.assert_allclose(
+        spectrum_rows(table), plain[:, [0, 3, 1, 2, 2]] * [1, 0.5, *[1e6] * 3]
+    )
     assert all(x.startswith("Spz") for x in table["instrument"][np.isnan(plain[:, 3])])
 
 

@@ -1,0 +1,58 @@
+"""A model's priors as a pytree whose leaves come in the same order in every process.
+
+NumPyro orders a distribution's leaves by the hashes of their names, which Python seeds anew each
+time. Left so, neither a checkpoint's fingerprint nor a cached compilation would match again.
+"""
+
+import functools
+from collections.abc import Iterator, Sequence
+from typing import Self
+
+import jax
+import numpyro.distributions as dist
+from jaxtyping import Array
+
+
+class _Place(int):
+    """Stands for the leaf with this index."""
+
+
+def _places(node: object) -> Iterator[int]:
+    if isinstance(node, _Place):
+        yield int(node)
+    elif isinstance(node, list | tuple):
+        for child in node:
+            yield from _places(child)
+    elif isinstance(node, dict):
+        yield from _places([node[key] for key in sorted(node)])
+    elif not jax.tree_util.all_leaves([node]):
+        yield from _places(getattr(node, "__dict__", {}))
+
+
+@functools.lru_cache(maxsize=64)
+def _order(tree: jax.tree_util.PyTreeDef) -> tuple[int, ...]:
+    """The leaves by the names of the attributes that hold them."""
+    indices = range(tree.num_leaves)
+    return tuple(dict.fromkeys([*_places(tree.unflatten(map(_Place, indices))), *indices]))
+
+
+@jax.tree_util.register_pytree_node_class
+class Priors(dict[str, dist.Distribution]):
+    """Distributions by parameter name."""
+
+    def tree_flatten(self) -> tuple[list[Array], jax.tree_util.PyTreeDef]:
+        """The leaves, and what puts them back."""
+        leaves, tree = jax.tree.flatten(dict(self))
+        return [leaves[index] for index in _order(tree)], tree
+
+    @classmethod
+    def tree_unflatten(cls, tree: jax.tree_util.PyTreeDef, leaves: Sequence[Array]) -> Self:
+        """The inverse of `tree_flatten`."""
+        placed = dict(zip(_order(tree), leaves, strict=True))
+        return cls(tree.unflatten(placed[index] for index in sorted(placed)))
+
+    @jax.jit(static_argnums=2)
+    def draws(self, key: Array, count: int) -> dict[str, Array]:
+        """Independent draws of each parameter."""
+        keys = zip(self, jax.random.split(key, len(self)), strict=True)
+        return {name: self[name].sample(key, (count,)) for name, key in keys}
