@@ -52,9 +52,9 @@ class OffsetPriors(NamedTuple):
 
 
 OFFSET_WIDTHS = {
-    "default": (0.3, 0.3, 0.5, 0.2),
-    # The spread of models A and C about model D. `jaxpt study priors` measures it.
-    "calibrated": (0.3, 0.3, 0.5, 0.2),
+    "default": ((0.3, 0.3, 0.3), 0.3, 0.5, 0.2),
+    # The spread of models A and C about model D, which `jaxpt study grid` measures.
+    "calibrated": ((1.0, 0.7, 0.3), 0.47, 1.2, 0.17),
 }
 
 
@@ -63,11 +63,11 @@ def offset_parameters(offsets: OffsetPriors, bands: int) -> dict[str, Parameter]
     if offsets.priors not in OFFSET_WIDTHS:
         hint = suggestion(offsets.priors, OFFSET_WIDTHS)
         raise InputError(f"offsets: priors = {offsets.priors!r} is not known. {hint}")
+    by_band, *others = OFFSET_WIDTHS[offsets.priors]
+    widths = (np.array(by_band[:bands]), *others)
     named = {
         name: dist.Normal(0.0, width) if given is None else given
-        for name, given, width in zip(
-            offsets._fields, offsets, OFFSET_WIDTHS[offsets.priors], strict=False
-        )
+        for name, given, width in zip(offsets._fields, offsets, widths, strict=False)
     }
     visible = named.pop("log10_gamma_v")
     if isinstance(visible, dist.Distribution):

@@ -23,7 +23,7 @@ def pytest_configure(config):
 def data():
     """Other people's data, which is not part of the repository."""
     if not (SHARED / "data").is_dir():
-        if os.environ.get("JAXPT_REQUIRE_DATA"):
+        if os.environ.get("JAXPT_REQUIRE_ALL"):
             pytest.fail(f"{SHARED / 'data'} is missing")
         pytest.skip("needs the validation data in ../shared/data")
     return SHARED / "data"

@@ -1,5 +1,6 @@
 """Paths and helpers that several test files use."""
 
+import importlib
 import json
 import os
 import signal
@@ -10,6 +11,7 @@ from pathlib import Path
 
 import jax
 import numpy as np
+import pytest
 from jaxtyping import jaxtyped
 
 import jaxpt
@@ -85,3 +87,10 @@ def kill_when(ready, *arguments, sign=signal.SIGKILL, **options):
             time.sleep(0.01)
         process.send_signal(sign)
     return process.returncode
+
+
+def optional(module):
+    """Import what only some tests need. CI has it all, so there its absence is a failure."""
+    if os.environ.get("JAXPT_REQUIRE_ALL"):
+        return importlib.import_module(module)
+    return pytest.importorskip(module)

@@ -6,7 +6,6 @@ from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import eigh_tridiagonal
 
 from jaxpt._inputs import Number, in_unit, refuse
 
@@ -99,8 +98,7 @@ def _gauss_rule(x: np.ndarray, weight: np.ndarray, order: int) -> tuple[np.ndarr
         return np.array([centre]), np.array([total])
     t = (x - centre) / np.ptp(x)
     basis = np.linalg.qr(np.sqrt(weight)[:, None] * np.vander(t, order, increasing=True))[0]
-    jacobi = basis.T @ (t[:, None] * basis)
-    nodes, vectors = eigh_tridiagonal(np.diag(jacobi), np.diag(jacobi, 1))
+    nodes, vectors = np.linalg.eigh(basis.T @ (t[:, None] * basis))
     return centre + np.ptp(x) * nodes, total * vectors[0] ** 2
 
 

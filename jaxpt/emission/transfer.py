@@ -5,8 +5,8 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
+import scipy
 from jaxtyping import Array, Bool, Float
-from scipy.special import roots_jacobi
 
 from jaxpt._constants import BAR
 from jaxpt._elementary import exp, log, polynomial
@@ -57,7 +57,7 @@ def level_weights(optics: Optics, angles: int) -> Float[Array, "levels bands"]:
 
     The source is linear in optical depth within a layer, and constant beyond the end levels.
     """
-    roots, weights = roots_jacobi(angles, 0, 3)
+    roots, weights = scipy.special.roots_jacobi(angles, 0, 3)
     # Gauss points in √μ, which follow the limb more closely than those in μ.
     secants = jnp.asarray(4 / (roots + 1) ** 2, optics.depth.dtype)
     shares = jnp.asarray(weights / np.sum(weights), optics.depth.dtype)

@@ -8,8 +8,8 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
+import scipy
 from jaxtyping import Array
-from scipy import optimize, special
 
 from jaxpt._inputs import Number, check_count, checked
 from jaxpt.coefficients import Coefficients, fitted_coefficients
@@ -116,7 +116,7 @@ _misfit_slope = jax.jit(jax.jacfwd(_misfit))
 def _fitted(column: _Column, starts: list[Coefficients], visible_too: bool) -> Calibration:
     """Least squares in ln T. A weak pull to the first start holds what the profile cannot."""
     points = [
-        np.hstack([np.log10(x.gamma_v), special.logit(x.beta), np.log10(x.gamma_p) + 1e-3])
+        np.hstack([np.log10(x.gamma_v), scipy.special.logit(x.beta), np.log10(x.gamma_p) + 1e-3])
         for x in starts
     ]
     anchor, compared = points[0], _compared(column)
@@ -138,7 +138,7 @@ def _fitted(column: _Column, starts: list[Coefficients], visible_too: bool) -> C
         return np.vstack([weight * slope, _PULL * np.eye(free.size)])
 
     fits = [
-        optimize.least_squares(
+        scipy.optimize.least_squares(
             residuals, np.clip(x, low, high)[free], slopes, (low[free], high[free]), max_nfev=100
         )
         for x in points
@@ -167,7 +167,7 @@ def visible_bands(
         return np.exp(-np.outer(tau / mu, 10**log_gamma)).mean(1) - left
 
     halfway = np.interp((np.arange(bands) + 0.5) / bands, 1 - left, np.log10(tau))
-    fit = optimize.least_squares(misfit, np.log10(mu * np.log(2)) - halfway)
+    fit = scipy.optimize.least_squares(misfit, np.log10(mu * np.log(2)) - halfway)
     return np.sort(10**fit.x)[::-1], float(np.abs(fit.fun).max())
 
 

@@ -4,7 +4,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from retrieval.plots.style import new_figure, tidy
+from retrieval.plots.style import new_figure, plain_log_axis, tidy
 from retrieval.studies.output import ZONES
 
 _COLOURS = {2.5: "#e08214", 25: "#2166ac", 250: "#1b7837"}
@@ -48,6 +48,7 @@ def _against_fit(axes: Axes, grid: pd.DataFrame, numerical: str, analytic: str) 
             part.t_eff0, part[numerical], "o", color=_COLOURS[gravity], label=f"g = {gravity:g}"
         )
         axes.loglog(part.t_eff0, part[analytic], color=_COLOURS[gravity])
+    plain_log_axis(axes)
 
 
 def plot_albedos(grid: pd.DataFrame) -> Figure:
@@ -67,8 +68,7 @@ def plot_boundaries(grid: pd.DataFrame) -> Figure:
     for axes, (t_int, part) in zip(panels, grid.groupby("t_int"), strict=True):
         _against_fit(axes, part, "p_rcb_bar", "p_rcb_D_bar")
         axes.set_title(rf"$T_\mathrm{{int}}$ = {t_int:g} K")
-        axes.tick_params(which="minor", labelbottom=False)
         tidy(axes, f"{_T_EFF} at zero albedo", "Convective boundary (bar)" * (axes is panels[0]))
     panels[0].invert_yaxis()
-    panels[0].legend(title="Points: numerical. Lines: model D", frameon=False)
+    panels[-1].legend(title="Points: numerical. Lines: model D", frameon=False, loc="upper right")
     return figure

@@ -15,7 +15,7 @@ def run(study: Study) -> None:
     rows: dict[str, dict[str, float]] = {}
     for case in references(study.data_folder()):
         for name, (visible, *others) in OFFSET_WIDTHS.items():
-            offsets = jaxpt.Offsets(visible * unit[:, :3], *(others * unit[:, 3:]).T)
+            offsets = jaxpt.Offsets(unit[:, :3] * visible, *(others * unit[:, 3:]).T)
             profiles = jaxpt.temperature_profile(
                 PRESSURE,
                 t_eq=case.t_eq,

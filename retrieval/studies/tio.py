@@ -28,7 +28,7 @@ def tio_profiles() -> dict[str, np.ndarray]:
     }
 
 
-def inversion(temperature: np.ndarray) -> float:
+def largest_dip(temperature: np.ndarray) -> float:
     """The most, in K, by which any level is hotter than one below it."""
     return float((np.maximum.accumulate(temperature) - temperature).max())
 
@@ -37,7 +37,12 @@ def run(study: Study) -> None:
     """Write tio.csv and tio.png."""
     profiles = tio_profiles()
     rows = {
-        name: {"inversion_K": inversion(x), "top_K": x[0], "deep_K": x[-1]}
+        name: {
+            "inversion_K": x[0] - x.min(),
+            "dip_K": largest_dip(x),
+            "top_K": x[0],
+            "deep_K": x[-1],
+        }
         for name, x in profiles.items()
     }
     study.table("tio", pd.DataFrame(rows).T.round().astype(int))

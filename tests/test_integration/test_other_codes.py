@@ -1,0 +1,53 @@
+import subprocess
+import sys
+
+import h5py
+import numpy as np
+import pytest
+
+import jaxpt
+from support import ROOT, optional, worst
+
+pytestmark = pytest.mark.integration
+PARAMETERS = ROOT / "docs" / "configs" / "taurex.par"
+
+
+def test_guillot_agrees_with_exojax():
+    theirs = optional("exojax.atm.atmprof").atmprof_Guillot
+    pressure, t_eq = np.geomspace(1e-6, 100, 30), 1200.0
+    expected = theirs(pressure, 2500.0, 0.01, 0.4, 300.0, 2**0.5 * t_eq, 0.25)
+    tau = 1e-3 * pressure * 1e5 / 25
+    assert worst(jaxpt.guillot_temperature(tau, t_int=300, t_mu=t_eq, gamma_v=0.4), expected) < 1e-9
+
+
+def ours(pascals, gravity, **changes):
+    planet = {"t_eq": 1400, "t_int": 200, "redistribution": 0.5, "tio": False} | changes
+    return jaxpt.temperature_profile(pascals / 1e5, gravity=gravity, **planet).temperature
+
+
+def test_taurex_runs_a_par_file(tmp_path):
+    optional("taurex")
+    arguments = ["-i", PARAMETERS, "-o", "out.h5", "-S", "spectrum.dat"]
+    subprocess.run([sys.executable, "-m", "taurex.taurex", *arguments], cwd=tmp_path, check=True)
+    with h5py.File(tmp_path / "out.h5") as file:
+        profiles = file["Output/Profiles"]
+        pressure, temperature = profiles["pressure_profile"][:], profiles["temp_profile"][:]
+        gravity = profiles["gravity_profile"][0]
+    assert pressure[0] > 1e6 > pressure[-1]
+    assert worst(temperature, ours(pressure, gravity)) < 1e-9
+    assert (np.loadtxt(tmp_path / "spectrum.dat")[:, 1] > 0).any()
+
+
+def test_taurex_can_fit_our_parameters():
+    parser = optional("taurex.parameter").ParameterParser()
+    parser.read(str(PARAMETERS))
+    model = parser.generate_appropriate_model()
+    model.build()
+    model["t_int"], model["albedo"], model["log10_kappa"] = 400, 0.3, 0.2
+    changes = {"t_int": 400, "albedo": 0.3, "offsets": jaxpt.Offsets(log10_kappa=0.2)}
+    expected = ours(model.pressureProfile, model.planet.gravity, **changes)
+    assert worst(model.temperatureProfile, expected) < 1e-9
+    model["albedo"] = 2
+    with pytest.raises(optional("taurex.exceptions").InvalidModelException, match="albedo"):
+        model.initialize_profiles()
+        _ = model.temperatureProfile
