@@ -189,8 +189,9 @@ def run_batch(
         function, dict.fromkeys(table.arguments, np.ones(chunk_size, levels.dtype))
     )  # checks the choices
     model = json.dumps(choices._asdict(), default=lambda x: getattr(x, "__name__", str(x)))
-    attrs = {"model": model, "jaxpt_version": jaxpt.__version__, "input_sha256": checksum(planets)}
+    attrs = {"model": model, "input_sha256": checksum(planets)}
     attrs["fingerprint"] = hashlib.sha256(repr(attrs).encode() + levels.tobytes()).hexdigest()
+    attrs["jaxpt_version"] = jaxpt.__version__
 
     with contextlib.ExitStack() as stack:
         start, pending = -1, False

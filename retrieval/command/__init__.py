@@ -1,6 +1,7 @@
 """The jaxpt command. Heavy libraries load only once the arguments are understood."""
 
 import importlib
+import io
 import os
 import sys
 import warnings
@@ -18,6 +19,8 @@ def _show_warning(
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run the command, and return its exit status."""
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(encoding="utf-8")  # a pipe's default may have no µ or χ
     options = parser().parse_args(argv)
     with warnings.catch_warnings():
         warnings.simplefilter("default", RetrievalWarning)

@@ -10,13 +10,14 @@ from pathlib import Path
 
 import numpy as np
 
-from retrieval.files.cells import is_empty, is_number, to_number
+from retrieval.files.cells import is_empty, to_number
 from retrieval.files.headings import Heading, Roles, conversion, recognise
 from retrieval.files.table import Row, TextTable, find_table
 from retrieval.files.text import LARGEST_FILE, existing_file
 from retrieval.problems import InputError, listed, shown, suggestion, warn
 
 MOST_ROWS = 500_000
+_MARKED = re.compile(r"[+-]?\d+(?:[.,\s']\d+)+", re.ASCII)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -60,12 +61,10 @@ class Columns:
             return np.full(len(cells), np.nan)
         values = np.array([to_number(cell, self.table.decimal) for cell in cells])
         bad = np.isnan(values) & np.array([bool(cell) for cell in cells]) & ~np.asarray(excused)
-        marked = np.array(
-            [is_number(cell) and bool({*",."} - {self.table.decimal} & {*cell}) for cell in cells]
-        )
-        self.refuse(
-            role, bad & marked, "is ambiguous: use one decimal mark, and do not group thousands"
-        )
+        if bad.any():
+            marked = np.array([bool(_MARKED.fullmatch(cell)) for cell in cells])
+            advice = "is ambiguous: use one decimal mark, and do not group thousands"
+            self.refuse(role, bad & marked, advice)
         self.refuse(role, bad, "is not a number")
         scale, shift = conversion(self.places[role][1], self.roles[role]) or (1, 0)
         with np.errstate(over="ignore"):

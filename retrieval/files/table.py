@@ -16,7 +16,8 @@ Line = tuple[int, str]
 Row = tuple[int, list[str]]
 
 _SAMPLE = 1000  # lines from which the layout is found
-_COMMENT = ("#", "%", "!", "//", '"#')
+# A spreadsheet's failed formula, such as #N/A, begins a row of data and not a comment.
+_COMMENT = re.compile(r'\s*(?:"?#(?!N/A|NAME\?|[A-Z/0]{3,5}!)|%|!|//)')
 
 
 @dataclasses.dataclass(frozen=True)
@@ -32,7 +33,7 @@ class TextTable:
 
 
 def _is_comment(line: str) -> bool:
-    return line.lstrip().startswith(_COMMENT)
+    return bool(_COMMENT.match(line))
 
 
 def _content(lines: Iterable[Line]) -> Iterator[Line]:

@@ -27,6 +27,7 @@ def numerical_match(case: Reference) -> jaxpt.NumericalProfile:
 
 def run(study: Study) -> None:
     """Write solar_system.csv and other_codes.csv, whose errors are in per cent."""
+    cases = references(study.data_folder())[:: 6 if study.quick else 1]
     t_eq, t_int, gravity, albedo, paper, observed = np.transpose(list(SOLAR_SYSTEM.values()))
     ours = jaxpt.temperature_profile(
         [1.0], t_eq=t_eq, t_int=t_int, gravity=gravity, albedo=albedo, convection="paper"
@@ -39,7 +40,7 @@ def run(study: Study) -> None:
     study.table("solar_system", pd.DataFrame(columns, list(SOLAR_SYSTEM)).astype(str))
 
     rows = {}
-    for case in references(study.data_folder())[:: 6 if study.quick else 1]:
+    for case in cases:
         analytic = jaxpt.temperature_profile(
             PRESSURE,
             t_eq=case.t_eq,

@@ -25,8 +25,20 @@ def ours(pascals, gravity, **changes):
     return jaxpt.temperature_profile(pascals / 1e5, gravity=gravity, **planet).temperature
 
 
-def test_taurex_runs_a_par_file(tmp_path):
+@pytest.fixture
+def _grey_water(tmp_path, monkeypatch):
+    """TauREx will not run without an absorber."""
     optional("taurex")
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "xsec").mkdir()
+    with h5py.File(tmp_path / "xsec" / "H2O.h5", "w") as file:
+        file.update({"mol_name": "H2O", "t": [100.0, 5000], "p": [1e-8, 1e3]})
+        file.update({"bin_edges": np.linspace(1e3, 1e4, 20), "xsecarr": np.full((2, 2, 20), 1e-22)})
+        file["p"].attrs["units"] = "bar"
+
+
+@pytest.mark.usefixtures("_grey_water")
+def test_taurex_runs_a_par_file(tmp_path):
     arguments = ["-i", PARAMETERS, "-o", "out.h5", "-S", "spectrum.dat"]
     subprocess.run([sys.executable, "-m", "taurex.taurex", *arguments], cwd=tmp_path, check=True)
     with h5py.File(tmp_path / "out.h5") as file:
@@ -38,12 +50,14 @@ def test_taurex_runs_a_par_file(tmp_path):
     assert (np.loadtxt(tmp_path / "spectrum.dat")[:, 1] > 0).any()
 
 
+@pytest.mark.usefixtures("_grey_water")
 def test_taurex_can_fit_our_parameters():
     parser = optional("taurex.parameter").ParameterParser()
     parser.read(str(PARAMETERS))
     model = parser.generate_appropriate_model()
     model.build()
     model["t_int"], model["albedo"], model["log10_kappa"] = 400, 0.3, 0.2
+    model.initialize_profiles()
     changes = {"t_int": 400, "albedo": 0.3, "offsets": jaxpt.Offsets(log10_kappa=0.2)}
     expected = ours(model.pressureProfile, model.planet.gravity, **changes)
     assert worst(model.temperatureProfile, expected) < 1e-9

@@ -114,6 +114,7 @@ def test_one_profile_saved_in_many_ways(saved, text, encoding):
         ("1 100\n2 200\n", r"(?s)first row, on line 1, is '1  100'.*columns = "),
         ("pressure,temperature\n1,100\n", "no unit that suits a pressure"),
         ("p_bar,T_K\n1,100\n2,warm\n", r"data.txt, line 3, column 2 \(T_K\): 'warm' is not a num"),
+        ("p_bar,T_K\n1,100\n#DIV/0!,200\n", "line 3, column 1"),
         ("p_bar,T_K\n1,nan\n", "line 2, column 2"),
         ("p_bar,T_K,error_K\n1,100,0\n", "line 2, column 3.*must be above 0"),
         ("p_bar,T_K\n-1,100\n", "line 2, column 1.*must be above 0"),
