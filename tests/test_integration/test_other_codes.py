@@ -32,7 +32,7 @@ def _grey_water(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     (tmp_path / "xsec").mkdir()
     with h5py.File(tmp_path / "xsec" / "H2O.h5", "w") as file:
-        file.update({"mol_name": "H2O", "t": [100.0, 5000], "p": [1e-8, 1e3]})
+        file.update({"mol_name": [b"H2O"], "t": [100.0, 5000], "p": [1e-8, 1e3]})
         file.update({"bin_edges": np.linspace(1e3, 1e4, 20), "xsecarr": np.full((2, 2, 20), 1e-22)})
         file["p"].attrs["units"] = "bar"
 
