@@ -205,7 +205,7 @@ def load_config(path: PathLike) -> Config:
     text = "\n".join(line for _, line in numbered_lines(path)) + "\n"
     try:
         config = parse_config(text)
-        sampler = Sampler(**dict(config.sampler))
+        sampler = Sampler(**config.sampler.model_dump(exclude_none=True))
     except ValueError as error:
         raise InputError(f"{path}: {error}") from error
     files, choices = _Files(path.parent), dict(config.model)

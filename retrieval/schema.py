@@ -162,12 +162,12 @@ class EffectiveSection(Section):
 
 
 class SamplerSection(Section):
-    chains: int = 4
-    warmup: int = 500
-    draws: int = 1000
-    seed: int = 0
-    target_accept: float = 0.9
-    max_tree_depth: int = 10
+    chains: int | None = None
+    warmup: int | None = None
+    draws: int | None = None
+    seed: int | None = None
+    target_accept: float | None = None
+    max_tree_depth: int | None = None
 
 
 DataSection = Annotated[

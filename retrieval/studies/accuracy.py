@@ -41,15 +41,7 @@ def run(study: Study) -> None:
 
     rows = {}
     for case in cases:
-        analytic = jaxpt.temperature_profile(
-            PRESSURE,
-            t_eq=case.t_eq,
-            t_int=T_INT,
-            gravity=case.gravity,
-            albedo=case.albedo,
-            tio=case.tio,
-        )
-        models = {"D": analytic.temperature, "numerical": numerical_match(case).temperature}
+        models = {"D": case.model_d(), "numerical": numerical_match(case).temperature}
         rows[case.name] = {
             f"{name}_{zone}_percent": error
             for name, temperature in models.items()

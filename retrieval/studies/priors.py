@@ -6,7 +6,7 @@ import pandas as pd
 import jaxpt
 from retrieval.parameters import OFFSET_WIDTHS
 from retrieval.studies.output import Study
-from retrieval.studies.references import PRESSURE, T_INT, references
+from retrieval.studies.references import references
 
 
 def run(study: Study) -> None:
@@ -16,23 +16,11 @@ def run(study: Study) -> None:
     for case in references(study.data_folder()):
         for name, (visible, *others) in OFFSET_WIDTHS.items():
             offsets = jaxpt.Offsets(unit[:, :3] * visible, *(others * unit[:, 3:]).T)
-            profiles = jaxpt.temperature_profile(
-                PRESSURE,
-                t_eq=case.t_eq,
-                t_int=T_INT,
-                gravity=case.gravity,
-                albedo=case.albedo,
-                tio=case.tio,
-                offsets=offsets,
-            )
-            low, high = np.quantile(np.asarray(profiles.temperature), [0.05, 0.95], axis=0)
-            rows.setdefault(case.name, {}).update(
-                {
-                    f"{name}_covered_percent": 100
-                    * np.mean((low <= case.temperature) & (case.temperature <= high)),
-                    f"{name}_half_width_percent": 100 * np.mean((high - low) / (high + low)),
-                }
-            )
+            low, high = np.quantile(case.model_d(offsets), [0.05, 0.95], axis=0)
+            inside = (low <= case.temperature) & (case.temperature <= high)
+            row = rows.setdefault(case.name, {})
+            row[f"{name}_covered_percent"] = 100 * inside.mean()
+            row[f"{name}_half_width_percent"] = 100 * np.mean((high - low) / (high + low))
     table = pd.DataFrame(rows).T
     table.loc["mean"] = table.mean()
     study.table("priors", table)

@@ -5,6 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+import jaxpt
+
 T_INT = 150.0
 PRESSURE = np.geomspace(1e-4, 100, 61)
 
@@ -19,6 +21,14 @@ class Reference(NamedTuple):
     albedo: float | None
     tio: bool
     t_star: float
+
+    def model_d(self, offsets: jaxpt.Offsets | None = None) -> np.ndarray:
+        """The analytic temperatures of the same planet."""
+        planet: dict = {"t_eq": self.t_eq, "gravity": self.gravity, "albedo": self.albedo}
+        profile = jaxpt.temperature_profile(
+            PRESSURE, t_int=T_INT, tio=self.tio, offsets=offsets, **planet
+        )
+        return np.asarray(profile.temperature)
 
 
 def _resampled(columns: np.ndarray) -> np.ndarray:
