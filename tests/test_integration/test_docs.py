@@ -24,7 +24,9 @@ def blocks(page, language):
 
 def commands(page):
     lines = [line for _, text in blocks(page, "sh|bash") for line in text.splitlines()]
-    return [shlex.split(x) for line in lines for x in re.findall(r"(?:^|&& |srun )jaxpt (.*)", line)]
+    return [
+        shlex.split(x) for line in lines for x in re.findall(r"(?:^|&& |srun )jaxpt (.*)", line)
+    ]
 
 
 def programs():
