@@ -161,7 +161,7 @@ def checked(**arguments: Number) -> dict[str, AnyArray]:
         value = arrays[name] = in_unit(name, argument, bounds.unit)
         if isinstance(value, np.ndarray):
             allowed = bounds.allows(value if value.ndim else value.item())
-            if allowed is not True:
+            if allowed is not True and np.count_nonzero(allowed) < value.size:
                 refuse(name, value, np.asarray(allowed), bounds.unit, str(bounds))
     return arrays
 

@@ -60,7 +60,9 @@ def is_heated(values: dict[str, AnyArray] | dict[str, Array]) -> AnyArray:
 def check_heated(values: dict[str, AnyArray]) -> None:
     """Raise if a concrete planet has no source of heat."""
     names = ("t_int", "t_mu", "t_eq", "redistribution", "albedo")
-    if is_traced(*(values.get(name) for name in names)) or values["t_int"].all():
+    t_int = values["t_int"]
+    warm_inside = isinstance(t_int, np.ndarray) and np.count_nonzero(t_int) == t_int.size
+    if warm_inside or is_traced(*(values.get(name) for name in names)):
         return
     heated = np.asarray(is_heated(values))
     star = "t_mu = 0 K" if "t_mu" in values else "t_eq = 0 K, albedo = 1 or redistribution = 0"

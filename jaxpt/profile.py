@@ -26,7 +26,7 @@ from jaxpt.coefficients import Coefficients, Offsets, coefficient_fit, shifted
 from jaxpt.comparison import Guillot, guillot_visible_ratio
 from jaxpt.exact import exact_form
 from jaxpt.hydrostatic.convection import RULES, Convection, Structure
-from jaxpt.hydrostatic.grid import STEPS_PER_DECADE, locate, make_grid
+from jaxpt.hydrostatic.grid import locate, make_grid, steps_per_decade
 from jaxpt.hydrostatic.march import Column
 from jaxpt.radiative import ISOTROPIC, Solver, closed_form
 from jaxpt.rosseland import Fit, OpacityFunction, is_built_in, opacity_fit, valencia2013
@@ -272,7 +272,7 @@ def temperature_profile(
     shape = planet_shape(values)
     check_heated(values)
     fit = opacity_fit(opacity if callable(opacity) else None)
-    steps = tuple(refinement * count for count in STEPS_PER_DECADE[convection])
+    steps = steps_per_decade(convection, refinement)
     solver: Solver = (
         exact_form if closure == "exact" else Guillot() if model == "F" else closed_form
     )

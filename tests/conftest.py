@@ -11,7 +11,9 @@ os.environ.setdefault("MPLBACKEND", "Agg")
 
 
 def pytest_configure(config):
-    """Share compiled programs between the workers and the commands that the tests start."""
+    """Compile less: without LLVM's optimisations, and once for all workers and commands."""
+    if config.option.markexpr != "slow":
+        os.environ.setdefault("XLA_FLAGS", "--xla_backend_optimization_level=0")
     if "JAX_COMPILATION_CACHE_DIR" not in os.environ:
         folder = tempfile.TemporaryDirectory(prefix="jaxpt-tests-")
         config.add_cleanup(folder.cleanup)

@@ -16,7 +16,7 @@ from jaxpt._elementary import log
 
 _TOP_DECADE = -10
 _UPPER = (2, 2, 2, 3, 6, 12, 20, 20, 17, 17)
-STEPS_PER_DECADE = {
+_STEPS_PER_DECADE = {
     "local": (*_UPPER, 17, 17, 16, 13),
     # The rule turns on whether ∇rad dips below a threshold at depth, so that must be sharper.
     "paper": (*_UPPER, 24, 30, 26, 16),
@@ -49,11 +49,17 @@ def _adams_weights(nodes: np.ndarray, start: np.ndarray, end: np.ndarray) -> np.
 
 
 @functools.cache
-def make_grid(steps_per_decade: tuple[int, ...]) -> Grid:
+def steps_per_decade(convection: str, refinement: int) -> tuple[int, ...]:
+    """What a rule for convection needs."""
+    return tuple(refinement * count for count in _STEPS_PER_DECADE[convection])
+
+
+@functools.cache
+def make_grid(steps: tuple[int, ...]) -> Grid:
     """The grid with the given number of steps in each decade of pressure."""
-    counts = np.array(steps_per_decade)
-    steps = np.concatenate([np.repeat(1 / counts[0], HISTORY), np.repeat(1 / counts, counts)])
-    pressure = 10 ** (_TOP_DECADE - HISTORY / counts[0] + np.cumsum(np.append(0, steps)))
+    counts = np.array(steps)
+    decades = np.concatenate([np.repeat(1 / counts[0], HISTORY), np.repeat(1 / counts, counts)])
+    pressure = 10 ** (_TOP_DECADE - HISTORY / counts[0] + np.cumsum(np.append(0, decades)))
     windows = np.lib.stride_tricks.sliding_window_view(pressure, HISTORY)
     start, end = pressure[HISTORY - 1 : -1], pressure[HISTORY:]
     return Grid(
@@ -92,9 +98,9 @@ class Location(NamedTuple):
         return upper + t * t * (3 - 2 * t) * (lower - upper) + bend
 
 
-def locate(pressure: Array, steps_per_decade: tuple[int, ...]) -> Location:
+def locate(pressure: Array, steps: tuple[int, ...]) -> Location:
     """Place pressures in bar on the grid."""
-    counts = np.array(steps_per_decade)
+    counts = np.array(steps)
     decades = log(pressure) * (1 / math.log(10)) - _TOP_DECADE
     decade = jnp.clip(decades.astype(jnp.int32), 0, counts.size - 1)
     count = jnp.asarray(counts, jnp.int32)[decade]

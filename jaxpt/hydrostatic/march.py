@@ -109,7 +109,7 @@ def _advance(convect: bool, column: Column, state: _State, step: _Step) -> _Stat
     deficit, collapsed = state.deficit, state.collapsed
     if convect:
         gradient = jnp.maximum(gradient, _STEEPEST_INVERSION)
-        sunk = value - deficit < floor
+        collapsed |= (deficit > 0) & (last.temperature < 1.001 * _LEAST_HEAT**0.25 * column.t_eff)
         # A step that crosses a boundary follows one gradient and then the other, and so ends
         # cooler than either alone: by the smaller of the two triangles between them.
         before = last.radiative_gradient - adiabatic_gradient(last.temperature)
@@ -117,7 +117,7 @@ def _advance(convect: bool, column: Column, state: _State, step: _Step) -> _Stat
         crosses = (before > 0) != (after > 0)
         smaller = jnp.where(crosses, jnp.minimum(jnp.abs(before), jnp.abs(after)), 0)
         cooling = 0.5 * step.width * smaller**2 / (jnp.abs(before) + jnp.abs(after) + 1e-12)
-        held, collapsed = crosses | sunk | (value - deficit >= ceiling), collapsed | sunk
+        held = crosses | (value - deficit >= ceiling)
         temperature *= 1 - cooling
         deficit = jnp.where(held, value - heat * (1 - cooling) ** 4, deficit)
     predicted = tau + depth_increment(step.next_predictor, recent)

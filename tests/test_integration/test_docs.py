@@ -62,11 +62,14 @@ def test_quick_commands_run(tmp_path, monkeypatch):
 
 
 @pytest.mark.integration
-def test_the_readmes_retrieval_converges(tmp_path):
+def test_the_readmes_retrieval_converges(tmp_path, monkeypatch):
+    monkeypatch.delenv("XLA_FLAGS")
     (arguments,) = commands(PAGES[0])
-    assert "diagnostics are good" in command(*arguments, cwd=tmp_path).stdout
-    t_int = retrieval.load_result(tmp_path / "jupiter_fit").summary.loc["t_int"]
-    assert t_int.eti90_low < 99 < t_int.eti90_high < 140
+    assert "R-hat" in command(*arguments, cwd=tmp_path).stdout
+    summary = retrieval.load_result(tmp_path / "jupiter_fit").summary
+    assert summary.eti90_low["t_int"] < 99 < summary.eti90_high["t_int"] < 140
+    # Draws differ between CPUs, so the exact criteria are left to a slow test.
+    assert summary.r_hat.max() < 1.03
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda x: x.stem)

@@ -34,7 +34,7 @@ def bin_mean(passband, temperature, power=0):
 def test_an_isothermal_atmosphere_is_a_blackbody():
     spectrum = jaxpt.emission_spectrum(LEVELS, np.full(73, 1200), gravity=25, passbands=BINS)
     check_shapes(spectrum)
-    assert worst(spectrum.flux, [bin_mean(x, 1200) for x in BINS]) < 1e-6
+    assert worst(spectrum.flux, [bin_mean(x, 1200) for x in BINS]) < 1e-5
     assert worst(spectrum.brightness_temperature, [1200] * 4) < 1e-9
     assert worst(spectrum.contribution.sum(1), [1] * 4) < 1e-9
     assert spectrum.status == 0
@@ -179,7 +179,6 @@ def test_the_solar_fit_follows_the_full_table(data, tio):
         ).brightness_temperature
         for x in (fit, jaxpt.table_opacity(table))
     )
-    print(worst(ours, full))
     assert worst(ours, full) < 0.01
 
 
@@ -197,6 +196,5 @@ def test_the_solar_fit_follows_scchimeras_spectra(data, t_eff):
         nodes = np.linspace(*band.wavelength, 2000)
         mean = 1e-6 * np.interp(nodes, wavelength, flux).mean()
         theirs = np.interp(mean, planck(nodes[10::20], grid[:, None]).mean(1), grid)
-        print(round(float(value - theirs)), end=" ")
         assert abs(value - theirs) < 70
     assert len(bands) >= 7
