@@ -82,7 +82,8 @@ def log(x: Array) -> Array:
         return jnp.log(x)
     bits = lax.bitcast_convert_type(x, jnp.int64)
     exponent = (bits - _ONE_OVER_ROOT_TWO) >> 52
-    mantissa = lax.bitcast_convert_type(bits - (exponent << 52), jnp.float64)
+    # A product, since second derivatives of a loop go through this body, and not the rule below.
+    mantissa = x * lax.bitcast_convert_type((1023 - exponent) << 52, jnp.float64)
     z = (mantissa - 1) / (mantissa + 1)
     top, bottom = (polynomial(z * z, terms) for terms in _ARTANH)
     whole = jnp.where((x > 0) & (x < jnp.inf), exponent.astype(x.dtype) * _LN2, jnp.nan)

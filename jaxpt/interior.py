@@ -63,10 +63,10 @@ def internal_temperature(
     root = jax.lax.fori_loop(0, 44, halve, (jnp.full(shape, low), jnp.full(shape, high)))[0]
     value, slope, status = jax.jvp(misfit, (root,), (jnp.ones_like(root),), has_aux=True)
     found = (jnp.abs(value) < 1e-5) & (slope != 0)
-    # A Newton step of zero length, which carries the derivative.
-    root -= (value - jax.lax.stop_gradient(value)) / jax.lax.stop_gradient(
-        jnp.where(found, slope, 1)
-    )
+    # Two steps of zero length, which carry the first and second derivatives.
+    rest, slope = jax.lax.stop_gradient((value, jnp.where(found, slope, 1)))
+    root -= (value - rest) / slope
+    root -= (misfit(root)[0] - rest) / slope
     return Inversion(
         jnp.where(found, jnp.exp(root), jnp.nan),
         jnp.where(found, status, status & int(Status.INVALID_INPUT) | int(Status.NOT_CONVERGED)),

@@ -94,8 +94,8 @@ def _brightness(spectrograph: Spectrograph, flux: Array) -> Array:
         return coldness * jnp.maximum(1 - value / slope, 0.3)
 
     guess = jax.nn.softplus(jnp.log(FIRST_CONSTANT / centre**5) - target) * centre / SECOND_CONSTANT
-    close = jax.lax.fori_loop(0, 6, lambda _, x: improve(x), guess)
-    return 1 / improve(jax.lax.stop_gradient(close))
+    close = jax.lax.fori_loop(0, 5, lambda _, x: improve(x), guess)
+    return 1 / improve(improve(jax.lax.stop_gradient(close)))  # these carry the derivatives
 
 
 def _one_spectrum(

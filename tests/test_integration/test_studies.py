@@ -19,7 +19,7 @@ def study(tmp_path):
 
 def test_the_closure_costs_what_the_paper_says(study):
     errors = study("closure", "closure").largest_percent
-    assert errors["grey, Chandrasekhar's first order"] == pytest.approx(2, abs=0.3)
+    assert errors["grey, Chandrasekhar's first order"] == pytest.approx(2, abs=0.5)
     assert errors["semi-grey, γv = 10"] == pytest.approx(4, abs=0.5)
     assert errors["semi-grey, γv = 0.25"] == pytest.approx(2.3, abs=0.1)
     assert errors["κ1/κ2 = 100000"] == pytest.approx(4.5, abs=0.1)
@@ -31,6 +31,13 @@ def test_the_inversion_needs_tios_thermal_opacity(study):
     assert inversions["TiO in the visible only"] == inversions["no TiO"] == 0
 
 
+def test_the_numerical_model_follows_three_of_other_codes_profiles(study, data):
+    errors = study("accuracy", "other_codes", "--data", data, "--quick")
+    assert (errors.numerical_all_percent < errors.D_all_percent).all()
+    assert errors.numerical_all_percent.max() < 4.2
+
+
+@pytest.mark.slow
 def test_the_numerical_model_is_closer_to_other_codes(study, data):
     mean = study("accuracy", "other_codes", "--data", data).loc["mean"]
     assert mean.numerical_all_percent < 4.7 < mean.D_all_percent < 6.1

@@ -19,6 +19,7 @@ def test_exact_matches_the_reference(precision):
         assert worst(temperature, case["temperature"]) < 1e-4, case["inputs"]
 
 
+@pytest.mark.integration
 def test_exact_is_hopfs_when_grey_and_has_gradients_there():
     def exact(x):
         bands = jaxpt.Coefficients(x[None, 0], x[1], x[2])

@@ -72,6 +72,7 @@ def by_disort(kappa, wavelength):
     return pydisort(tau, 0 * tau, 32, phase, 0, 0, 0, **options)[1](0)
 
 
+@pytest.mark.integration
 def test_converges_to_disort_with_layers_and_angles():
     opacity = jaxpt.table_opacity(flat_table([1e-3, 0.1], [0.7, 0.3]))
     truth = [0.7 * by_disort(1e-3, x.centre) + 0.3 * by_disort(0.1, x.centre) for x in NARROW]
@@ -198,3 +199,15 @@ def test_the_solar_fit_follows_scchimeras_spectra(data, t_eff):
         theirs = np.interp(mean, planck(nodes[10::20], grid[:, None]).mean(1), grid)
         assert abs(value - theirs) < 70
     assert len(bands) >= 7
+
+
+@pytest.mark.integration
+def test_second_derivatives_agree_with_finite_differences():
+    def brightness(scale):
+        temperature = scale * jnp.asarray(wavy(LEVELS))
+        spectrum = jaxpt.emission_spectrum(LEVELS, temperature, gravity=25, passbands=BINS)
+        return spectrum.brightness_temperature.sum()
+
+    slopes = jax.jit(lambda x: jax.jvp(jax.grad(brightness), (x,), (1.0,)))
+    finite = (slopes(1 + 1e-6)[0] - slopes(1 - 1e-6)[0]) / 2e-6
+    assert slopes(1.0)[1] == pytest.approx(float(finite), rel=1e-5)

@@ -37,7 +37,7 @@ def reverse(convection):
 
 @pytest.mark.parametrize(
     "convection",
-    ["local", *(pytest.param(name, marks=pytest.mark.integration) for name in ("paper", "none"))],
+    ["local", *(pytest.param(name, marks=pytest.mark.slow) for name in ("paper", "none"))],
 )
 def test_gradients_are_finite_and_the_modes_agree(convection, precision):
     x = planets().astype(precision)
@@ -89,7 +89,7 @@ def test_transformations_compose():
 
     slope = jax.jit(jax.grad(one))
     finite = float(slope(200.01) - slope(199.99)) / 0.02
-    assert jax.hessian(one)(200.0) == pytest.approx(finite, rel=1e-3)
+    assert jax.hessian(one)(200.0) == pytest.approx(finite, rel=1e-6)
     for wrapped in (jax.checkpoint(one), lambda x: jax.lax.cond(x > 0, one, jnp.sin, x)):
         assert jax.grad(wrapped)(200.0) == pytest.approx(float(slope(200.0)))
     shared = jax.grad(lambda x: jax.vmap(lambda t_eq: one(x, t_eq))(jnp.full(5000, 300.0)).mean())

@@ -26,3 +26,13 @@ def test_the_inverse_and_its_derivative():
     assert worst(change[:3], np.ones(3)) < 1e-6
     assert np.isnan(found[3])
     assert status[3] == jaxpt.Status.NOT_CONVERGED
+
+
+@pytest.mark.slow
+def test_the_second_derivative():
+    def inverse(temperature):
+        return jaxpt.internal_temperature(temperature, pressure=10, t_eq=122, gravity=25).t_int
+
+    slopes = jax.jit(lambda x: jax.jvp(jax.jacfwd(inverse), (x,), (1.0,)))
+    finite = (slopes(338.0001)[0] - slopes(337.9999)[0]) / 2e-4
+    assert slopes(338.0)[1] == pytest.approx(float(finite), rel=1e-4)

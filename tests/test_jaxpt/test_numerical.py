@@ -1,3 +1,5 @@
+import dataclasses
+
 import jax
 import numpy as np
 import pytest
@@ -41,7 +43,9 @@ def test_a_redder_star_is_reflected_less():
 
 
 def test_failure_is_a_status():
-    profile = jaxpt.numerical_profile(LEVELS, t_eq=0, t_int=1e-30, gravity=25)
+    solar = jaxpt.solar_opacity()
+    damaged = dataclasses.replace(solar, loadings=np.nan * solar.loadings)
+    profile = jaxpt.numerical_profile(LEVELS, **PLANET, opacity=damaged)
     assert profile.status & Status.NOT_CONVERGED
     assert np.isnan(profile.temperature).all()
     assert jaxpt.numerical_profile(LEVELS, t_eq=1e4, t_int=100, gravity=25).status
@@ -57,6 +61,7 @@ def test_unsuitable_opacities_are_refused():
         jaxpt.numerical_profile(LEVELS, **PLANET, opacity="solar")
 
 
+@pytest.mark.integration
 def test_model_a_recovers_model_d():
     bands = jaxpt.Coefficients([8.0, 0.6, 0.05], 0.7, 40.0)
     profile = jaxpt.temperature_profile(LEVELS, **PLANET, albedo=0, coefficients=bands)
@@ -66,6 +71,7 @@ def test_model_a_recovers_model_d():
     assert fit.coefficients.gamma_p == pytest.approx(40, rel=0.2)
 
 
+@pytest.mark.integration
 def test_more_freedom_fits_better(solar):
     depths = {"t_mu": solar.t_mu, "optical_depth": solar.optical_depth}
     a = jaxpt.model_a(LEVELS, solar.temperature, t_int=300, **depths)
@@ -90,7 +96,7 @@ def test_picket_fence_opacities_give_the_exact_solution():
         assert worst(profile.temperature[index], exact) < 5e-3
 
 
-@pytest.mark.integration
+@pytest.mark.slow
 def test_a_grey_table_gives_hopfs_solution_and_implicit_gradients():
     opacity = jaxpt.table_opacity(flat_table([1e-3], [1.0]))
 

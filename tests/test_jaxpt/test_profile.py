@@ -79,6 +79,7 @@ def test_constant_opacity_gives_the_closed_form():
     assert profile.p_rcb == np.inf
 
 
+@pytest.mark.integration
 def test_a_users_opacity_may_change_between_calls():
     scale = [1.0]
 

@@ -104,6 +104,7 @@ def test_a_bad_table_is_refused(tmp_path, text, message):
         batch(tmp_path / "planets.csv", tmp_path / "out.nc")
 
 
+@pytest.mark.integration
 def test_several_devices_give_the_same_file(table, whole, tmp_path):
     options = ("--chunk-size", 8, "--cpu-devices", 3)
     done = command("batch", table, "--output", tmp_path / "out.nc", *options)
@@ -112,7 +113,7 @@ def test_several_devices_give_the_same_file(table, whole, tmp_path):
 
 
 @pytest.mark.integration
-@pytest.mark.parametrize("slurm", [False, True])
+@pytest.mark.parametrize("slurm", [pytest.param(False, marks=pytest.mark.slow), True])
 def test_two_processes_give_the_same_file(table, whole, tmp_path, slurm):
     with socket.create_server(("127.0.0.1", 0)) as probe:
         address = f"127.0.0.1:{probe.getsockname()[1]}"

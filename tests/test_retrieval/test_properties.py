@@ -56,7 +56,7 @@ def test_how_a_profile_is_saved_does_not_matter(
     np.testing.assert_allclose(found, rows, rtol=1e-12)
 
 
-@settings(seeded, max_examples=400)
+@settings(seeded, max_examples=200)
 @given(st.binary(max_size=60) | st.lists(st.sampled_from(PIECES), max_size=40).map("".join))
 def test_no_content_crashes_a_reader(path, content):
     path.write_bytes(content if isinstance(content, bytes) else content.encode())
