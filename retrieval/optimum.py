@@ -152,15 +152,20 @@ def laplace(model: Model, points: AnyArray, potentials: AnyArray, hessian: AnyAr
 def _best_fit(model: Model, observed: Array, starts: AnyArray) -> BestFit:
     model = model.with_observed(observed)
 
-    def objective(vector: Array, _: None) -> Array:
-        return jnp.nan_to_num(potential(model, vector, 0.0), nan=jnp.inf, posinf=jnp.inf)
+    def objective(vector: Array, volume: Array) -> Array:
+        return jnp.nan_to_num(potential(model, vector, volume), nan=jnp.inf, posinf=jnp.inf)
 
-    def run(start: Array) -> tuple[Array, Array]:
-        solver: optimistix.BFGS = optimistix.BFGS(rtol=1e-6, atol=1e-4)
+    def stage(start: Array, volume: Array) -> tuple[Array, Array]:
+        solver: optimistix.BFGS = optimistix.BFGS(rtol=1e-6, atol=1e-3)
         found: optimistix.Solution = optimistix.minimise(
-            objective, solver, start, max_steps=200, throw=False
+            objective, solver, start, volume, max_steps=120, throw=False
         )
         return found.value, found.state.f_info.f
+
+    def run(start: Array) -> tuple[Array, Array]:
+        # The prior's volume keeps the first long steps off the bounds, where the slope vanishes.
+        point, potentials = jax.lax.scan(stage, start, jnp.array([1.0, 0.0]))
+        return point, potentials[-1]
 
     points, potentials = jax.lax.map(run, starts)
     gradient = jax.grad(lambda vector: potential(model, vector, 1.0))
