@@ -246,7 +246,7 @@ def _spectral(data: SpectralData, prefix: str, coarse: bool) -> Prepared:
 
 
 def prepare(data: Data, prefix: str, coarse: bool) -> Prepared:
-    """Check a data set. `prefix` goes before its parameters, and `coarse` is of the opacity."""
+    """Check a data set. `prefix` goes before its parameters. `coarse`: a built-in opacity."""
     if isinstance(data, ProfileData):
         return _profile(data, prefix)
     if isinstance(data, SpectralData):

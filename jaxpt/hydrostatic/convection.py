@@ -125,7 +125,8 @@ def _local(column: Column, grid: Grid) -> Structure:
         excess,
         *_boundary(nodes, grid, excess).reported(),
         jnp.full_like(column.t_eff, jnp.inf),
-    )._replace(collapsed=collapsed)
+        collapsed,
+    )
 
 
 def _paper_instability(nodes: Nodes, grid: Grid) -> Array:

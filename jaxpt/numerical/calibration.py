@@ -232,7 +232,7 @@ def model_c(
     bands: int = 3,
     mu: float = ISOTROPIC,
 ) -> Calibration:
-    """Model B's visible bands, with β and γp fitted to the temperatures from model D's on."""
+    """Model B's visible bands, with β and γp fitted to the temperatures. Model D's start it."""
     column = _numerical_column(pressure, profile, t_int, mu)
     start = _model_d(column, tio)._replace(gamma_v=visible_bands(profile, bands=bands, mu=mu)[0])
     return _fitted(column, [start, start._replace(beta=0.5, gamma_p=10.0)], visible_too=False)
