@@ -101,5 +101,5 @@ def eclipse_depth(
 
 def emitted_temperature(spectrum: Spectrum) -> Float[Array, "..."]:
     """T_eff in K of a spectrum whose bins cover the thermal range once, as the default ones do."""
-    power = jnp.tensordot(spectrum.flux, 2 * spectrum.half_width, 1, precision="highest")
-    return fourth_root(power / STEFAN_BOLTZMANN)
+    widths = jnp.broadcast_to(2 * spectrum.half_width, spectrum.flux.shape)
+    return fourth_root((spectrum.flux * widths).sum(-1) / STEFAN_BOLTZMANN)

@@ -57,7 +57,7 @@ def spline_stencil(
 @jax.tree_util.register_dataclass
 @dataclasses.dataclass(frozen=True)
 class SolarOpacity:
-    """The fit, with or without TiO and VO."""
+    """The fit, with or without TiO and VO. Its coefficients are constants to `jax.grad`."""
 
     surfaces: AnyArray  # (temperature, pressure, rank)
     loadings: AnyArray  # (rank, band, term)
@@ -76,8 +76,11 @@ class SolarOpacity:
 
     def absorption(self, pressure: Array, temperature: Array) -> tuple[Array, Array]:
         """κ in m²/kg by (level, band, term), and which levels are outside the fitted range."""
+        # Implicit differentiation would give the loadings a tangent of zeros, and on a CPU JAX 0.10
+        # reads stray memory in a matrix product with a uniform array.
         surfaces, loadings = (
-            jnp.asarray(x, pressure.dtype) for x in (self.surfaces, self.loadings)
+            jax.lax.stop_gradient(jnp.asarray(x, pressure.dtype))
+            for x in (self.surfaces, self.loadings)
         )
         index, weight = spline_stencil(pressure, temperature, surfaces.shape)
         heights = (surfaces.reshape(-1, surfaces.shape[-1])[index] * weight[:, :, None]).sum(1)

@@ -79,4 +79,4 @@ def radiative_fluxes(
     scattered = (beam[:-1] - beam[1:]) * (channels.scattering / extinction)[:-1]
     layers, cells = layer_depths(pressure, extinction, gravity), channels.absorption[:-1] * mass
     diffuse = _upward(_DIFFUSE, layers, cells, scattered, jnp.zeros_like(beam[0]))
-    return Fluxes(thermal, (beam - diffuse) @ channels.stellar_share, cooling)
+    return Fluxes(thermal, ((beam - diffuse) * channels.stellar_share[None]).sum(1), cooling)
