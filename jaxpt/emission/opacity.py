@@ -59,7 +59,7 @@ class PicketFence:
         """The profile's own optical depth, times γ1 and γ2."""
         beta, tau = planet["beta"], planet["optical_depths"]
         depth = tau[:, None] * jnp.stack(thermal_bands(beta, planet["gamma_p"]))[None]
-        return Optics(depth[None, :, None], jnp.stack([beta, 1 - beta]), jnp.zeros(tau.size, bool))
+        return Optics((depth[:, None],), jnp.stack([beta, 1 - beta]), jnp.zeros(tau.size, bool))
 
 
 def picket_fence(profile: Profile) -> PicketFence:

@@ -92,7 +92,7 @@ class SolarOpacity:
         """Optical depths for one planet."""
         kappa, outside = self.absorption(pressure, planet["temperatures"])
         depth = accumulated(layer_depths(pressure, kappa, planet["gravity"]))
-        return Optics(depth[None], jnp.asarray(self.weights, depth.dtype), outside)
+        return Optics((depth,), jnp.asarray(self.weights, depth.dtype), outside)
 
 
 @functools.cache

@@ -157,7 +157,7 @@ class TableOpacity:
         ratios: Sequence[Array] | Array = planet.get("abundances", [])
         kappa, outside = self._opacities(pressure, planet["temperatures"], ratios)
         depth = [accumulated(layer_depths(pressure, x, planet["gravity"])) for x in kappa]
-        return Optics(jnp.stack(depth), jnp.asarray(self.weights, pressure.dtype), outside)
+        return Optics(tuple(depth), jnp.asarray(self.weights, pressure.dtype), outside)
 
 
 def _lines(name: str, table: KTable, first: KTable) -> _Lines:

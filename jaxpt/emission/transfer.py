@@ -1,5 +1,7 @@
 """The formal solution of the transfer equation, without scattering."""
 
+from functools import reduce
+from operator import add
 from typing import NamedTuple
 
 import jax
@@ -20,7 +22,7 @@ class Optics(NamedTuple):
     Within a gas the terms are correlated between levels. Between gases they overlap at random.
     """
 
-    depth: Float[Array, "gases levels bands terms"]
+    depths: tuple[Float[Array, "levels bands terms"], ...]  # one for each gas
     weights: Float[Array, " terms"]
     outside: Bool[Array, " levels"]  # where a table's edge value stands in
 
@@ -52,6 +54,17 @@ def _layer_means(slant: Array) -> Array:
     return jnp.where(thin, through[:-1] * series, exact)
 
 
+def _over_terms(values: Array, weights: Array) -> Array:
+    return (values * weights[None, None]).sum(-1)
+
+
+def _band_depth(depth: Array, secant: float, weights: Array) -> Array:
+    """Minus the log of one gas's mean transmission along a ray. Its first term is the weakest."""
+    weakest = jax.lax.stop_gradient(depth[:, :, :1])
+    through = _over_terms(exp(jnp.minimum((weakest - depth) * secant, 50)), weights)
+    return weakest[:, :, 0] * secant - log(through)
+
+
 def level_weights(optics: Optics, angles: int) -> Float[Array, "levels bands"]:
     """Each level's weight in the emergent flux, which is the weighted sum of πB over levels.
 
@@ -59,20 +72,14 @@ def level_weights(optics: Optics, angles: int) -> Float[Array, "levels bands"]:
     """
     roots, weights = scipy.special.roots_jacobi(angles, 0, 3)
     # Gauss points in √μ, which follow the limb more closely than those in μ.
-    secants = jnp.asarray(4 / (roots + 1) ** 2, optics.depth.dtype)
-    shares = jnp.asarray(weights / np.sum(weights), optics.depth.dtype)
-    # Terms and angles go first, so that their sums add whole rows.
-    depth = jnp.minimum(optics.depth, _OPAQUE).transpose(3, 0, 1, 2)
-    terms = optics.weights[:, None, None, None]
+    secants, shares = (4 / (roots + 1) ** 2).tolist(), (weights / np.sum(weights)).tolist()
+    depths = [jnp.minimum(depth, _OPAQUE) for depth in optics.depths]
 
-    def along(secant: Array) -> Array:
-        slant = depth * secant
-        if depth.shape[1] == 1:
-            return (terms[:, 0] * jax.vmap(_layer_means)(slant[:, 0])).sum(0)
-        # The gases' transmissions multiply. Their first terms are the weakest.
-        weakest = jax.lax.stop_gradient(slant[:1])
-        through = (terms * exp(jnp.minimum(weakest - slant, 50))).sum(0)
-        return _layer_means((weakest[0] - log(through)).sum(0))
+    def along(secant: float) -> Array:
+        if len(depths) == 1:
+            return _over_terms(_layer_means(depths[0] * secant), optics.weights)
+        # The gases' transmissions multiply.
+        return _layer_means(reduce(add, (_band_depth(x, secant, optics.weights) for x in depths)))
 
     means = sum(share * along(secant) for share, secant in zip(shares, secants, strict=True))
     return jnp.pad(means, [(1, 0), (0, 0)], constant_values=1) - jnp.pad(means, [(0, 1), (0, 0)])
