@@ -135,13 +135,28 @@ def _open_store(
     return True
 
 
-def _agreed(start: int) -> int:
+def _agreed(value: int) -> int:
     """The first process's value, on all of them."""
     return (
-        int(multihost_utils.broadcast_one_to_all(np.array(start)))
+        int(multihost_utils.broadcast_one_to_all(np.array(value)))
         if jax.process_count() > 1
-        else start
+        else value
     )
+
+
+def _refuse_other_model(store: Store, temperature: np.ndarray) -> None:
+    """Compare the first rows with those on disk: no checksum sees a changed function or package."""
+    changed = False
+    if jax.process_index() == 0:
+        stored = store.first_rows("temperature", temperature)
+        # Another kind of CPU rounds otherwise, which can tip a rare planet over a threshold.
+        same = np.isclose(temperature[: len(stored)], stored, rtol=1e-4, equal_nan=True).all(1)
+        changed = same.mean() < 0.99
+    if _agreed(int(changed)):
+        raise InputError(
+            f"{store.partial} cannot be resumed: its first rows now come out otherwise, so the "
+            "opacity function or jaxpt has changed. Undo that, or start again with --overwrite"
+        )
 
 
 def run_batch(
@@ -193,8 +208,13 @@ def run_batch(
     attrs["fingerprint"] = hashlib.sha256(repr(attrs).encode() + levels.tobytes()).hexdigest()
     attrs["jaxpt_version"] = jaxpt.__version__
 
+    sharded, rows = shard_planets(function, chunk_size), chunk_size * jax.device_count()
+
+    def evaluate(chunk: Chunk) -> dict:
+        return sharded({name: chunk.values[name] for name in table.arguments})
+
     with contextlib.ExitStack() as stack:
-        start, pending = -1, False
+        start, pending, due = -1, False, 0.0
         try:
             if writes:
                 stack.enter_context(claimed(store.path))
@@ -207,7 +227,8 @@ def run_batch(
             start = _agreed(start)
         if start < 0:
             raise InputError("the first process could not open the output: see its message")
-        evaluate, due = shard_planets(function, chunk_size), 0.0
+        if 0 < start < table.count:
+            _refuse_other_model(store, evaluate(next(table.chunks(0, rows)))["temperature"])
         shown = {
             "disable": not (progress and writes),
             "unit": " planets",
@@ -215,8 +236,8 @@ def run_batch(
             "mininterval": 1,
         }
         bar = stack.enter_context(tqdm(total=table.count, initial=start, **shown))
-        for chunk in table.chunks(start, chunk_size * jax.device_count()):
-            results: dict = evaluate({name: chunk.values[name] for name in table.arguments})
+        for chunk in table.chunks(start, rows):
+            results = evaluate(chunk)
             if writes:
                 notes = _noted(store.notes, table, chunk, results["status"], store.done)
                 store.append(chunk.values | results)

@@ -6,6 +6,7 @@ file has another name and no HDF5 signature, so that nothing can open it.
 """
 
 import json
+import math
 import os
 from collections.abc import Mapping
 from pathlib import Path
@@ -109,6 +110,12 @@ class Store:
                 file.seek(place + self.done * (array.nbytes // len(array)))
                 file.write(array.view(np.uint8).data)
         self.done += len(array)
+
+    def first_rows(self, name: str, like: np.ndarray) -> np.ndarray:
+        """What is written of a variable's first rows, given an array of their shape and type."""
+        shape = (min(len(like), self.done), *like.shape[1:])
+        found = np.fromfile(self.partial, like.dtype, math.prod(shape), offset=self._places[name])
+        return found.reshape(shape)
 
     def commit(self) -> None:
         """Put the rows on disk, and then the record that says they are."""

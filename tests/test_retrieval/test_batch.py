@@ -84,6 +84,10 @@ def test_an_interrupted_run_resumes(table, whole, tmp_path, monkeypatch):
         batch(table, output)
     with pytest.raises(InputError, match="cannot be resumed"):
         batch(table, output, resume=True, pressure=2 * PRESSURE)
+    with monkeypatch.context() as patch, pytest.raises(InputError, match="now come out otherwise"):
+        evaluate = run._evaluate
+        patch.setattr(run, "_evaluate", lambda p, *rest: evaluate(1.1 * p, *rest))
+        batch(table, output, resume=True)
     assert batch(table, output, resume=True) == whole[1]
     assert xr.load_dataset(output).identical(whole[0])
     assert list(tmp_path.iterdir()) == [output]
