@@ -61,13 +61,14 @@ def main() -> None:
         .compile()
     )
     compiled = time.perf_counter()
-    best = jax.block_until_ready(mapped(observed)).values
-    ours = time.perf_counter() - compiled
+    fits = jax.block_until_ready(mapped(observed))
+    best, ours = fits.values, time.perf_counter() - compiled
     fitted = temperatures(
         np.transpose([best[x] for x in ("t_int", "albedo", "log10_gamma_p", "log10_kappa")])
     )
     chi_squared = (((fitted - observed) / ERROR) ** 2).sum(1)
     print(f"vmap: {ours:.1f} s, after {compiled - start:.1f} s of compiling", flush=True)
+    print(f"{fits.converged.mean():.1%} converged")
 
     temperatures(LOW)
     start = time.perf_counter()

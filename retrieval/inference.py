@@ -176,7 +176,7 @@ def optimize(retrieval: Retrieval, *, starts: int = STARTS, seed: int = 0) -> Re
     optima = descend(model, starting_points(retrieval, model, starts, seed), volume=0.0)
     best = optima.points[0]
     hessian = hessian_at(model, best, volume=1.0)
-    fit = jax.device_get(laplace(model, *optima, hessian))
+    fit = jax.device_get(laplace(model, optima, hessian))
     covariance = np.asarray(inverse_curvature(hessian))
     # A parameter on a bound stays there: its variance describes the far end of a flat slope.
     moving = np.isfinite(np.hstack([fit.errors[name] for name in model.names]))
@@ -186,7 +186,7 @@ def optimize(retrieval: Retrieval, *, starts: int = STARTS, seed: int = 0) -> Re
     groups = _fitted(retrieval, (best + moving * steps)[None], best, seed)
     errors = {name: groups["best_fit"][name].copy(data=fit.errors[name]) for name in model.names}
     groups["laplace_error"] = xr.Dataset(
-        errors, attrs={"unique": int(fit.unique), "starts": starts}
+        errors, attrs={"unique": int(fit.unique), "converged": int(fit.converged), "starts": starts}
     )
     return _warned(_result(retrieval, "optimize", Sampler(seed=seed), groups))
 

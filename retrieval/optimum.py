@@ -1,35 +1,37 @@
 """Best fits, and the Laplace approximation about them."""
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Generic, NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-import optimistix
 from jaxtyping import Array
 from scipy import optimize
 
-from jaxpt._inputs import AnyArray, Number
+from jaxpt._inputs import AnyArray
 from retrieval.definition import Retrieval
 from retrieval.model import Model, Values
 from retrieval.surface import (
     constrained,
     explain_failure,
-    potential,
     potential_and_gradient,
     prior_points,
 )
 
+Rows = TypeVar("Rows", np.ndarray, Array)
+
+MOST_STEPS = 300  # of BFGS
 _CANDIDATES = 25  # prior draws that are screened for each start
 _FLATTEST = 1e-2  # the least curvature, so that a flat direction has a width of 10
 
 
-class Optima(NamedTuple):
-    """Where each start ended, the best first."""
+class Optima(NamedTuple, Generic[Rows]):
+    """Where each start ended."""
 
-    points: np.ndarray
-    potentials: np.ndarray
+    points: Rows
+    potentials: Rows
+    converged: Rows
 
 
 def evaluator(model: Model, volume: float) -> Callable[[np.ndarray], tuple[float, np.ndarray]]:
@@ -45,16 +47,18 @@ def evaluator(model: Model, volume: float) -> Callable[[np.ndarray], tuple[float
     return evaluate
 
 
-def descend(model: Model, starts: np.ndarray, volume: float) -> Optima:
-    """Run SciPy's BFGS from each start. Its steps reuse the one compiled gradient."""
-    evaluate = evaluator(model, volume)
+def descend(model: Model, starts: np.ndarray, volume: float) -> Optima[np.ndarray]:
+    """Run SciPy's BFGS from each start, on the one compiled gradient. The best end comes first."""
+    evaluate, options = evaluator(model, volume), {"maxiter": MOST_STEPS}
     with np.errstate(all="ignore"):
         ends = [
-            optimize.minimize(evaluate, start, jac=True, method="BFGS", options={"maxiter": 300})
+            optimize.minimize(evaluate, start, jac=True, method="BFGS", options=options)
             for start in starts
         ]
     ends.sort(key=lambda end: end.fun)
-    return Optima(np.array([end.x for end in ends]), np.array([end.fun for end in ends]))
+    # SciPy's own flag also fails a search that ends on a kink, where the slope never vanishes.
+    rows = [(end.x, end.fun, end.nit < MOST_STEPS) for end in ends]
+    return Optima(*map(np.array, zip(*rows, strict=True)))
 
 
 def starting_points(retrieval: Retrieval, model: Model, starts: int, seed: int) -> np.ndarray:
@@ -107,6 +111,7 @@ class BestFit(NamedTuple):
         log_density: The log of prior times likelihood at the best fit.
         on_bound: Whether any parameter is on a bound of its prior.
         unique: False if another start ended elsewhere and fits about as well.
+        converged: False if the best start ran out of steps, or its density was never finite.
     """
 
     values: Values
@@ -114,11 +119,13 @@ class BestFit(NamedTuple):
     log_density: Array
     on_bound: Array
     unique: Array
+    converged: Array
 
 
 @jax.jit
-def laplace(model: Model, points: AnyArray, potentials: AnyArray, hessian: AnyArray) -> BestFit:
+def laplace(model: Model, optima: Optima, hessian: AnyArray) -> BestFit:
     """Describe the best of several optima. The Hessian includes the prior's volume."""
+    points, potentials, converged = map(jnp.asarray, optima)
     best = jnp.argmin(potentials)
     point, lowest, covariance = points[best], potentials[best], inverse_curvature(hessian)
 
@@ -145,46 +152,4 @@ def laplace(model: Model, points: AnyArray, potentials: AnyArray, hessian: AnyAr
         return jnp.stack(list(apart.values())).any()
 
     rivals = jax.vmap(is_elsewhere)(points) & (potentials < lowest + 2)
-    return BestFit(values, errors, -lowest, on_bound, ~rivals.any())
-
-
-@jax.jit
-def _best_fit(model: Model, observed: Array, starts: AnyArray) -> BestFit:
-    model = model.with_observed(observed)
-
-    def objective(vector: Array, volume: Array) -> Array:
-        return jnp.nan_to_num(potential(model, vector, volume), nan=jnp.inf, posinf=jnp.inf)
-
-    def stage(start: Array, volume: Array) -> tuple[Array, Array]:
-        solver: optimistix.BFGS = optimistix.BFGS(rtol=1e-6, atol=1e-3)
-        found: optimistix.Solution = optimistix.minimise(
-            objective, solver, start, volume, max_steps=120, throw=False
-        )
-        return found.value, found.state.f_info.f
-
-    def run(start: Array) -> tuple[Array, Array]:
-        # The prior's volume keeps the first long steps off the bounds, where the slope vanishes.
-        point, potentials = jax.lax.scan(stage, start, jnp.array([1.0, 0.0]))
-        return point, potentials[-1]
-
-    points, potentials = jax.lax.map(run, starts)
-    gradient = jax.grad(lambda vector: potential(model, vector, 1.0))
-    hessian = curvature(lambda rows: jax.lax.map(gradient, rows), points[jnp.argmin(potentials)])
-    return laplace(model, points, potentials, hessian)
-
-
-def best_fit(
-    retrieval: Retrieval, observed: Number | None = None, *, starts: int = 4, seed: int = 0
-) -> BestFit:
-    """A multi-start best fit by optimistix's BFGS, as a pure function that `jax.vmap` can map.
-
-    Args:
-        retrieval: The model, the priors and the errors.
-        observed: Other values for all the data, laid out as `retrieval.model.observed`.
-        starts: The number of starting points, drawn from the prior.
-        seed: For those draws.
-    """
-    observed = retrieval.model.observed if observed is None else jnp.asarray(observed, float)
-    with jax.ensure_compile_time_eval():
-        points = prior_points(retrieval, starts, seed)
-    return _best_fit(retrieval.model, observed, points)
+    return BestFit(values, errors, -lowest, on_bound, ~rivals.any(), converged[best])

@@ -117,6 +117,8 @@ def _optimum(groups: Groups, table: pd.DataFrame) -> list[str]:
             f"The optimum is on a bound of the prior for {', '.join(pinned)}, where a Laplace "
             "error means nothing. Widen the prior, or sample with NUTS."
         )
+    if not groups["laplace_error"].attrs["converged"]:
+        doubts.append("The search ran out of steps before it found an optimum. Sample with NUTS.")
     if not groups["laplace_error"].attrs["unique"]:
         doubts.append(
             "The optimum is not unique: other values fit about as well. Sample with NUTS."

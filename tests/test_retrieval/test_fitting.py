@@ -118,6 +118,12 @@ def test_the_optimum_matches_the_grid(problem, quadrature, result):
     assert best.best_fit["t_int"] == pytest.approx(result.summary.best_fit["t_int"], rel=1e-3)
 
 
+def test_a_search_that_runs_out_of_steps_is_warned_of(problem, monkeypatch):
+    monkeypatch.setattr("retrieval.optimum.MOST_STEPS", 1)
+    with pytest.warns(RetrievalWarning, match="ran out of steps"):
+        retrieval.optimize(problem, starts=1)
+
+
 def test_an_optimum_on_a_bound_is_warned_of():
     with pytest.warns(RetrievalWarning, match="on a bound of the prior for t_int"):
         summary = retrieval.optimize(jupiter(dist.Uniform(30.0, 60.0))).summary
@@ -245,11 +251,12 @@ def test_a_killed_command_resumes_in_a_new_process(config, result, tmp_path, sig
     assert retrieval.load_result(tmp_path).posterior.equals(result.posterior)
 
 
-@pytest.mark.slow
+@pytest.mark.integration
 def test_best_fits_can_be_mapped(problem, result):
-    observed = np.outer([1.0, 1.1], TEMPERATURE)
+    observed = np.outer([1.0, 1.1, np.nan], TEMPERATURE)
     fits = jax.vmap(lambda x: retrieval.best_fit(problem, x, starts=2))(observed)
     assert fits.values["t_int"][0] == pytest.approx(result.summary.best_fit["t_int"], rel=0.01)
     assert fits.values["t_int"][1] > fits.values["t_int"][0] + 5
-    assert fits.unique.all()
-    assert not fits.on_bound.any()
+    assert fits.converged.tolist() == [True, True, False]
+    assert fits.unique[:2].all()
+    assert not fits.on_bound[:2].any()
