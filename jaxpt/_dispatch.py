@@ -14,13 +14,13 @@ import numpy as np
 
 from jaxpt._inputs import AnyArray, is_traced
 from jaxpt._kernel import as_one_kernel
-from jaxpt._loops import chunked_under_vmap
+from jaxpt._loops import CHUNK, chunked_under_vmap
 from jaxpt._planets import planet_rows
 from jaxpt._threads import worker_threads
 
 Result = TypeVar("Result")
 
-_PIECE = 1024
+_PIECE = 13 * CHUNK
 _ALIGNMENT = 64  # bytes; JAX adopts an array that is aligned so, where it would copy another
 
 

@@ -42,9 +42,9 @@ def _split_exponential(x: Array) -> tuple[Array, Array, Array]:
     reach, bias, digits = (1010, 1023, 52) if double else (120, 127, 23)
     twos = x * (1 / _LN2)
     whole = lax.round(twos, lax.RoundingMethod.TO_NEAREST_EVEN)
-    bits = (
-        jnp.clip(whole, -reach, reach).astype(jnp.int64 if double else jnp.int32) + bias
-    ) << digits
+    # Past 2^digits, a float's last bits are the integer. AVX2 has no such conversion of its own.
+    biased = jnp.clip(whole, -reach, reach) + float(2**digits + bias)
+    bits = lax.bitcast_convert_type(biased, jnp.int64 if double else jnp.int32) << digits
     terms = [1, 1 / 2, 1 / 9, 1 / 72, 1 / 1008, 1 / 30240] if double else [1, 1 / 2, 0.1, 1 / 120]
     terms = [term * _LN2**power for power, term in enumerate(terms)]
     rest = twos - whole
@@ -86,7 +86,9 @@ def log(x: Array) -> Array:
     mantissa = x * lax.bitcast_convert_type((1023 - exponent) << 52, jnp.float64)
     z = (mantissa - 1) / (mantissa + 1)
     top, bottom = (polynomial(z * z, terms) for terms in _ARTANH)
-    whole = jnp.where((x > 0) & (x < jnp.inf), exponent.astype(x.dtype) * _LN2, jnp.nan)
+    whole = jnp.where(
+        (x > 0) & (x < jnp.inf), exponent.astype(jnp.int32).astype(x.dtype) * _LN2, jnp.nan
+    )
     return (whole * bottom + 2 * z * top) / bottom
 
 

@@ -67,8 +67,12 @@ def _run(*inputs: Array, body: core.Jaxpr) -> list[Array]:
     return jax.core.eval_jaxpr(body, (), *inputs)
 
 
+def _shape(value: object) -> tuple[int, ...]:
+    return getattr(value, "shape", ())
+
+
 def _size(value: object) -> int:
-    return math.prod(getattr(value, "shape", ()))
+    return math.prod(_shape(value))
 
 
 def _is_arithmetic(body: core.Jaxpr) -> bool:
@@ -94,13 +98,15 @@ def _run_hinted(*inputs: Array, body: core.Jaxpr) -> list[Array]:
         with set_xla_metadata(xla_cpu_small_call="false", inlineable="true"):
             # XLA aborts on a kernel with an argument that its simplifications have left unused.
             firsts = (x[(0,) * x.ndim].astype(jnp.float32) for x in values)
-            return _run(*values, body=body), sum(firsts, jnp.float32(0))
+            # Flat outputs stop a consumer's layout from reaching into the kernel's loops.
+            return [x.ravel() for x in _run(*values, body=body)], sum(firsts, jnp.float32(0))
 
     # The same would follow if XLA could see that an argument is a constant.
     opaque = jax.lax.optimization_barrier(inputs)
     with set_xla_metadata(xla_cpu_small_call="true", inlineable="false"):
         outputs, witness = kernel(*opaque)
-    return jax.lax.optimization_barrier((outputs, witness))[0]
+    outputs = jax.lax.optimization_barrier((outputs, witness))[0]
+    return [x.reshape(_shape(value.aval)) for x, value in zip(outputs, body.outvars, strict=True)]
 
 
 def _batch(

@@ -14,8 +14,10 @@ from jaxpt._kernel import merged
 Result = TypeVar("Result")
 Rows = TypeVar("Rows")
 
-CHUNK = 128
-"""Planets whose working arrays fit in a core's cache."""
+CHUNK = 80
+"""Planets whose working arrays fit in a core's cache. A power of two would crowd a few sets."""
+
+_LANES = 16  # the most that a SIMD register holds
 
 
 def map_rows(function: Callable[[Rows], Result], rows: Rows, chunk: int = CHUNK) -> Result:
@@ -24,7 +26,7 @@ def map_rows(function: Callable[[Rows], Result], rows: Rows, chunk: int = CHUNK)
     if count <= chunk or jax.default_backend() != "cpu":
         return jax.vmap(function)(rows)
     chunks = math.ceil(count / chunk)
-    size = math.ceil(count / chunks)
+    size = min(chunk, _LANES * math.ceil(count / chunks / _LANES))
 
     def folded(x: jax.Array) -> jax.Array:
         # Padding keeps to one compiled body, where a shorter last chunk would need a second.

@@ -26,7 +26,7 @@ from jaxpt.coefficients import Coefficients, Offsets, coefficient_fit, shifted
 from jaxpt.comparison import Guillot, guillot_visible_ratio
 from jaxpt.exact import exact_form
 from jaxpt.hydrostatic.convection import RULES, Convection, Structure
-from jaxpt.hydrostatic.grid import locate, make_grid, steps_per_decade
+from jaxpt.hydrostatic.grid import Location, locate, make_grid, steps_per_decade
 from jaxpt.hydrostatic.march import Column
 from jaxpt.radiative import ISOTROPIC, Solver, closed_form
 from jaxpt.rosseland import Fit, OpacityFunction, is_built_in, opacity_fit, valencia2013
@@ -146,6 +146,22 @@ def _on_grid(
     return profile, structure._replace(p_runaway=jnp.where(invalid, 0, structure.p_runaway))
 
 
+def _at_levels(
+    pressure: Array, outside: Array, location: Location, nodes: Array, structure: Structure
+) -> tuple[Array, Array, Array]:
+    """The temperature, the optical depth and whether it convects, at the user's pressures."""
+    temperature = location.cubic(structure.temperature, structure.temperature * structure.gradient)
+    # τ/P is the mean extinction above a level, which varies far more gently than τ.
+    mean = structure.tau * (1 / nodes)
+    tau = pressure * location.cubic(mean, structure.extinction - mean)
+    missing = outside | (pressure > structure.p_runaway)
+    return (
+        jnp.where(missing, jnp.nan, temperature),
+        jnp.where(missing, jnp.nan, tau),
+        ~missing & (location.linear(structure.instability) > 0),
+    )
+
+
 @jax.jit(static_argnums=0)
 def _solve(choices: _Choices, levels: AnyArray, values: dict[str, AnyArray]) -> Profile:
     safe, outside = replace_invalid({"pressure": jnp.atleast_1d(levels)})
@@ -156,19 +172,15 @@ def _solve(choices: _Choices, levels: AnyArray, values: dict[str, AnyArray]) -> 
 
     def one(planet: dict[str, Array], invalid: Array) -> Profile:
         profile, structure = on_grid(planet, invalid)
-        temperature = location.cubic(
-            structure.temperature, structure.temperature * structure.gradient
+        temperature, tau, convective = as_one_kernel(_at_levels)(
+            pressure, outside, location, nodes, structure
         )
-        # τ/P is the mean extinction above a level, which varies far more gently than τ.
-        mean = structure.tau * (1 / nodes)
-        tau = pressure * location.cubic(mean, structure.extinction - mean)
-        missing = outside | (pressure > structure.p_runaway)
         runaway = ~invalid & (pressure.max(initial=0) > structure.p_runaway)
         flags = flag(Status.RUNAWAY, runaway) | flag(Status.INVALID_INPUT, outside.any())
         return profile._replace(
-            temperature=jnp.where(missing, jnp.nan, temperature),
-            optical_depth=jnp.where(missing, jnp.nan, tau),
-            convective=~missing & (location.linear(structure.instability) > 0),
+            temperature=temperature,
+            optical_depth=tau,
+            convective=convective,
             status=profile.status | flags,
         )
 

@@ -106,25 +106,33 @@ def closed_form(
     skin = flux * v / (3 * gamma_p)
     resonance = flux * (eta * s / gamma_p) * v / (v + k)
 
+    # Bands are taken one by one, since a short axis of them would break up a batch's SIMD lanes.
+    by_band = list(zip(v, flux, skin, resonance, strict=True))
+
     def add_angle(sums: tuple[Array, ...], angle: Array) -> tuple[tuple[Array, ...], None]:
         m, weight = angle
-        y, z = v * m, k * m
-        # Π = (γ1 + y)(γ2 + y), written so that grey is exact.
-        over_y, over_z = (1 / ((p + x) * (1 + x) + excess * x) for x in (y, z))
-        mixed, rise = resonance * (m * over_z), s - 1 + y
-        terms = (
-            z * over_z,
-            (p + z) * over_z,
-            over_y * (m * (v * skin - flux) - mixed * (p - y * z)),
-            over_y * (skin * (p + y) + flux * m * rise + mixed * (p * (rise + z) + y * z)),
-        )
-        return tuple(total + weight * term for total, term in zip(sums, terms, strict=True)), None
+
+        def over(x: Array) -> Array:
+            """The weight over Π = (γ1 + x)(γ2 + x), written so that grey is exact."""
+            return weight / ((p + x) * (1 + x) + excess * x)
+
+        z = k * m
+        over_z = over(z)
+        m_k, psi_k, amplitude, constant = sums
+        for v_i, flux_i, skin_i, resonance_i in by_band:
+            y = v_i * m
+            over_y, mixed, rise = over(y), resonance_i * (m / weight * over_z), s - 1 + y
+            amplitude += over_y * (m * (v_i * skin_i - flux_i) - mixed * (p - y * z))
+            constant += over_y * (
+                skin_i * (p + y) + flux_i * m * rise + mixed * (p * (rise + z) + y * z)
+            )
+        return (m_k + z * over_z, psi_k + (p + z) * over_z, amplitude, constant), None
 
     angles = jnp.asarray(np.transpose([_COSINES, _WEIGHTS]), k.dtype)
-    start = tuple(jnp.zeros_like(x) for x in (k, k, v, v))
+    start: tuple[Array, ...] = (jnp.zeros_like(k),) * 4
     m_k, psi_k, amplitude, constant = jax.lax.scan(add_angle, start, angles)[0]
-    amplitude = amplitude.sum() * eta / (1 - eta * m_k)
-    constant = 2 * (constant.sum() + amplitude * psi_k)
+    amplitude = amplitude * eta / (1 - eta * m_k)
+    constant = 2 * (constant + amplitude * psi_k)
 
     # Each band adds resonance · (e^(−kτ) − e^(−vτ)) / (v − k): as it stands, or as a series.
     close = jnp.abs(v - k) < _RESONANT * k

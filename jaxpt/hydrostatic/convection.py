@@ -61,6 +61,15 @@ def _select(condition: Array, chosen: Tree, otherwise: Tree) -> Tree:
     return jax.tree.map(lambda a, b: jnp.where(condition, a, b), chosen, otherwise)
 
 
+def _update(condition: Array, new: Tree, kept: Tree) -> Tree:
+    """`_select` for a loop's finite state. LLVM would make that a masked store, which is slow."""
+    return jax.tree.map(
+        lambda a, b: jnp.where(condition, a, 0) + jnp.where(condition, 0, jnp.ones_like(b)) * b,
+        new,
+        kept,
+    )
+
+
 def _at_first(mask: Array, values: Tree, default: Tree) -> Tree:
     """The values at the first node where the mask is true."""
 
@@ -79,8 +88,11 @@ def _boundary(nodes: Nodes, grid: Grid, instability: Array) -> _Boundary:
 
     def descend(kept: _Bracket, step: tuple[Array, Nodes, Array, Array]) -> tuple[_Bracket, None]:
         here, node, log_pressure, width = step
-        upper = _select(here > 0, kept.upper, (log_pressure, node))
-        return _select(kept.instability > 0, kept, _Bracket(here, upper, (width, node))), None
+        instability, lower = _update(
+            ~(kept.instability > 0), (here, (width, node)), (kept.instability, kept.lower)
+        )
+        upper = _update(~(instability > 0), (log_pressure, node), kept.upper)
+        return _Bracket(instability, upper, lower), None
 
     tops, widths = (jnp.asarray(x, nodes.tau.dtype) for x in (np.log(grid.pressure), grid.width))
     steps = (instability, nodes, tops, widths)
