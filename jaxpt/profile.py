@@ -274,6 +274,11 @@ def temperature_profile(
         values |= checked(metallicity=metallicity)
     if albedo is not None:
         values |= checked(albedo=albedo)
+    if isinstance(opacity, str):
+        raise ValueError(
+            f"opacity = {opacity!r} is text. Pass the function itself, such as jaxpt.valencia2013"
+            " or jaxpt.freedman2014, or a number"
+        )
     if not callable(opacity):
         values |= checked(opacity=opacity)
     if coefficients is not None:

@@ -68,7 +68,8 @@ def _mappable_fit(model: Model, observed: Array, starts: AnyArray) -> BestFit:
         return _fit(model, observed, starts)
     # In lockstep every fit takes the slowest one's steps, which a CPU's few lanes do not repay.
     leaves, tree = jax.tree.flatten((model, observed, starts))
-    return jax.custom_batching.sequential_vmap(lambda *x: _fit(*tree.unflatten(x)))(*leaves)
+    in_turn = jax.custom_batching.sequential_vmap(lambda *x: _fit(*jax.tree.unflatten(tree, x)))
+    return in_turn(*leaves)
 
 
 def best_fit(

@@ -137,6 +137,7 @@ def test_quantities_are_converted():
         ({"t_eq": [1, 2], "t_int": [1, 2, 3]}, "do not broadcast"),
         ({"pressure": [1e5]}, r"pressure\[0\] = 100000 bar"),
         ({"opacity": lambda p, t, m: np.log(t)}, "jax.numpy"),
+        ({"opacity": "freedman2014"}, "Pass the function itself"),
     ],
 )
 def test_impossible_input_is_named(change, message):
