@@ -16,8 +16,10 @@ import jax
 import jax.numpy as jnp
 from jax.experimental.xla_metadata import set_xla_metadata
 from jax.extend import core
-from jax.interpreters import ad, batching, mlir, partial_eval
+from jax.interpreters import ad, batching, mlir
 from jaxtyping import Array
+
+from jaxpt._primitives import Differentiable, carried, carrier, merged, run
 
 Result = TypeVar("Result")
 
@@ -29,42 +31,16 @@ _ARITHMETIC = set(
     logistic lt max min mul ne neg not or pad pow reshape rev round rsqrt select_n shift_left
     shift_right_arithmetic shift_right_logical sign slice split sqrt square squeeze stack
     stop_gradient sub tanh transpose unstack xor
-    closed_call custom_jvp_call jaxpt_kernel jit scan""".split()  # noqa: SIM905
+    closed_call custom_jvp_call jaxpt_chunked jaxpt_kernel jit scan""".split()  # noqa: SIM905
 )
 
-_kernel = core.Primitive("jaxpt_kernel")
-_kernel.multiple_results = True
+_kernel = carrier("jaxpt_kernel")
 
 
 def as_one_kernel(function: Callable[..., Result]) -> Callable[..., Result]:
     """`function`, whose arguments and results are pytrees of arrays, marked as one kernel."""
-
-    def marked(*arguments: object) -> Result:
-        traced, shapes = jax.make_jaxpr(function, return_shape=True)(*arguments)
-        inputs = [*traced.consts, *jax.tree.leaves(arguments)]
-        count = len(traced.consts)
-
-        def flat(*values: Array) -> list[Array]:
-            return jax.core.eval_jaxpr(traced.jaxpr, values[:count], *values[count:])
-
-        if traced.effects:
-            outputs = flat(*inputs)
-        else:
-            outputs = _kernel.bind(*inputs, body=jax.make_jaxpr(flat)(*inputs).jaxpr)
-        return jax.tree.unflatten(jax.tree.structure(shapes), outputs)
-
     wanted = jax.default_backend() == "cpu" and not os.environ.get("JAXPT_NO_KERNEL_HINT")
-    return marked if wanted else function
-
-
-def merged(mask: Sequence[bool], chosen: Sequence[object], others: Sequence[object]) -> list:
-    """`others`, with its entries where the mask is true replaced in turn by `chosen`."""
-    new = iter(chosen)
-    return [next(new) if pick else old for pick, old in zip(mask, others, strict=True)]
-
-
-def _run(*inputs: Array, body: core.Jaxpr) -> list[Array]:
-    return jax.core.eval_jaxpr(body, (), *inputs)
+    return carried(_kernel, function) if wanted else function
 
 
 def _shape(value: object) -> tuple[int, ...]:
@@ -90,7 +66,7 @@ def _is_arithmetic(body: core.Jaxpr) -> bool:
 def _run_hinted(*inputs: Array, body: core.Jaxpr) -> list[Array]:
     sized = all(_size(value.aval) for value in (*body.invars, *body.outvars))
     if not (sized and _is_arithmetic(body)):
-        return _run(*inputs, body=body)
+        return run(*inputs, body=body)
 
     @jax.jit
     def kernel(*values: Array) -> tuple[list[Array], Array]:
@@ -99,7 +75,7 @@ def _run_hinted(*inputs: Array, body: core.Jaxpr) -> list[Array]:
             # XLA aborts on a kernel with an argument that its simplifications have left unused.
             firsts = (x[(0,) * x.ndim].astype(jnp.float32) for x in values)
             # Flat outputs stop a consumer's layout from reaching into the kernel's loops.
-            return [x.ravel() for x in _run(*values, body=body)], sum(firsts, jnp.float32(0))
+            return [x.ravel() for x in run(*values, body=body)], sum(firsts, jnp.float32(0))
 
     # The same would follow if XLA could see that an argument is a constant.
     opaque = jax.lax.optimization_barrier(inputs)
@@ -113,7 +89,7 @@ def _batch(
     inputs: Sequence[Array], axes: Sequence[int | None], *, body: core.Jaxpr
 ) -> tuple[list[Array], list[int]]:
     # The last axis is where a scan leaves the batch, so nothing needs transposing.
-    batched = jax.vmap(lambda *values: _run(*values, body=body), tuple(axes), out_axes=-1)
+    batched = jax.vmap(lambda *values: run(*values, body=body), tuple(axes), out_axes=-1)
     outputs = as_one_kernel(batched)(*inputs)
     return outputs, [output.ndim - 1 for output in outputs]
 
@@ -122,22 +98,16 @@ def _jvp(
     inputs: Sequence[Array], tangents: Sequence[Array], *, body: core.Jaxpr
 ) -> tuple[list[Array], list[Array]]:
     """Two kernels: the values with their residuals, and a linear map that can be transposed."""
-    moving = [not isinstance(tangent, ad.Zero) for tangent in tangents]
-    real = [jnp.issubdtype(output.aval.dtype, jnp.floating) for output in body.outvars]  # type: ignore[attr-defined]
+    function = Differentiable(body, tangents)
 
     def linearized(*values: Array) -> tuple[list[Array], Callable[..., list[Array]]]:
-        def of_moving(*chosen: Array) -> tuple[list[Array], list[Array]]:
-            outputs = _run(*merged(moving, chosen, values), body=body)
-            return list(itertools.compress(outputs, real)), outputs
-
-        chosen = itertools.compress(values, moving)
-        _, linear_map, outputs = jax.linearize(of_moving, *chosen, has_aux=True)
+        moving = function.chosen(values)
+        _, linear_map, outputs = jax.linearize(function.at(values), *moving, has_aux=True)
         return outputs, linear_map
 
     outputs, linear_map = as_one_kernel(linearized)(*inputs)
-    pushed = as_one_kernel(lambda f, *x: f(*x))(linear_map, *itertools.compress(tangents, moving))
-    zeros = [ad.Zero(output.aval.to_tangent_aval()) for output in body.outvars]
-    return outputs, merged(real, pushed, zeros)
+    pushed = as_one_kernel(lambda f, *x: f(*x))(linear_map, *function.chosen(tangents))
+    return outputs, function.all_tangents(pushed)
 
 
 def _transpose(cotangents: Sequence[Array], *inputs: Array, body: core.Jaxpr) -> list[Array | None]:
@@ -146,7 +116,7 @@ def _transpose(cotangents: Sequence[Array], *inputs: Array, body: core.Jaxpr) ->
 
     def pulled(known: list[Array], weights: list[Array]) -> tuple[Array, ...]:
         def linear_map(*chosen: Array) -> list[Array]:
-            outputs = _run(*merged(linear, chosen, known), body=body)
+            outputs = run(*merged(linear, chosen, known), body=body)
             return list(itertools.compress(outputs, live))
 
         shapes = (value.aval for value in itertools.compress(body.invars, linear))
@@ -157,22 +127,7 @@ def _transpose(cotangents: Sequence[Array], *inputs: Array, body: core.Jaxpr) ->
     return merged(linear, as_one_kernel(pulled)(known, weights), nothing)
 
 
-def _prune(used: list[bool], *context: core.JaxprEqn) -> tuple[list[bool], core.JaxprEqn | None]:
-    equation = context[-1]  # JAX 0.12 passes one more argument before it
-    body, needed = partial_eval.dce_jaxpr(equation.params["body"], used)
-    pruned = equation.replace(
-        invars=list(itertools.compress(equation.invars, needed)),
-        outvars=list(itertools.compress(equation.outvars, used)),
-        params={"body": body},
-    )
-    return needed, pruned if any(used) else None
-
-
-_kernel.def_impl(_run)
-_kernel.def_abstract_eval(lambda *_, body: [output.aval for output in body.outvars])
-mlir.register_lowering(_kernel, mlir.lower_fun(_run))
 mlir.register_lowering(_kernel, mlir.lower_fun(_run_hinted), platform="cpu")
 batching.primitive_batchers[_kernel] = _batch
 ad.primitive_jvps[_kernel] = _jvp
 ad.primitive_transposes[_kernel] = _transpose
-partial_eval.dce_rules[_kernel] = _prune

@@ -1,15 +1,15 @@
 """Map over many planets in chunks that fit a CPU's cache. On other devices, a plain `vmap`."""
 
-import functools
-import itertools
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import TypeVar
 
 import jax
 import jax.numpy as jnp
+from jax.extend import core
+from jax.interpreters import ad, batching
 
-from jaxpt._kernel import merged
+from jaxpt._primitives import Differentiable, carried, carrier, merged, run
 
 Result = TypeVar("Result")
 Rows = TypeVar("Rows")
@@ -18,6 +18,7 @@ CHUNK = 80
 """Planets whose working arrays fit in a core's cache. A power of two would crowd a few sets."""
 
 _LANES = 16  # the most that a SIMD register holds
+_chunked = carrier("jaxpt_chunked")
 
 
 def map_rows(function: Callable[[Rows], Result], rows: Rows, chunk: int = CHUNK) -> Result:
@@ -38,32 +39,32 @@ def map_rows(function: Callable[[Rows], Result], rows: Rows, chunk: int = CHUNK)
 
 
 def chunked_under_vmap(function: Callable[..., Result]) -> Callable[..., Result]:
-    """Make a user's `jax.vmap(function)` run through `map_rows`, unless it is differentiated."""
+    """Make a user's `jax.vmap(function)` run through `map_rows`. A mapped derivative does not.
 
-    def at(arguments: object, chosen: list[bool]) -> tuple[Callable[..., Result], list[jax.Array]]:
-        """`function` of the chosen leaves alone, and their values."""
-        leaves, tree = jax.tree.flatten(arguments)
+    `custom_vmap` has no reverse mode. Nor can a `custom_jvp` go around it: JAX takes for granted
+    that a function and its rule put the batch on the same axis, and else transposes the result.
+    """
+    return carried(_chunked, function)
 
-        def partial(values: list[jax.Array]) -> Result:
-            return function(*jax.tree.unflatten(tree, merged(chosen, values, leaves)))
 
-        return partial, list(itertools.compress(leaves, chosen))
+def _batch(
+    inputs: Sequence[jax.Array], axes: Sequence[int | None], *, body: core.Jaxpr
+) -> tuple[list[jax.Array], list[int]]:
+    mapped = [axis is not None for axis in axes]
+    rows = [jnp.moveaxis(x, i, 0) for x, i in zip(inputs, axes, strict=True) if i is not None]
+    outputs = map_rows(lambda row: run(*merged(mapped, row, inputs), body=body), rows)
+    return outputs, [0] * len(outputs)
 
-    mapped = jax.custom_batching.custom_vmap(function)
 
-    @mapped.def_vmap
-    def _(size: int, batched: list[object], *arguments: object) -> tuple[Result, object]:
-        result = map_rows(*at(arguments, jax.tree.leaves(batched)))
-        return result, jax.tree.map(lambda _: True, result)
+def _jvp(
+    inputs: Sequence[jax.Array], tangents: Sequence[jax.Array], *, body: core.Jaxpr
+) -> tuple[list[jax.Array], list[jax.Array]]:
+    function = Differentiable(body, tangents)
+    _, pushed, outputs = jax.jvp(
+        function.at(inputs), function.chosen(inputs), function.chosen(tangents), has_aux=True
+    )
+    return outputs, function.all_tangents(pushed)
 
-    # A custom vmap rule has no reverse mode, so derivatives go around it.
-    wrapped: jax.custom_jvp[Result] = jax.custom_jvp(lambda *arguments: mapped(*arguments))
 
-    @functools.partial(wrapped.defjvp, symbolic_zeros=True)
-    def _(arguments: object, tangents: object) -> tuple[Result, Result]:
-        leaves = jax.tree.leaves(tangents)
-        moving = [not isinstance(x, jax.custom_derivatives.SymbolicZero) for x in leaves]
-        partial, values = at(arguments, moving)
-        return jax.jvp(partial, (values,), (list(itertools.compress(leaves, moving)),))
-
-    return wrapped
+batching.primitive_batchers[_chunked] = _batch
+ad.primitive_jvps[_chunked] = _jvp

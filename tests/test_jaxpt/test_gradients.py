@@ -104,3 +104,17 @@ def test_exports_for_cuda_in_single_precision_with_no_callbacks():
             module = jax.export.export(mapped, platforms=["cuda"])(shape).mlir_module()
             assert "f32" in module
             assert not any(word in module for word in ("f64>", "custom_call"))
+
+
+def test_derivatives_of_a_mapped_call_keep_their_axes():
+    # Three planets, levels and bands, so that a transposed result would have the right shape.
+    def fields(t_eq, levels):
+        profile = jaxpt.temperature_profile(levels, t_eq=t_eq, t_int=200.0, gravity=25.0)
+        return jnp.stack([profile.temperature, profile.optical_depth, profile.coefficients.gamma_v])
+
+    t_eq, levels = np.array([500.0, 1000, 1700]), np.array([1e-3, 0.1, 10])
+    mapped = jax.vmap(fields, (0, None))
+    value, slope = jax.jit(lambda t: jax.jvp(lambda t: mapped(t, levels), (t,), (t,)))(t_eq)
+    apart = [np.array([fields(t * (1 + step), levels) for t in t_eq]) for step in (-1e-6, 0, 1e-6)]
+    np.testing.assert_allclose(value, apart[1], rtol=1e-10)
+    np.testing.assert_allclose(slope, (apart[2] - apart[0]) / 2e-6, rtol=1e-4)
