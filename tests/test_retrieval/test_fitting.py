@@ -41,8 +41,10 @@ relative_error = 0.02
 model_error = 0
 
 [sampler]
-warmup = 150
-draws = 600
+# The posterior is a thin, bent ridge. With less, its checks would pass or fail by the seed.
+warmup = 300
+draws = 1800
+target_accept = 0.98
 """
 # Draws differ between CPUs, so a run this short may or may not be warned of.
 pytestmark = pytest.mark.filterwarnings("ignore::retrieval.problems.RetrievalWarning")
@@ -224,7 +226,8 @@ def test_prior_predictive_plots(problem, tmp_path):
 
 
 def test_leave_one_out_prefers_the_right_model(result, sampler):
-    wrong = retrieval.sample(jupiter(dist.Uniform(30.0, 50.0)), sampler, progress=False)
+    short = dataclasses.replace(sampler, draws=300)
+    wrong = retrieval.sample(jupiter(dist.Uniform(30.0, 50.0)), short, progress=False)
     table = arviz.compare({"wrong": wrong.to_arviz(), "right": result.to_arviz()})
     assert list(table.index) == ["right", "wrong"]
     assert arviz.loo(result.to_arviz()).n_data_points == 12
