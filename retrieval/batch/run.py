@@ -205,7 +205,9 @@ def run_batch(
     )  # checks the choices
     model = json.dumps(choices._asdict(), default=lambda x: getattr(x, "__name__", str(x)))
     attrs = {"model": model, "input_sha256": checksum(planets)}
-    attrs["fingerprint"] = hashlib.sha256(repr(attrs).encode() + levels.tobytes()).hexdigest()
+    # The last bits of a geometric grid differ between CPUs, and a job may resume on another node.
+    grid = levels.dtype.name.encode() + levels.astype("<f4").tobytes()
+    attrs["fingerprint"] = hashlib.sha256(repr(attrs).encode() + grid).hexdigest()
     attrs["jaxpt_version"] = jaxpt.__version__
 
     sharded, rows = shard_planets(function, chunk_size), chunk_size * jax.device_count()

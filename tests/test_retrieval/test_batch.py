@@ -2,6 +2,7 @@ import os
 import socket
 import subprocess
 
+import jax
 import numpy as np
 import pytest
 import xarray as xr
@@ -84,10 +85,13 @@ def test_an_interrupted_run_resumes(table, whole, tmp_path, monkeypatch):
         batch(table, output)
     with pytest.raises(InputError, match="cannot be resumed"):
         batch(table, output, resume=True, pressure=2 * PRESSURE)
+    with jax.enable_x64(False), pytest.raises(InputError, match="another config"):
+        batch(table, output, resume=True)
     with monkeypatch.context() as patch, pytest.raises(InputError, match="now come out otherwise"):
         evaluate = run._evaluate
         patch.setattr(run, "_evaluate", lambda p, *rest: evaluate(1.1 * p, *rest))
-        batch(table, output, resume=True)
+        # Levels that are rounded otherwise get as far as that check.
+        batch(table, output, resume=True, pressure=np.nextafter(PRESSURE, 0))
     assert batch(table, output, resume=True) == whole[1]
     assert xr.load_dataset(output).identical(whole[0])
     assert list(tmp_path.iterdir()) == [output]
