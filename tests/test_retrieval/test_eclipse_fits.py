@@ -134,5 +134,4 @@ def test_wasp43b_with_k_tables(tmp_path):
     result = retrieval.sample(*retrieval.load_config(config))
     assert result.chi_squared <= 22
     assert result.summary["median"]["log10_H2O"] == pytest.approx(-4, abs=0.4)
-    if not converged(result):
-        pytest.xfail("the config's draws fall short of convergence, as docs/emission.md says")
+    assert converged(result)
