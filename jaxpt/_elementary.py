@@ -86,6 +86,7 @@ def log(x: Array) -> Array:
     mantissa = x * lax.bitcast_convert_type((1023 - exponent) << 52, jnp.float64)
     z = (mantissa - 1) / (mantissa + 1)
     top, bottom = (polynomial(z * z, terms) for terms in _ARTANH)
+    # By way of int32, which AVX2 can convert.
     whole = jnp.where(
         (x > 0) & (x < jnp.inf), exponent.astype(jnp.int32).astype(x.dtype) * _LN2, jnp.nan
     )
