@@ -131,9 +131,8 @@ def _on_grid(
         _calibration_flags(planet, budget)
         | flag(Status.SHALLOW_CONVECTION, structure.tau_rcb < 1)
         | flag(Status.NOT_FINITE, ~jnp.isfinite(structure.tau[-1] + structure.temperature[-1]))
+        | flag(Status.COLLAPSED, structure.faults.collapsed)
     )
-    if structure.collapsed is not None:
-        status |= flag(Status.COLLAPSED, structure.collapsed)
     whole = {"p_rcb": structure.p_rcb, "t_eff": t_eff, "t_mu": budget.t_mu, "albedo": budget.albedo}
     profile = Profile(
         temperature=structure.temperature,
@@ -175,8 +174,13 @@ def _solve(choices: _Choices, levels: AnyArray, values: dict[str, AnyArray]) -> 
         temperature, tau, convective = as_one_kernel(_at_levels)(
             pressure, outside, location, nodes, structure
         )
-        runaway = ~invalid & (pressure.max(initial=0) > structure.p_runaway)
-        flags = flag(Status.RUNAWAY, runaway) | flag(Status.INVALID_INPUT, outside.any())
+        deepest, p_runaway = pressure.max(initial=0), structure.p_runaway
+        unresolved = jnp.minimum(deepest, p_runaway) > structure.faults.p_unresolved
+        flags = (
+            flag(Status.RUNAWAY, ~invalid & (deepest > p_runaway))
+            | flag(Status.UNRESOLVED, unresolved)
+            | flag(Status.INVALID_INPUT, outside.any())
+        )
         return profile._replace(
             temperature=temperature,
             optical_depth=tau,
@@ -256,8 +260,8 @@ def temperature_profile(
             calibrated with "eddington".
         model: The paper's comparisons. "E" is "D" with grey thermal opacity. "F" is Guillot 2010
             with one visible band, by a relation for γv that is quoted from memory of that paper.
-        refinement: Splits each integration step this many times, to check convergence or to
-            follow an opacity with sharp features.
+        refinement: Splits each integration step this many times, to check convergence, to
+            follow an opacity with sharp features, or to clear `Status.UNRESOLVED`.
 
     Raises:
         ValueError: For impossible input. Traced input cannot raise: it gives NaN for that planet

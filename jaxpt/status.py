@@ -21,6 +21,7 @@ class Status(enum.IntFlag):
     OUTSIDE_TABLE = 256
     TRANSPARENT = 512
     COLLAPSED = 1024
+    UNRESOLVED = 2048
 
 
 _TEXT = {
@@ -65,6 +66,10 @@ _TEXT = {
     Status.COLLAPSED: (
         "An inversion below a convective zone cooled the profile to a floor of 0.18 T_eff, so the "
         'levels from there down mean nothing. Use convection="paper", or milder coefficients.'
+    ),
+    Status.UNRESOLVED: (
+        "The temperature changes too sharply for the solver's steps, as at the foot of a strong "
+        "inversion, and can be wrong from there down. Raise refinement to 4 or more."
     ),
 }
 

@@ -1,7 +1,9 @@
 """The state of a run on disk, and the fingerprint that ties it to one retrieval."""
 
 import hashlib
+import json
 import zipfile
+from collections.abc import Mapping
 from pathlib import Path
 
 import jax
@@ -11,16 +13,37 @@ from numpyro.infer.hmc_util import HMCAdaptState
 
 from retrieval.definition import Retrieval
 from retrieval.files.atomic import replacing
+from retrieval.model import Choices
 from retrieval.nuts import Chain
 from retrieval.problems import InputError
 
 FORMAT_VERSION = 1
 
 
+def as_json(options: object) -> str:
+    """Options as JSON, with each function by its name."""
+
+    def plain(value: object) -> object:
+        is_number = isinstance(value, np.generic)
+        return np.asarray(value).item() if is_number else getattr(value, "__qualname__", str(value))
+
+    return json.dumps(options, default=plain)
+
+
+def changed_options(options: Mapping[str, object], defaults: Mapping[str, object]) -> str:
+    """The options that go into a fingerprint.
+
+    Those at their defaults are left out, so that a release which adds an option still knows the
+    runs of an earlier one.
+    """
+    changed = (name for name in options if as_json(options[name]) != as_json(defaults[name]))
+    return as_json({name: options[name] for name in sorted(changed)})
+
+
 def fingerprint(retrieval: Retrieval, settings: str) -> str:
     """A digest of the data, the priors, the model and the settings. Comments do not count."""
     model = retrieval.model
-    choices = [getattr(choice, "__qualname__", choice) for choice in model.choices]
+    choices = changed_options(model.choices._asdict(), Choices()._asdict())
     kinds = [type(model.priors[name]).__name__ for name in model.names]
     words = (settings, choices, model.names, kinds, retrieval.emission.label, sorted(model.fixed))
     digest = hashlib.sha256(repr((*words, retrieval.provenance.get("data_checksums"))).encode())

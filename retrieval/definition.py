@@ -42,7 +42,7 @@ class Retrieval:
         data: Any number of data sets, fitted jointly.
         offsets: Values or priors for the offsets. By default all are inferred.
         emission: Settings for eclipse and brightness data.
-        tio, convection, opacity, closure, model: As in `jaxpt.temperature_profile`.
+        tio, convection, opacity, closure, model, refinement: As in `jaxpt.temperature_profile`.
 
     Attributes:
         model: The NumPyro model, for any NumPyro sampler or for a larger model to call.
@@ -61,6 +61,7 @@ class Retrieval:
         opacity: OpacityFunction | float = jaxpt.valencia2013,
         closure: Literal["eddington", "exact"] = "eddington",
         model: Literal["D", "E", "F"] = "D",
+        refinement: int = 1,
     ) -> None:
         if not isinstance(planet, Planet) or not isinstance(offsets, OffsetPriors):
             raise InputError(
@@ -94,7 +95,7 @@ class Retrieval:
             np.concatenate([x.pressure for x in sets]),
             telescope,
             tuple(priors),
-            Choices(tio, convection, opacity, closure, model),
+            Choices(tio, convection, opacity, closure, model, refinement),
         )
         self.points = _points(sets)
         self.places = [place for x in sets for place in x.places]

@@ -14,7 +14,13 @@ from tqdm.auto import tqdm
 from jaxpt._inputs import check_count
 from jaxpt._threads import worker_threads
 from retrieval import nuts
-from retrieval.checkpoint import fingerprint, load_checkpoint, save_checkpoint
+from retrieval.checkpoint import (
+    as_json,
+    changed_options,
+    fingerprint,
+    load_checkpoint,
+    save_checkpoint,
+)
 from retrieval.definition import Retrieval
 from retrieval.draws import describe
 from retrieval.files.text import PathLike
@@ -34,9 +40,8 @@ _PACKAGES = ("jaxpt", "jax", "jaxlib", "numpyro", "arviz", "numpy", "scipy", "xa
 
 def run_identity(retrieval: Retrieval, method: str, sampler: Sampler) -> str:
     """The fingerprint that a run's checkpoint and result carry."""
-    return fingerprint(
-        retrieval, f"{method} {dataclasses.astuple(sampler)} {jax.dtypes.canonicalize_dtype(float)}"
-    )
+    settings = changed_options(dataclasses.asdict(sampler), dataclasses.asdict(Sampler()))
+    return fingerprint(retrieval, f"{method} {settings} {jax.dtypes.canonicalize_dtype(float)}")
 
 
 def _version(package: str) -> str:
@@ -59,11 +64,9 @@ def _result(
         "format_version": FORMAT_VERSION,
         "method": method,
         "seed": sampler.seed,
-        "sampler": json.dumps(dataclasses.asdict(sampler), default=int),
+        "sampler": as_json(dataclasses.asdict(sampler)),
         "fixed": json.dumps({name: float(value) for name, value in model.fixed.items()}),
-        "model": json.dumps(
-            model.choices._asdict(), default=lambda x: getattr(x, "__name__", str(x))
-        ),
+        "model": as_json(model.choices._asdict()),
         "emission_opacity": retrieval.emission.label if model.telescope else "",
         "precision": str(jax.dtypes.canonicalize_dtype(float)),
         "package_versions": json.dumps({name: _version(name) for name in _PACKAGES}),

@@ -33,6 +33,7 @@ class Choices(NamedTuple):
     opacity: Callable[..., Array] | float = jaxpt.valencia2013
     closure: str = "eddington"
     model: str = "D"
+    refinement: int = 1
 
 
 @jax.tree_util.register_dataclass

@@ -97,6 +97,7 @@ class ModelSection(Section):
     opacity: Literal["valencia2013", "freedman2014"] | Positive = "valencia2013"
     closure: Literal["eddington", "exact"] = "eddington"
     model: Literal["D", "E", "F"] = "D"
+    refinement: Annotated[int, Field(ge=1)] = 1
 
 
 class OffsetsSection(Section):

@@ -47,11 +47,14 @@ class JaxptProfile(TemperatureProfile):
         log10_kappa: float = 0.0,
         tio: bool = True,
         convection: Convection = "local",
+        refinement: int = 1,
     ) -> None:
         given = locals()
         super().__init__("jaxpt")
         self._values = {name: given[name] for name in _FITTABLE}
         self._choices: dict = {"tio": tio, "convection": convection}
+        # TauREx reads every number in a .par file as a float.
+        self._choices["refinement"] = int(refinement) if refinement % 1 == 0 else refinement
         self._reported: set[str] = set()
         for name, (symbol, bounds) in _FITTABLE.items():
             getter, setter = (
@@ -100,7 +103,8 @@ class JaxptProfile(TemperatureProfile):
         group = super().write(output)
         for name in _FITTABLE:
             group.write_scalar(name, self._get(name))
-        group.write_scalar("tio", self._choices["tio"])
+        for name in ("tio", "refinement"):
+            group.write_scalar(name, self._choices[name])
         group.write_string("convection", self._choices["convection"])
         return group
 

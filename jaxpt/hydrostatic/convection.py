@@ -15,7 +15,7 @@ from jaxtyping import Array
 from jaxpt._elementary import exp, log
 from jaxpt.hydrostatic.adiabat import COLD_GRADIENT, adiabatic_gradient, follow_adiabat
 from jaxpt.hydrostatic.grid import Grid
-from jaxpt.hydrostatic.march import HOTTEST, Column, Nodes, depth_increment, march
+from jaxpt.hydrostatic.march import HOTTEST, Column, Faults, Nodes, depth_increment, march
 
 Convection: TypeAlias = Literal["local", "paper", "none"]
 Tree = TypeVar("Tree")
@@ -36,7 +36,7 @@ class Structure(NamedTuple):
     p_rcb: Array
     tau_rcb: Array
     p_runaway: Array  # results at higher pressures mean nothing
-    collapsed: Array | None = None
+    faults: Faults
 
 
 class _Boundary(NamedTuple):
@@ -119,15 +119,17 @@ def _runaway_pressure(grid: Grid, temperature: Array, gradient: Array) -> Array:
 
 
 def _none(column: Column, grid: Grid) -> Structure:
-    tau, temperature, gradient, extinction = march(column, grid, convect=False)[0]
+    (tau, temperature, gradient, extinction), faults = march(column, grid, convect=False)
     never = jnp.full_like(column.t_eff, jnp.inf)
     p_runaway = _runaway_pressure(grid, temperature, gradient)
     stable = -jnp.ones_like(tau)
-    return Structure(tau, extinction, temperature, gradient, stable, never, never, p_runaway)
+    return Structure(
+        tau, extinction, temperature, gradient, stable, never, never, p_runaway, faults
+    )
 
 
 def _local(column: Column, grid: Grid) -> Structure:
-    nodes, collapsed = march(column, grid, convect=True)
+    nodes, faults = march(column, grid, convect=True)
     excess = _excess(nodes)
     return Structure(
         nodes.tau,
@@ -137,7 +139,7 @@ def _local(column: Column, grid: Grid) -> Structure:
         excess,
         *_boundary(nodes, grid, excess).reported(),
         jnp.full_like(column.t_eff, jnp.inf),
-        collapsed,
+        faults,
     )
 
 
@@ -157,7 +159,7 @@ def _paper_instability(nodes: Nodes, grid: Grid) -> Array:
 
 
 def _paper(column: Column, grid: Grid) -> Structure:
-    nodes = march(column, grid, convect=False)[0]
+    nodes, faults = march(column, grid, convect=False)
     boundary = _boundary(nodes, grid, _paper_instability(nodes, grid))
 
     # τ must follow the adiabat too, so it is integrated again.
@@ -183,8 +185,12 @@ def _paper(column: Column, grid: Grid) -> Structure:
     start = (nodes.tau[0], nodes.extinction[0], nodes.extinction[0])
     (tau, temperature, gradient, extinction), descent = jax.lax.scan(descend, start, steps)[1]
     p_runaway = _runaway_pressure(grid, temperature, gradient)
+    p_rcb, tau_rcb = boundary.reported()
+    # The radiative solution below the boundary was thrown away, and its faults with it.
+    p_unresolved = jnp.where(faults.p_unresolved < p_rcb, faults.p_unresolved, jnp.inf)
+    faults = faults._replace(p_unresolved=p_unresolved)
     return Structure(
-        tau, extinction, temperature, gradient, descent, *boundary.reported(), p_runaway
+        tau, extinction, temperature, gradient, descent, p_rcb, tau_rcb, p_runaway, faults
     )
 
 

@@ -25,7 +25,14 @@ HOTTEST = 30000.0
 # Below a convective zone, an inversion can take more heat off than the adiabat has left, and the
 # local rule then has no solution. The temperature stops at 0.18 T_eff, and the planet is flagged.
 _LEAST_HEAT = 1e-3
+
+# A steeper slope at a node would make the interpolation beside it overshoot, even below 0 K.
 _STEEPEST_INVERSION = -4.0
+
+# A step is too long if its corrector moves the temperature by more than these fractions. The
+# second is lenient because the kink in the opacity at 800 K costs far less than its correction.
+_CORRECTION_IN_INVERSIONS = 0.003
+_CORRECTION_ELSEWHERE = 0.01
 
 
 class Column(NamedTuple):
@@ -51,15 +58,23 @@ class Nodes(NamedTuple):
     extinction: Array
 
 
+class Faults(NamedTuple):
+    """What went wrong on the way down."""
+
+    collapsed: Array
+    p_unresolved: Array  # the top of the first step that was too long, or infinity
+
+
 class _State(NamedTuple):
     node: Nodes
     deficit: Array  # F(τ) − (T/T_eff)⁴: what convection above has taken off the temperature
     earlier: Array  # extinction at the node before
     predicted: Array  # τ at the next node
-    collapsed: Array
+    faults: Faults
 
 
 class _Step(NamedTuple):
+    top: Array
     pressure: Array
     log_pressure: Array
     width: Array
@@ -84,7 +99,7 @@ def _start(column: Column, grid: Grid) -> _State:
     tau = extinction[2] * above[2] / (1 + power)
     predicted = tau + depth_increment(tuple(grid.predictor[0].tolist()), tuple(extinction))
     node = Nodes(tau, temperature, zero, extinction[2])
-    return _State(node, zero, extinction[1], predicted, zero > 0)
+    return _State(node, zero, extinction[1], predicted, Faults(zero > 0, zero + jnp.inf))
 
 
 def _advance(convect: bool, column: Column, state: _State, step: _Step) -> _State:
@@ -97,18 +112,21 @@ def _advance(convect: bool, column: Column, state: _State, step: _Step) -> _Stat
         return jnp.minimum(jnp.maximum(value - state.deficit, floor), ceiling)
 
     value, slope = column.solution(state.predicted)
-    log_temperature = log(column.t_eff) + 0.25 * log(held_down(value))
+    guess = held_down(value)
+    log_temperature = log(column.t_eff) + 0.25 * log(guess)
     extinction = column.extinction(step.log_pressure, log_temperature)
     recent = (state.earlier, last.extinction, extinction)
     tau = last.tau + depth_increment(step.corrector, recent)
     value += slope * (tau - state.predicted)
     heat = held_down(value)
     temperature = column.t_eff * fourth_root(heat)
-    gradient = 0.25 * step.pressure * extinction * slope / heat
+    gradient = jnp.maximum(0.25 * step.pressure * extinction * slope / heat, _STEEPEST_INVERSION)
 
-    deficit, collapsed = state.deficit, state.collapsed
+    deficit, (collapsed, p_unresolved) = state.deficit, state.faults
+    allowed = jnp.where(slope < 0, 4 * _CORRECTION_IN_INVERSIONS, 4 * _CORRECTION_ELSEWHERE)
+    too_long = jnp.abs(heat - guess) > allowed * heat
+    p_unresolved = jnp.minimum(p_unresolved, jnp.where(too_long, step.top, jnp.inf))
     if convect:
-        gradient = jnp.maximum(gradient, _STEEPEST_INVERSION)
         collapsed |= (deficit > 0) & (last.temperature < 1.001 * _LEAST_HEAT**0.25 * column.t_eff)
         # A step that crosses a boundary follows one gradient and then the other, and so ends
         # cooler than either alone: by the smaller of the two triangles between them.
@@ -122,12 +140,13 @@ def _advance(convect: bool, column: Column, state: _State, step: _Step) -> _Stat
         deficit = jnp.where(held, value - heat * (1 - cooling) ** 4, deficit)
     predicted = tau + depth_increment(step.next_predictor, recent)
     node = Nodes(tau, temperature, gradient, extinction)
-    return _State(node, deficit, last.extinction, predicted, collapsed)
+    return _State(node, deficit, last.extinction, predicted, Faults(collapsed, p_unresolved))
 
 
-def march(column: Column, grid: Grid, convect: bool) -> tuple[Nodes, Array]:
-    """Integrate from the top, never steeper than the adiabat if `convect`. Say if it collapsed."""
+def march(column: Column, grid: Grid, convect: bool) -> tuple[Nodes, Faults]:
+    """Integrate from the top, never steeper than the adiabat if `convect`."""
     columns = (
+        np.append(grid.above[-1], grid.pressure[:-1]),
         grid.pressure,
         np.log(grid.pressure),
         grid.width,
@@ -142,4 +161,4 @@ def march(column: Column, grid: Grid, convect: bool) -> tuple[Nodes, Array]:
         return state, state.node
 
     last, nodes = jax.lax.scan(body, _start(column, grid), steps)
-    return nodes, last.collapsed
+    return nodes, last.faults

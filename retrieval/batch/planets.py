@@ -30,7 +30,7 @@ _ARGUMENTS = (
 )
 _ROLES = {name: Role(units.Unit(bounds_of(name).unit)) for name in _ARGUMENTS}
 _OURS = ("temperature", "pressure", "planet", "status", "p_rcb", "t_eff", "t_mu", "albedo")
-_STATIC = ("tio", "convection", "opacity")
+_STATIC = ("tio", "convection", "opacity", "refinement")
 _SURVEY_CHUNK = 20_000
 _INTEGER = re.compile(r"[+-]?\d{1,18}", re.ASCII)
 _CODE = re.compile(r"[+-]?(?:0\d+|\d{19,})", re.ASCII)  # digits that a number would not keep

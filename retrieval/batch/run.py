@@ -3,7 +3,6 @@
 import contextlib
 import functools
 import hashlib
-import json
 import time
 from collections.abc import Callable
 from pathlib import Path
@@ -25,7 +24,7 @@ from jaxpt.rosseland import OpacityFunction
 from jaxpt.sharding import shard_planets
 from retrieval.batch.planets import BANDS, Chunk, PlanetTable, fault
 from retrieval.batch.store import Store, Variable
-from retrieval.checkpoint import refuse_other_run
+from retrieval.checkpoint import as_json, changed_options, refuse_other_run
 from retrieval.files.atomic import claimed
 from retrieval.files.text import PathLike, checksum
 from retrieval.model import Choices, profile_for
@@ -167,6 +166,7 @@ def run_batch(
     tio: bool = True,
     convection: Convection = "local",
     opacity: OpacityFunction | float = jaxpt.valencia2013,
+    refinement: int = 1,
     chunk_size: int | None = None,
     resume: bool = False,
     overwrite: bool = False,
@@ -180,7 +180,7 @@ def run_batch(
         planets: A table whose columns are named as `jaxpt.temperature_profile`'s arguments.
         output: The file. It has `temperature(planet, pressure)`, and the table's own columns.
         pressure: Levels in bar. None: 100 from 1e-5 to 1e3.
-        tio, convection, opacity: As in `jaxpt.temperature_profile`.
+        tio, convection, opacity, refinement: As in `jaxpt.temperature_profile`.
         chunk_size: Planets on each device at a time. None: 4096 on a CPU, and 65536 otherwise.
         resume: Finish an interrupted run.
         overwrite: Start again. An earlier file stays until the new one is whole.
@@ -198,16 +198,17 @@ def run_batch(
     levels = np.atleast_1d(
         checked_pressure(np.geomspace(1e-5, 1e3, 100) if pressure is None else pressure)
     )
-    table, choices = PlanetTable(Path(planets)), Choices(tio, convection, opacity)
+    table = PlanetTable(Path(planets))
+    choices = Choices(tio, convection, opacity, refinement=refinement)
     function = functools.partial(_evaluate, levels, choices)
     jax.eval_shape(
         function, dict.fromkeys(table.arguments, np.ones(chunk_size, levels.dtype))
     )  # checks the choices
-    model = json.dumps(choices._asdict(), default=lambda x: getattr(x, "__name__", str(x)))
-    attrs = {"model": model, "input_sha256": checksum(planets)}
+    attrs = {"model": as_json(choices._asdict()), "input_sha256": checksum(planets)}
+    words = changed_options(choices._asdict(), Choices()._asdict()) + attrs["input_sha256"]
     # The last bits of a geometric grid differ between CPUs, and a job may resume on another node.
     grid = levels.dtype.name.encode() + levels.astype("<f4").tobytes()
-    attrs["fingerprint"] = hashlib.sha256(repr(attrs).encode() + grid).hexdigest()
+    attrs["fingerprint"] = hashlib.sha256(words.encode() + grid).hexdigest()
     attrs["jaxpt_version"] = jaxpt.__version__
 
     sharded, rows = shard_planets(function, chunk_size), chunk_size * jax.device_count()

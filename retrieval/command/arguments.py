@@ -34,6 +34,13 @@ def _model_options(command: argparse.ArgumentParser) -> None:
         metavar="NAME",
         help="the Rosseland opacity: valencia2013 (default), freedman2014, or a constant in m2/kg",
     )
+    add(
+        "--refinement",
+        type=int,
+        default=1,
+        metavar="N",
+        help="split each of the solver's steps N times, if a warning asks for it (default: 1)",
+    )
     add("--levels", type=int, default=100, metavar="N", help="number of levels (default: 100)")
     add("--p-min", type=float, default=1e-5, metavar="BAR", help="the top level (default: 1e-5)")
     add("--p-max", type=float, default=1e3, metavar="BAR", help="the bottom level (default: 1e3)")

@@ -41,7 +41,8 @@ def _choices(options: argparse.Namespace) -> dict:
         raise InputError(
             f"--rosseland {options.rosseland} is not known. {suggestion(options.rosseland, _FITS)}"
         ) from None
-    return {"tio": options.tio, "convection": options.convection, "opacity": opacity}
+    plain = {name: getattr(options, name) for name in ("tio", "convection", "refinement")}
+    return plain | {"opacity": opacity}
 
 
 def _profile(options: argparse.Namespace) -> tuple[np.ndarray, jaxpt.Profile]:

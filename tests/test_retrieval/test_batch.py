@@ -85,6 +85,8 @@ def test_an_interrupted_run_resumes(table, whole, tmp_path, monkeypatch):
         batch(table, output)
     with pytest.raises(InputError, match="cannot be resumed"):
         batch(table, output, resume=True, pressure=2 * PRESSURE)
+    with pytest.raises(InputError, match="another config"):
+        batch(table, output, resume=True, refinement=2)
     with jax.enable_x64(False), pytest.raises(InputError, match="another config"):
         batch(table, output, resume=True)
     with monkeypatch.context() as patch, pytest.raises(InputError, match="now come out otherwise"):

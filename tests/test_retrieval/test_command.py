@@ -33,6 +33,15 @@ def test_profile(capsys, tmp_path):
     assert (tmp_path / "profile.pdf").read_bytes().startswith(b"%PDF")
 
 
+@pytest.mark.integration
+def test_refinement_answers_the_warning_that_asks_for_it(capsys):
+    sharp = "profile --t-eq 2300 --t-int 100 --gravity 5 --metallicity 2 --rosseland freedman2014"
+    assert main(sharp.split()) == 0
+    assert "Raise refinement" in capsys.readouterr().err
+    assert main([*sharp.split(), "--refinement", "4"]) == 0
+    assert capsys.readouterr().err == ""
+
+
 def test_a_picket_fence_spectrum_carries_the_planets_flux(capsys):
     table = printed(capsys, "spectrum", *PLANET, "--opacity", "picket-fence", "--plot", "s.png")
     assert list(table) == ["wavelength_um", "half_width_um", "flux_W_m2_um", "brightness_K"]
@@ -63,6 +72,7 @@ def test_a_label_is_no_formula(capsys, tmp_path):
         (["profile", *PLANET, "--albedo", "2"], "albedo = 2"),
         (["profile", *PLANET, "--rosseland", "freedman"], "Did you mean 'freedman2014'"),
         (["profile", *PLANET, "--plot", "nowhere/plot.png"], "no folder nowhere"),
+        (["profile", *PLANET, "--refinement", "0"], "refinement = 0 must be a whole number"),
         (["fit", "missing.toml"], "missing.toml: no such file"),
         (["fit", "--example", "jupyter"], "Did you mean 'jupiter'"),
         (["plot", "."], "posterior.nc: no such file"),

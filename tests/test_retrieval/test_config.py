@@ -60,6 +60,7 @@ def test_every_kind_of_prior(edited):
         ("relative_error = 0.02", "", "Set relative_error"),
         ("relative_error = 0.02", "relative_error = 2", "relative_error: it should be less than 1"),
         ("galileo.csv", "voyager.csv", "voyager.csv: no such file"),
+        ("[model]", "[model]\nrefinement = 0", "model.refinement: it should be"),
         ("chains = 4", "chains = 0", "chains"),
     ],
 )

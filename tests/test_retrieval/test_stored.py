@@ -52,6 +52,24 @@ def test_a_checkpoint_still_belongs_to_its_config():
     assert [chain.history.shape for chain in chains] == [(30, best.size + 6)] * 4
 
 
+@pytest.mark.parametrize(
+    ("addition", "same"),
+    [
+        ("[model]\nrefinement = 1", True),
+        ("[model]\nrefinement = 2", False),
+        ('[model]\nopacity = "freedman2014"', False),
+        ("seed = 0", True),
+        ("seed = 1", False),
+    ],
+)
+def test_only_an_option_off_its_default_makes_another_run(tmp_path, addition, same):
+    shutil.copy(STORED / "galileo.csv", tmp_path)
+    (tmp_path / "fit.toml").write_text((STORED / "fit.toml").read_text() + addition)
+    problem, sampler = retrieval.load_config(tmp_path / "fit.toml")
+    with np.load(STORED / "checkpoint.npz") as stored:
+        assert (run_identity(problem, "nuts", sampler) == stored["fingerprint"]) == same
+
+
 def test_a_batch_opens():
     batch = xr.load_dataset(STORED / "batch.nc")
     assert batch.format_version == 1

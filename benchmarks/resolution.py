@@ -1,0 +1,52 @@
+"""The default grid's error on random planets, and how much of it `Status.UNRESOLVED` catches.
+
+    python benchmarks/resolution.py
+
+A planet's error is that of its worst level, against eight times as many steps.
+"""
+
+import jax
+import numpy as np
+
+import jaxpt
+
+COUNT = 8192
+PRESSURE = np.geomspace(1e-6, 1e3, 400)
+
+
+def random_planets() -> tuple[dict, dict]:
+    """Solar planets, and the metallicities and offsets that can be added to them."""
+    rng = np.random.default_rng(0)
+    t_int, gravity = np.exp(rng.uniform(*np.log([[30, 2.5], [1000, 250]]), (COUNT, 2))).T
+    planets = {"t_eq": rng.uniform(60, 3000, COUNT), "t_int": t_int, "gravity": gravity}
+    thermal = rng.normal(0, [0.3, 0.5, 0.2], (COUNT, 3)).T
+    offsets = jaxpt.Offsets(rng.normal(0, 0.3, (COUNT, 3)), *thermal)
+    return planets, {"metallicity": rng.uniform(-0.5, 2, COUNT), "offsets": offsets}
+
+
+def report(name: str, arguments: dict) -> None:
+    """Print one row of the table."""
+    coarse, fine = (jaxpt.temperature_profile(PRESSURE, **arguments, refinement=n) for n in (1, 8))
+    error = np.nanmax(np.abs(np.asarray(coarse.temperature / fine.temperature) - 1), axis=1)
+    doubts = int(jaxpt.Status.UNRESOLVED | jaxpt.Status.COLLAPSED)
+    flagged, still = (np.asarray(x.status) & doubts > 0 for x in (coarse, fine))
+    print(
+        f"| {name} | {flagged.sum()} | {error[flagged].max(initial=0):.2%} | {still.sum()} "
+        f"| {(error[~flagged] > 0.002).sum()} | {(error[~flagged] > 0.01).sum()} "
+        f"| {error[~flagged].max():.2%} |"
+    )
+
+
+def main() -> None:
+    """Print the table."""
+    jax.config.update("jax_enable_x64", True)
+    planets, varied = random_planets()
+    print("| planets | flagged | worst | still flagged | others over 0.2% | over 1% | worst |")
+    report("solar, with no offsets", planets)
+    report("with metallicity and offsets", planets | varied)
+    report("those, with `freedman2014`", planets | varied | {"opacity": jaxpt.freedman2014})
+    report('those, with `convection="paper"`', planets | varied | {"convection": "paper"})
+
+
+if __name__ == "__main__":
+    main()

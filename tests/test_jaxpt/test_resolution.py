@@ -1,0 +1,64 @@
+"""Profiles too sharp for the solver's grid."""
+
+import jax
+import numpy as np
+import pytest
+from scipy.integrate import solve_ivp
+
+import jaxpt
+from jaxpt import Status
+from support import TYPICAL, profile_of, worst
+
+LEVELS = np.geomspace(1e-6, 0.1, 200)
+INVERTED = {
+    "t_eq": 2000.0,
+    "t_int": 100.0,
+    "gravity": 5.0,
+    "metallicity": 1.5,
+    "offsets": jaxpt.Offsets(log10_gamma_v=0.6),
+}
+
+
+def adaptive(profile):
+    """The same radiative atmosphere, by SciPy's integrator."""
+
+    @jax.jit
+    def temperature(tau):
+        given = {"t_int": 100.0, "t_mu": profile.t_mu, "coefficients": profile.coefficients}
+        return jaxpt.radiative_temperature(tau, **given)
+
+    @jax.jit
+    def slope(log_p, log_tau):
+        pressure, tau = jax.numpy.exp(log_p), jax.numpy.exp(log_tau)
+        return 1e5 * pressure * jaxpt.valencia2013(pressure, temperature(tau), 1.5) / (5 * tau)
+
+    span, levels = np.log([1e-12, 0.2]), np.log(LEVELS)
+    solution = solve_ivp(slope, span, [-30.0], t_eval=levels, rtol=1e-9, atol=1e-9)
+    return temperature(np.exp(solution.y[0]))
+
+
+def test_a_sharp_inversion_is_flagged_and_refinement_cures_it():
+    coarse, fine = (jaxpt.temperature_profile(LEVELS, **INVERTED, refinement=n) for n in (1, 4))
+    expected = adaptive(fine)
+    assert coarse.status == Status.UNRESOLVED
+    assert worst(coarse.temperature, expected) > 2e-3
+    assert fine.status == 0
+    assert worst(fine.temperature, expected) < 2e-4
+
+    above = jaxpt.temperature_profile(np.full(200, LEVELS[0]), **INVERTED)
+    assert above.status == 0
+    assert worst(above.temperature, expected[:1].repeat(200)) < 2e-4
+
+
+@pytest.mark.parametrize("convection", ["local", "paper"])
+def test_only_extreme_planets_are_flagged_and_none_overshoots(convection):
+    rng, count = np.random.default_rng(0), 40_000
+    x = np.tile(TYPICAL, (count, 1))
+    x[:, :3] = rng.uniform([60, 30, 2.5], [3000, 1000, 50], (count, 3))
+    pressure = np.geomspace(1e-5, 1e3, 100)
+    assert not np.any(profile_of(x, pressure, convection=convection).status & Status.UNRESOLVED)
+
+    x[:, 6:] = rng.uniform([0] + [-1] * 6, [2] + [1] * 6, (count, 7))
+    extreme = profile_of(x, pressure, convection=convection)
+    assert np.any(extreme.status & Status.UNRESOLVED)
+    assert np.nanmin(extreme.temperature) > 0
