@@ -161,14 +161,17 @@ def _paper_instability(nodes: Nodes, grid: Grid) -> Array:
 def _paper(column: Column, grid: Grid) -> Structure:
     nodes, faults = march(column, grid, convect=False)
     boundary = _boundary(nodes, grid, _paper_instability(nodes, grid))
+    power_at_rcb = exp(COLD_GRADIENT * boundary.log_pressure)
 
     # τ must follow the adiabat too, so it is integrated again.
     def descend(
-        state: tuple[Array, Array, Array], step: tuple[Nodes, Array, tuple[Array, ...], Array]
+        state: tuple[Array, Array, Array],
+        step: tuple[Nodes, Array, Array, tuple[Array, ...], Array],
     ) -> tuple[tuple[Array, Array, Array], tuple[Nodes, Array]]:
-        (tau, *earlier), (node, log_pressure, weights, started) = state, step
+        (tau, *earlier), (node, log_pressure, inverse_power, weights, started) = state, step
         descent = jnp.where(boundary.found, log_pressure - boundary.log_pressure, -1)
-        temperature = follow_adiabat(boundary.temperature, exp(-COLD_GRADIENT * jnp.abs(descent)))
+        contraction = jnp.minimum(power_at_rcb * inverse_power, 1)
+        temperature = follow_adiabat(boundary.temperature, contraction)
         extinction = column.extinction(log_pressure, log(temperature))
         tau = jnp.where(started, tau + depth_increment(weights, (*earlier, extinction)), node.tau)
         adiabat = Nodes(tau, temperature, adiabatic_gradient(temperature), extinction)
@@ -179,6 +182,7 @@ def _paper(column: Column, grid: Grid) -> Structure:
     steps = (
         nodes,
         jnp.asarray(np.log(grid.pressure), dtype),
+        jnp.asarray(grid.pressure**-COLD_GRADIENT, dtype),
         tuple(jnp.asarray(weights, dtype) for weights in grid.corrector.T),
         jnp.asarray(np.arange(grid.pressure.size) > 1),
     )

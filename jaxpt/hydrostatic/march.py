@@ -113,6 +113,9 @@ def _advance(convect: bool, column: Column, state: _State, step: _Step) -> _Stat
 
     value, slope = column.solution(state.predicted)
     guess = held_down(value)
+    # XLA would sum the slope's terms again for each use of it, but it does not repeat a division.
+    scale = jax.lax.stop_gradient(guess)
+    slope = slope / scale * scale
     log_temperature = log(column.t_eff) + 0.25 * log(guess)
     extinction = column.extinction(step.log_pressure, log_temperature)
     recent = (state.earlier, last.extinction, extinction)
