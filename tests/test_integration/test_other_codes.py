@@ -51,6 +51,19 @@ def test_taurex_runs_a_par_file(tmp_path):
 
 
 @pytest.mark.usefixtures("_grey_water")
+def test_taurex_reads_a_refinement(tmp_path):
+    refined = tmp_path / "refined.par"
+    refined.write_text(PARAMETERS.read_text().replace("t_eq =", "refinement = 2\nt_eq ="))
+    parser = optional("taurex.parameter").ParameterParser()
+    parser.read(str(refined))
+    model = parser.generate_appropriate_model()
+    model.build()
+    model.initialize_profiles()
+    coarse, fine = (ours(model.pressureProfile, model.planet.gravity, refinement=n) for n in (1, 2))
+    assert worst(model.temperatureProfile, fine) < 1e-9 < worst(model.temperatureProfile, coarse)
+
+
+@pytest.mark.usefixtures("_grey_water")
 def test_taurex_can_fit_our_parameters():
     parser = optional("taurex.parameter").ParameterParser()
     parser.read(str(PARAMETERS))
