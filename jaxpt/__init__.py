@@ -1,39 +1,51 @@
 """Differentiable, non-grey temperature profiles of irradiated giant planets."""
 
-from jaxpt.budget import EnergyBudget, energy_budget, equilibrium_temperature
-from jaxpt.coefficients import Coefficients, Offsets, bond_albedo, fitted_coefficients
-from jaxpt.comparison import chandrasekhar_temperature, eddington_temperature, guillot_temperature
+from jaxpt.arrays.sharding import shard_planets
+from jaxpt.chemistry.equilibrium import equilibrium_abundances
+from jaxpt.chemistry.gases import Abundances
+from jaxpt.chemistry.quenching import quenched_abundances
 from jaxpt.emission.eclipse import (
-    blackbody_star,
     eclipse_depth,
     emitted_temperature,
-    tabulated_star,
 )
-from jaxpt.emission.opacity import picket_fence
 from jaxpt.emission.passbands import Passband, bins
 from jaxpt.emission.planck import blackbody_flux
-from jaxpt.emission.solar import solar_opacity
 from jaxpt.emission.spectrum import Spectrum, emission_spectrum
-from jaxpt.emission.tables import CollisionTable, KTable, table_opacity
-from jaxpt.exact import exact_temperature
-from jaxpt.interior import Inversion, internal_temperature
+from jaxpt.emission.stars import blackbody_star, model_star, tabulated_star
 from jaxpt.numerical.calibration import Calibration, model_a, model_b, model_c, visible_bands
 from jaxpt.numerical.profile import NumericalProfile, numerical_profile
-from jaxpt.profile import Profile, temperature_profile
-from jaxpt.radiative import radiative_temperature
-from jaxpt.rosseland import freedman2014, valencia2013
-from jaxpt.sharding import shard_planets
+from jaxpt.opacity.ktable import CollisionTable, KTable
+from jaxpt.opacity.molecular import molecular_opacity
+from jaxpt.opacity.picket_fence import picket_fence
+from jaxpt.opacity.solar import solar_opacity
+from jaxpt.opacity.tables import table_opacity
+from jaxpt.profile.budget import EnergyBudget, energy_budget, equilibrium_temperature
+from jaxpt.profile.coefficients import Coefficients, Offsets
+from jaxpt.profile.comparison import (
+    chandrasekhar_temperature,
+    eddington_temperature,
+    guillot_temperature,
+)
+from jaxpt.profile.exact import exact_temperature
+from jaxpt.profile.interior import Inversion, internal_temperature
+from jaxpt.profile.model_d import bond_albedo, fitted_coefficients
+from jaxpt.profile.model_g import ModelG
+from jaxpt.profile.radiative import radiative_temperature
+from jaxpt.profile.rosseland import freedman2014, valencia2013
+from jaxpt.profile.temperature import Profile, temperature_profile
 from jaxpt.status import Status, describe_status
 
 __version__ = "0.1.0"
 
 __all__ = [
+    "Abundances",
     "Calibration",
     "Coefficients",
     "CollisionTable",
     "EnergyBudget",
     "Inversion",
     "KTable",
+    "ModelG",
     "NumericalProfile",
     "Offsets",
     "Passband",
@@ -51,6 +63,7 @@ __all__ = [
     "emission_spectrum",
     "emitted_temperature",
     "energy_budget",
+    "equilibrium_abundances",
     "equilibrium_temperature",
     "exact_temperature",
     "fitted_coefficients",
@@ -60,8 +73,11 @@ __all__ = [
     "model_a",
     "model_b",
     "model_c",
+    "model_star",
+    "molecular_opacity",
     "numerical_profile",
     "picket_fence",
+    "quenched_abundances",
     "radiative_temperature",
     "shard_planets",
     "solar_opacity",

@@ -22,6 +22,10 @@ class Status(enum.IntFlag):
     TRANSPARENT = 512
     COLLAPSED = 1024
     UNRESOLVED = 2048
+    OUTSIDE_CHEMISTRY = 4096
+    QUENCH_TOO_DEEP = 8192
+    METALLICITY_UNCALIBRATED = 16384
+    OUTSIDE_CALIBRATION = 32768
 
 
 _TEXT = {
@@ -70,6 +74,23 @@ _TEXT = {
     Status.UNRESOLVED: (
         "The temperature changes too sharply for the solver's steps, as at the foot of a strong "
         "inversion, and can be wrong from there down. Raise refinement to 4 or more."
+    ),
+    Status.OUTSIDE_CHEMISTRY: (
+        "The chemistry holds for [M/H] from −2 to 2.5, C/O from 0.1 to 1.5 and up to 6000 K. "
+        "This is outside that, or found no balance, so the mixing ratios are rough."
+    ),
+    Status.QUENCH_TOO_DEEP: (
+        "The gas quenches below the deepest level, where an adiabat stands in for the profile. "
+        "Give levels down to 1e4 bar."
+    ),
+    Status.METALLICITY_UNCALIBRATED: (
+        "Model D was calibrated at solar metallicity, and this is over 0.3 dex from it. "
+        'Use model="G", which follows the metallicity.'
+    ),
+    Status.OUTSIDE_CALIBRATION: (
+        "The planet is outside model G's calibration, where its coefficients level off. The "
+        "built-in one reaches T_eq 3000 K, T_int 50 to 2500 K, 2.5 to 1000 m/s², [M/H] −2 to 2.4 "
+        "and stars of 3000 to 8000 K."
     ),
 }
 

@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 from typing import NamedTuple, TypeAlias
 
 from jaxpt import Passband
-from jaxpt._inputs import Number
+from jaxpt.arrays.inputs import Number
 from retrieval.parameters import Parameter
 
 

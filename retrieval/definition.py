@@ -10,9 +10,9 @@ import numpyro.distributions as dist
 import xarray as xr
 
 import jaxpt
-from jaxpt._inputs import check_choice
-from jaxpt.hydrostatic.convection import Convection
-from jaxpt.rosseland import OpacityFunction
+from jaxpt.arrays.inputs import check_choice
+from jaxpt.profile.convection import Convection
+from jaxpt.profile.rosseland import OpacityFunction
 from retrieval.data import Data
 from retrieval.emission import Emission
 from retrieval.files.cells import as_name

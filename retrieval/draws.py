@@ -10,9 +10,9 @@ import xarray as xr
 from jaxtyping import Array
 
 import jaxpt
-from jaxpt._inputs import AnyArray
-from jaxpt.emission.opacity import PicketFence
+from jaxpt.arrays.bounds import AnyArray
 from jaxpt.emission.passbands import covering_bins
+from jaxpt.opacity.picket_fence import PicketFence
 from retrieval.definition import Retrieval
 from retrieval.model import Model, Telescope, Values, equilibrium
 from retrieval.parameters import bounds_of
@@ -48,7 +48,7 @@ def _views(retrieval: Retrieval) -> _Views:
     if model.telescope is None:
         return _Views(levels, None, None)
 
-    edges = np.array((opacity or PicketFence({})).edges)
+    edges = np.array((opacity or PicketFence()).edges)
     whole = edges[0, 0] < 0.5 and edges[-1, 1] > 100
     starless = dataclasses.replace(retrieval.emission, star=None)
     bolometer = starless.telescope(opacity, covering_bins(edges, 3)) if whole else None

@@ -6,9 +6,10 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 import jaxpt
-from jaxpt._inputs import Number, check_choice, check_count, checked
-from jaxpt.emission.opacity import Opacity, PicketFence
+from jaxpt.arrays.inputs import Number, check_choice, check_count, checked
 from jaxpt.emission.spectrum import Spectrograph
+from jaxpt.opacity.base import Opacity
+from jaxpt.opacity.picket_fence import PicketFence
 from retrieval.model import Telescope
 from retrieval.parameters import Parameter
 from retrieval.problems import InputError
@@ -64,7 +65,7 @@ class Emission:
         top, bottom = np.sort(checked(pressure=self.pressure_range)["pressure"])
         if bottom < 100 * top:
             raise InputError("emission: pressure_range must span at least two decades")
-        spectrograph = Spectrograph.build(passbands, opacity or PicketFence({}))
+        spectrograph = Spectrograph.build(passbands, opacity or PicketFence())
         star = None
         if self.star is not None:
             star = jaxpt.tabulated_star(passbands, wavelength=self.star[0], flux=self.star[1])

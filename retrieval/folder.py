@@ -3,7 +3,7 @@
 from pathlib import Path
 from typing import Literal
 
-from jaxpt._inputs import check_choice
+from jaxpt.arrays.inputs import check_choice
 from retrieval.checkpoint import refuse_other_run
 from retrieval.definition import Retrieval
 from retrieval.files.atomic import claimed, replacing

@@ -11,8 +11,8 @@ import numpy as np
 import xarray as xr
 from tqdm.auto import tqdm
 
-from jaxpt._inputs import check_count
-from jaxpt._threads import worker_threads
+from jaxpt.arrays import worker_threads
+from jaxpt.arrays.inputs import check_count
 from retrieval import nuts
 from retrieval.checkpoint import (
     as_json,

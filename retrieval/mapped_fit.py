@@ -6,7 +6,8 @@ import jax.numpy as jnp
 import optimistix
 from jaxtyping import Array
 
-from jaxpt._inputs import AnyArray, Number, check_count
+from jaxpt.arrays.bounds import AnyArray
+from jaxpt.arrays.inputs import Number, check_count
 from retrieval.definition import Retrieval
 from retrieval.model import Model
 from retrieval.optimum import MOST_STEPS, BestFit, Optima, curvature, laplace

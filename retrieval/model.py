@@ -4,6 +4,7 @@ import dataclasses
 from collections.abc import Callable
 from typing import NamedTuple, Self
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -11,12 +12,13 @@ import numpyro
 from jaxtyping import Array
 
 import jaxpt
-from jaxpt._inputs import AnyArray
-from jaxpt.emission.opacity import Opacity, static
+from jaxpt.arrays.bounds import AnyArray
 from jaxpt.emission.planck import SECOND_CONSTANT, planck_flux
-from jaxpt.emission.spectrum import Spectrograph, radiate
-from jaxpt.emission.tables import TableOpacity
-from jaxpt.hydrostatic.convection import Convection
+from jaxpt.emission.spectrum import Atmosphere, Spectrograph, radiate
+from jaxpt.opacity.base import Opacity
+from jaxpt.opacity.cloud import Cloud
+from jaxpt.opacity.mixture import Mixture
+from jaxpt.profile.convection import Convection
 from retrieval.noise import Noise
 from retrieval.priors import Priors
 from retrieval.terms import Term
@@ -36,16 +38,14 @@ class Choices(NamedTuple):
     refinement: int = 1
 
 
-@jax.tree_util.register_dataclass
-@dataclasses.dataclass(frozen=True)
-class Telescope:
+class Telescope(eqx.Module):
     """All that turns a profile into values in a list of passbands."""
 
     pressure: AnyArray
     opacity: Opacity | None  # None: the profile's own picket fence
     spectrograph: Spectrograph
     star: AnyArray | None  # None: a blackbody
-    angles: int = static()  # type: ignore[assignment]
+    angles: int = eqx.field(static=True)
 
     def spectrum(self, values: Values, profile: jaxpt.Profile) -> jaxpt.Spectrum:
         """The emission of a profile whose first levels are this telescope's."""
@@ -54,11 +54,11 @@ class Telescope:
             opacity = jaxpt.picket_fence(
                 profile._replace(optical_depth=profile.optical_depth[:count])
             )
-        elif isinstance(opacity, TableOpacity):
+        elif isinstance(opacity, Mixture):
             opacity = opacity.with_abundances(
                 {x: 10 ** values[f"log10_{x}"] for x in opacity.gases}
             )
-        planet = {"temperatures": profile.temperature[:count], "gravity": values["gravity"]}
+        planet = Atmosphere(profile.temperature[:count], values["gravity"], Cloud(), opacity.own)
         return radiate(self.pressure, planet, opacity, self.spectrograph, self.angles, True)
 
     def depth(self, values: Values, spectrum: jaxpt.Spectrum) -> tuple[Array, Array]:
@@ -116,9 +116,7 @@ def _noise(term: Term, values: Values, mean: Array, sensitivity: Array) -> Noise
     return Noise(mean, inflation * term.low, inflation * term.high, scale, term.correlation)
 
 
-@jax.tree_util.register_dataclass
-@dataclasses.dataclass(frozen=True, eq=False)
-class Model:
+class Model(eqx.Module):
     """A NumPyro model. Calling it samples the priors and observes the data."""
 
     fixed: dict[str, AnyArray]
@@ -126,8 +124,8 @@ class Model:
     terms: tuple[Term, ...]
     pressure: AnyArray  # of all P–T points
     telescope: Telescope | None  # for all spectral points
-    names: tuple[str, ...] = static()  # type: ignore[assignment]  # of the priors, in order
-    choices: Choices = static()  # type: ignore[assignment]
+    names: tuple[str, ...] = eqx.field(static=True)  # of the priors, in order
+    choices: Choices = eqx.field(static=True)
 
     @property
     def observed(self) -> Array:

@@ -9,8 +9,8 @@ import numpyro.distributions as dist
 from jax.scipy.linalg import solve_triangular
 from jaxtyping import Array
 
-from jaxpt._inputs import AnyArray
-from jaxpt._kernel import as_one_kernel
+from jaxpt.arrays import as_one_kernel
+from jaxpt.arrays.bounds import AnyArray
 
 
 class Process(NamedTuple):

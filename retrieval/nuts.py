@@ -17,8 +17,8 @@ from jaxtyping import Array
 from numpyro.infer.hmc import HMCState, hmc
 from numpyro.infer.util import ParamInfo
 
-from jaxpt._inputs import check_count
-from jaxpt._threads import worker_threads
+from jaxpt.arrays import worker_threads
+from jaxpt.arrays.inputs import check_count
 from retrieval.model import Model
 from retrieval.optimum import Optima, evaluator, hessian_at, inverse_curvature
 from retrieval.surface import potential_and_gradient, sizes

@@ -9,7 +9,7 @@ import numpy as np
 from jaxtyping import Array
 from scipy import optimize
 
-from jaxpt._inputs import AnyArray
+from jaxpt.arrays.bounds import AnyArray
 from retrieval.definition import Retrieval
 from retrieval.model import Model, Values
 from retrieval.surface import (

@@ -8,7 +8,8 @@ import numpy as np
 import numpyro.distributions as dist
 from jaxtyping import ArrayLike
 
-from jaxpt._inputs import BOUNDS, Bounds, in_unit, refuse
+from jaxpt.arrays.bounds import BOUNDS, Bounds
+from jaxpt.arrays.inputs import in_unit, refuse
 from retrieval.problems import InputError, suggestion, warn
 
 Parameter: TypeAlias = ArrayLike | dist.Distribution

@@ -13,8 +13,8 @@ from matplotlib.figure import Figure
 from scipy import stats
 from tqdm.auto import tqdm
 
-from jaxpt._inputs import check_count
-from jaxpt._threads import worker_threads
+from jaxpt.arrays import worker_threads
+from jaxpt.arrays.inputs import check_count
 from retrieval import nuts
 from retrieval.definition import Retrieval
 from retrieval.model import Model

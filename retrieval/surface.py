@@ -9,7 +9,7 @@ from jaxtyping import Array
 from numpyro.distributions import biject_to
 
 from jaxpt import describe_status
-from jaxpt._inputs import AnyArray
+from jaxpt.arrays.bounds import AnyArray
 from retrieval.definition import Retrieval
 from retrieval.model import Model, Values
 from retrieval.problems import InputError

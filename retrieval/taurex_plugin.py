@@ -9,8 +9,8 @@ from taurex.output import OutputGroup
 from taurex.temperature import TemperatureProfile
 
 import jaxpt
-from jaxpt._constants import BAR
-from jaxpt.hydrostatic.convection import Convection
+from jaxpt.constants import BAR
+from jaxpt.profile.convection import Convection
 
 # Each fittable parameter's symbol and default bounds.
 _FITTABLE = {

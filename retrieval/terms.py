@@ -1,17 +1,16 @@
 """From a user's data set to its term in the likelihood, with every value checked."""
 
-import dataclasses
 from typing import NamedTuple
 
-import jax
+import equinox as eqx
 import numpy as np
 import numpyro.distributions as dist
 from astropy import units
 from scipy import linalg
 
 import jaxpt
-from jaxpt._inputs import BOUNDS, AnyArray, Number, in_unit
-from jaxpt.emission.opacity import static
+from jaxpt.arrays.bounds import BOUNDS, AnyArray
+from jaxpt.arrays.inputs import Number, in_unit
 from retrieval.data import Data, EclipseData, Instrument, ProfileData, SpectralData
 from retrieval.files.bandpasses import bandpass, known_bandpass
 from retrieval.files.cells import as_name
@@ -21,9 +20,7 @@ from retrieval.parameters import Parameter
 from retrieval.problems import InputError, shown, suggestion
 
 
-@jax.tree_util.register_dataclass
-@dataclasses.dataclass(frozen=True)
-class Term:
+class Term(eqx.Module):
     """One data set as the likelihood sees it. The dictionaries mark the points of a parameter."""
 
     observed: AnyArray
@@ -32,9 +29,9 @@ class Term:
     correlation: Process | Covariance | None
     offsets: dict[str, AnyArray]
     inflations: dict[str, AnyArray]
-    name: str = static()  # type: ignore[assignment]
-    kind: str = static()  # type: ignore[assignment]
-    model_error: str | None = static()  # type: ignore[assignment]  # its parameter's name
+    name: str = eqx.field(static=True)
+    kind: str = eqx.field(static=True)
+    model_error: str | None = eqx.field(static=True)  # its parameter's name
 
 
 class Prepared(NamedTuple):

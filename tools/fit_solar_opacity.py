@@ -12,7 +12,7 @@ import jax
 import numpy as np
 
 import jaxpt
-from jaxpt.emission import solar
+from jaxpt.opacity import solar
 
 SHAPE, RANK = (40, 11), 32
 FLOOR = 1e-10  # m²/kg: anything weaker is transparent

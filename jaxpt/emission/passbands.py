@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxpt._inputs import Number, in_unit, refuse
+from jaxpt.arrays.inputs import Number, in_unit, refuse
 
 _WIDEST_PIECE = 0.2  # in ln λ
 _FINE = np.polynomial.legendre.leggauss(6)

@@ -5,9 +5,9 @@ import math
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from jaxpt._constants import BOLTZMANN, LIGHT_SPEED, PLANCK
-from jaxpt._elementary import exp, expm1, polynomial
-from jaxpt._inputs import Number, checked, invalid_to_nan, replace_invalid
+from jaxpt._cpu import exp, expm1, polynomial
+from jaxpt.arrays.inputs import Number, checked, invalid_to_nan, replace_invalid
+from jaxpt.constants import BOLTZMANN, LIGHT_SPEED, PLANCK
 
 FIRST_CONSTANT = 2 * math.pi * PLANCK * LIGHT_SPEED**2 * 1e24  # W µm⁴/m²
 SECOND_CONSTANT = PLANCK * LIGHT_SPEED / BOLTZMANN * 1e6  # µm K

@@ -1,23 +1,33 @@
 """Thermal spectra of any temperature profile."""
 
-import dataclasses
 from collections.abc import Sequence
 from typing import NamedTuple
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 
-from jaxpt._inputs import AnyArray, Number, check_count, checked, is_traced, replace_invalid
-from jaxpt._planets import map_planets, planet_shape
-from jaxpt.budget import fourth_root
-from jaxpt.emission.opacity import Opacity, static
+from jaxpt.arrays.bounds import AnyArray
+from jaxpt.arrays.inputs import (
+    Number,
+    check_by_level,
+    check_count,
+    checked,
+    checked_pressure,
+    is_traced,
+    optional,
+    replace_invalid,
+)
+from jaxpt.arrays.planets import map_fields, map_planets, planet_shape
 from jaxpt.emission.passbands import Passband, Sampling, covering_bins, sample
 from jaxpt.emission.planck import FIRST_CONSTANT, SECOND_CONSTANT, planck_flux
-from jaxpt.emission.solar import solar_opacity
 from jaxpt.emission.transfer import level_weights
-from jaxpt.profile import checked_pressure
+from jaxpt.opacity.base import Opacity
+from jaxpt.opacity.cloud import Cloud
+from jaxpt.opacity.solar import solar_opacity
+from jaxpt.profile.budget import fourth_root
 from jaxpt.status import Status, flag
 
 _MATTERS = 0.01  # the share of a passband's flux from doubtful levels that raises a flag
@@ -45,15 +55,13 @@ class Spectrum(NamedTuple):
     status: Int[Array, "*planets"]
 
 
-@jax.tree_util.register_dataclass
-@dataclasses.dataclass(frozen=True)
-class Spectrograph:
+class Spectrograph(eqx.Module):
     """Passbands, made ready for one opacity's bands."""
 
     sampling: Sampling
     wavelength: AnyArray
     half_width: AnyArray
-    bands: tuple[int, ...] = static()  # type: ignore[assignment]  # the opacity's bands in use
+    bands: tuple[int, ...] = eqx.field(static=True)  # the opacity's bands in use
 
     @classmethod
     def build(cls, passbands: Sequence[Passband] | None, opacity: Opacity) -> "Spectrograph":
@@ -98,17 +106,23 @@ def _brightness(spectrograph: Spectrograph, flux: Array) -> Array:
     return 1 / improve(improve(jax.lax.stop_gradient(close)))  # these carry the derivatives
 
 
+class Atmosphere(NamedTuple):
+    """What can differ between the planets of a spectrum."""
+
+    temperatures: Array
+    gravity: Array
+    cloud: Cloud
+    own: object  # the opacity's
+
+
 def _one_spectrum(
-    pressure: Array,
-    planet: dict[str, Array],
-    opacity: Opacity,
-    spectrograph: Spectrograph,
-    angles: int,
+    pressure: Array, planet: Atmosphere, opacity: Opacity, spectrograph: Spectrograph, angles: int
 ) -> Spectrum:
-    optics = opacity.optics(pressure, planet)
-    weights, temperature = level_weights(optics, angles), planet["temperatures"]
-    if "t_eff" in planet:  # the opacity asks for the flux to be conserved
-        temperature /= fourth_root(jnp.sum(weights[:, 0] * (temperature / planet["t_eff"]) ** 4))
+    temperature = planet.temperatures
+    optics = opacity.optics(pressure, temperature, planet.gravity, planet.own)
+    weights = level_weights(pressure, planet.gravity, optics, planet.cloud, angles)
+    if optics.scale_to is not None:
+        temperature /= fourth_root(jnp.sum(weights[:, 0] * (temperature / optics.scale_to) ** 4))
     wavelength, _, band, _ = map(jnp.asarray, spectrograph.sampling)
     parts = weights.T[band] * planck_flux(wavelength[:, None], temperature[None])
     at_nodes = parts.sum(1)
@@ -123,13 +137,13 @@ def _one_spectrum(
         | flag(Status.NOT_FINITE, ~jnp.isfinite(flux).all())
     )
     photon_flux, brightness = spectrograph.mean(at_nodes, True), _brightness(spectrograph, flux)
-    return Spectrum(None, None, flux, photon_flux, brightness, contribution, status)  # type: ignore[arg-type]
+    return Spectrum(flux[:0], flux[:0], flux, photon_flux, brightness, contribution, status)
 
 
 @jax.jit(static_argnames=("angles", "ordered"))
 def radiate(
     pressure: AnyArray,
-    values: dict[str, AnyArray],
+    planets: Atmosphere,
     opacity: Opacity,
     spectrograph: Spectrograph,
     angles: int,
@@ -140,8 +154,8 @@ def radiate(
     order = slice(None) if ordered else jnp.argsort(safe["pressure"])
     restore = order if isinstance(order, slice) else jnp.argsort(order)
 
-    def one(planet: dict[str, Array], invalid: Array) -> Spectrum:
-        planet |= {k: planet[k][order] for k in planet.keys() & {"temperatures", "optical_depths"}}
+    def one(planet: Atmosphere, invalid: Array) -> Spectrum:
+        planet = map_fields(lambda name, x: x[..., order] if _by_level(name, x) else x, planet)
         spectrum = _one_spectrum(safe["pressure"][order], planet, opacity, spectrograph, angles)
         invalid |= impossible.any()
         status = jnp.where(invalid, int(Status.INVALID_INPUT), spectrum.status)
@@ -149,10 +163,18 @@ def radiate(
         spectrum = jax.tree.map(lambda x: jnp.where(invalid, jnp.nan, x), spectrum)
         return spectrum._replace(status=status)
 
-    return map_planets(one, values | opacity.planet, chunk=8)._replace(
+    spectrum = map_planets(one, planets, chunk=8)
+    inherited = getattr(opacity, "status", None)
+    return spectrum._replace(
         wavelength=jnp.asarray(spectrograph.wavelength),
         half_width=jnp.asarray(spectrograph.half_width),
+        status=spectrum.status if inherited is None else spectrum.status | inherited,
     )
+
+
+def _by_level(name: str, values: Array) -> bool:
+    varies = name == "abundances" and values.shape[-1] > 1
+    return varies or name in ("temperatures", "optical_depths")
 
 
 def emission_spectrum(
@@ -163,34 +185,36 @@ def emission_spectrum(
     opacity: Opacity | None = None,
     passbands: Sequence[Passband] | None = None,
     angles: int = 4,
+    log10_cloud_kappa: Number | None = None,
+    log10_cloud_pressure: Number | None = None,
 ) -> Spectrum:
-    """The thermal emission of a clear, plane-parallel atmosphere.
+    """The thermal emission of a plane-parallel atmosphere.
 
     Args:
         pressure: Levels in bar, in any order. They should reach from about 1e-5 bar to where
             every band is opaque, with 8 or more to a decade.
         temperature: In K, with the levels on the last axis and any planets before it.
         gravity: In m/s², > 0.
-        opacity: From `solar_opacity` (the default), `picket_fence` or `table_opacity`.
+        opacity: From `molecular_opacity`, `table_opacity`, `picket_fence` or `solar_opacity`,
+            which is the default.
         passbands: From `bins`, or any `Passband`s. None: bins that cover the opacity's range.
         angles: The number of Gauss angles.
+        log10_cloud_kappa: A grey, well-mixed cloud, in m²/kg.
+        log10_cloud_pressure: The top of an opaque deck, in bar.
     """
     opacity = solar_opacity() if opacity is None else opacity
-    if not hasattr(opacity, "optics"):
+    if not isinstance(opacity, Opacity):
         raise ValueError(
-            f"opacity = {opacity!r} must come from solar_opacity, picket_fence or table_opacity"
+            f"opacity = {opacity!r} must come from molecular_opacity, solar_opacity, picket_fence "
+            "or table_opacity"
         )
     check_count("angles", angles)
     levels, values = checked_pressure(pressure), checked(temperatures=temperature, gravity=gravity)
-    for name in ("temperatures", "optical_depths"):
-        array = (values | opacity.planet).get(name, levels)
-        if levels.size < 2 or array.shape[-1:] != levels.shape:
-            raise ValueError(
-                f"{name} have shape {array.shape}, but need one value on the last axis for each "
-                f"of two or more pressures, which have shape {levels.shape}"
-            )
-    planet_shape(values | opacity.planet)
+    cloud = optional(log10_cloud_kappa=log10_cloud_kappa, log10_cloud_pressure=log10_cloud_pressure)
+    planets = Atmosphere(**values, cloud=Cloud(**cloud), own=opacity.own)
+    map_fields(lambda name, x: _by_level(name, x) and check_by_level(name, x, levels, 2), planets)
+    planet_shape(planets)
     spectrograph = Spectrograph.build(passbands, opacity)
     ordered = not is_traced(levels) and bool((np.diff(levels) >= 0).all())
     opacity = opacity.subset(np.array(spectrograph.bands))
-    return radiate(levels, values, opacity, spectrograph, angles, ordered)
+    return radiate(levels, planets, opacity, spectrograph, angles, ordered)

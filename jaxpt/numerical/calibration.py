@@ -11,16 +11,18 @@ import numpy as np
 import scipy
 from jaxtyping import Array
 
-from jaxpt._inputs import Number, check_count, checked
-from jaxpt.coefficients import Coefficients, fitted_coefficients
-from jaxpt.emission.solar import SolarOpacity
-from jaxpt.emission.tables import TableOpacity
-from jaxpt.emission.transfer import accumulated, layer_depths
-from jaxpt.hydrostatic.adiabat import COLD_GRADIENT, follow_adiabat
-from jaxpt.numerical.media import Bands, rosseland_weights
+from jaxpt.arrays.inputs import Number, check_count, checked
+from jaxpt.numerical.media import Bands, Case, rosseland_weights
 from jaxpt.numerical.profile import NumericalProfile
-from jaxpt.radiative import ISOTROPIC, radiative_temperature
-from jaxpt.rosseland import valencia2013
+from jaxpt.opacity.depths import accumulated, layer_depths
+from jaxpt.opacity.mixture import Mixture
+from jaxpt.opacity.solar import SolarOpacity
+from jaxpt.profile.adiabat import COLD_GRADIENT, follow_adiabat
+from jaxpt.profile.coefficients import Coefficients
+from jaxpt.profile.model_d import fitted_coefficients
+from jaxpt.profile.planet import Planet
+from jaxpt.profile.radiative import ISOTROPIC, radiative_temperature
+from jaxpt.profile.rosseland import valencia2013
 
 _FITTED_RANGE = (1e-4, 100.0)  # bar, as in the paper's comparison
 _PULL = 2e-3  # towards the start: a move of 1 dex costs as much as this error in ln T
@@ -173,10 +175,11 @@ def visible_bands(
 
 @jax.jit
 def _thermal_bands(
-    opacity: SolarOpacity | TableOpacity, pressure: Array, temperature: Array
+    opacity: SolarOpacity | Mixture, pressure: Array, temperature: Array
 ) -> tuple[Array, Array]:
+    any_planet = Case(Planet(*[temperature] * 8))  # it sets only the starlight, which is not used
     channels, weights = rosseland_weights(
-        Bands(opacity), pressure[None], temperature[None], {"t_star": temperature}
+        Bands(opacity), pressure[None], temperature[None], any_planet
     )
     rosseland = 1 / jnp.sum(weights / channels.thermal)
     beta = jnp.sum(channels.planck_share * (channels.thermal > rosseland))
@@ -196,7 +199,7 @@ def model_b(
     profile: NumericalProfile,
     *,
     t_int: Number,
-    opacity: SolarOpacity | TableOpacity,
+    opacity: SolarOpacity | Mixture,
     bands: int = 3,
     mu: float = ISOTROPIC,
 ) -> Calibration:

@@ -12,10 +12,11 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from jaxpt._constants import BAR
-from jaxpt._elementary import exp
-from jaxpt.emission.transfer import accumulated, layer_depths
+from jaxpt._cpu import exp
+from jaxpt.constants import BAR
 from jaxpt.numerical.media import Channels
+from jaxpt.opacity.depths import accumulated, layer_depths
+from jaxpt.profile.planet import Planet
 
 _DIFFUSE = 3**-0.5  # the one angle of scattered starlight
 
@@ -57,10 +58,10 @@ def _upward(
 
 
 def radiative_fluxes(
-    pressure: Array, heat: Array, channels: Channels, planet: dict[str, Array], angles: int
+    pressure: Array, heat: Array, channels: Channels, planet: Planet, angles: int
 ) -> Fluxes:
     """The fluxes for a source σT⁴ = `heat` at each level."""
-    gravity = planet["gravity"]
+    gravity = planet.gravity
     # A cell has its own level's opacity. A neighbour's would make steep fronts zigzag.
     faces = jnp.pad(jnp.sqrt(pressure[:-1] * pressure[1:]), (1, 0))
     mass = jnp.diff(faces)[:, None] * (BAR / gravity)
@@ -75,7 +76,7 @@ def radiative_fluxes(
     cooling = (2 * cells * emission[:-1] * exp(-accumulated(cells) / _DIFFUSE)).sum((1, 2))
 
     extinction = channels.absorption + channels.scattering
-    beam = exp(-jnp.pad(accumulated(extinction[:-1] * mass), [(1, 0), (0, 0)]) / planet["mu"])
+    beam = exp(-jnp.pad(accumulated(extinction[:-1] * mass), [(1, 0), (0, 0)]) / planet.mu)
     scattered = (beam[:-1] - beam[1:]) * (channels.scattering / extinction)[:-1]
     layers, cells = layer_depths(pressure, extinction, gravity), channels.absorption[:-1] * mass
     diffuse = _upward(_DIFFUSE, layers, cells, scattered, jnp.zeros_like(beam[0]))

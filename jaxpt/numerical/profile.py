@@ -1,35 +1,43 @@
 """The numerical model, in the role that the EGP code has in Parmentier et al. 2015."""
 
-from typing import NamedTuple
+import functools
+from typing import Literal, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
-from jaxpt._inputs import (
-    AnyArray,
+from jaxpt._cpu import is_double
+from jaxpt.arrays.bounds import AnyArray
+from jaxpt.arrays.inputs import (
     Number,
+    check_choice,
     check_count,
     checked,
+    checked_pressure,
     checked_switch,
-    is_double,
     is_traced,
+    refuse,
     replace_invalid,
 )
-from jaxpt._planets import checked_coefficients, map_planets, planet_shape
-from jaxpt.budget import check_heated, combined_temperature
-from jaxpt.coefficients import Coefficients
-from jaxpt.emission.solar import SolarOpacity, solar_opacity
-from jaxpt.emission.tables import TableOpacity
-from jaxpt.emission.transfer import accumulated, layer_depths
-from jaxpt.hydrostatic.adiabat import COLD_GRADIENT, follow_adiabat
+from jaxpt.arrays.planets import map_planets, planet_shape
+from jaxpt.emission.passbands import Passband
+from jaxpt.emission.stars import STARS, star_series
 from jaxpt.numerical.equilibrium import Balance, find_equilibrium, with_derivatives
 from jaxpt.numerical.fluxes import Fluxes, radiative_fluxes
-from jaxpt.numerical.media import Bands, Fence, Medium, rosseland_weights
-from jaxpt.profile import checked_pressure, temperature_profile
-from jaxpt.radiative import ISOTROPIC
-from jaxpt.rosseland import OpacityFunction, opacity_fit, valencia2013
+from jaxpt.numerical.gas import Linearised, Molecules
+from jaxpt.numerical.media import Bands, Case, Fence, Medium, Starlight, rosseland_weights
+from jaxpt.opacity.depths import accumulated, layer_depths
+from jaxpt.opacity.mixture import Mixture
+from jaxpt.opacity.solar import SolarOpacity, solar_opacity
+from jaxpt.profile.adiabat import COLD_GRADIENT, follow_adiabat
+from jaxpt.profile.budget import combined_temperature
+from jaxpt.profile.coefficients import Coefficients, checked_coefficients
+from jaxpt.profile.planet import Planet
+from jaxpt.profile.radiative import ISOTROPIC
+from jaxpt.profile.rosseland import OpacityFunction, opacity_fit, valencia2013
+from jaxpt.profile.temperature import temperature_profile
 from jaxpt.status import Status, flag
 
 _STEPS_PER_DECADE = (3, 5, 6, 7, 7, 7, 7, 7, 7, 7, 4)  # from 1e-7 to 1e4 bar
@@ -78,55 +86,65 @@ def _levels(refinement: int) -> np.ndarray:
 
 
 def _balance(
-    choices: _Choices, medium: Medium, planet: dict[str, Array], log_temperature: Array
+    choices: _Choices, medium: Medium, case: Case, log_temperature: Array
 ) -> tuple[Balance, Fluxes]:
+    planet = case.planet
     pressure, temperature = _levels(choices.refinement), jnp.exp(log_temperature)
-    incident = 4 * planet["redistribution"]
-    scale = combined_temperature(planet["t_int"], planet["t_eq"], incident)
-    channels = medium.channels(jnp.asarray(pressure), temperature, planet)
+    incident = 4 * planet.redistribution
+    scale = combined_temperature(planet.t_int, planet.t_eq, incident)
+    channels = medium.channels(jnp.asarray(pressure), temperature, case)
     heat = (temperature / scale) ** 4
     fluxes = radiative_fluxes(jnp.asarray(pressure), heat, channels, planet, choices.angles)
-    stellar = incident * (planet["t_eq"] / scale) ** 4 * fluxes.stellar
-    surplus = fluxes.thermal - stellar - (planet["t_int"] / scale) ** 4
-    descent = COLD_GRADIENT * planet["adiabat_scale"] * np.diff(np.log(pressure))
-    excess = log_temperature[1:] - jnp.log(follow_adiabat(temperature[:-1], jnp.exp(-descent)))
+    stellar = incident * (planet.t_eq / scale) ** 4 * fluxes.stellar
+    surplus = fluxes.thermal - stellar - (planet.t_int / scale) ** 4
+    descent = jnp.asarray(case.adiabat_scale) * np.diff(np.log(pressure))
+    if (gradient := channels.adiabatic_gradient) is None:
+        below = follow_adiabat(temperature[:-1], jnp.exp(-COLD_GRADIENT * descent))
+        excess = log_temperature[1:] - jnp.log(below)
+    else:
+        excess = jnp.diff(log_temperature) - descent * (gradient[:-1] + gradient[1:]) / 2
     excess = jnp.where(
         choices.convection & (pressure[1:] > 1.01 * _THINNEST_CONVECTION), excess, -1
     )
     return Balance(surplus, jnp.pad(excess, (1, 0), constant_values=-1), fluxes.cooling), fluxes
 
 
-def _guess(choices: _Choices, planet: dict[str, Array]) -> Array:
+def _guess(choices: _Choices, planet: Planet) -> Array:
     """ln T by model D, with the planet's own bands if it has any."""
-    names = ("t_eq", "t_int", "gravity", "redistribution", "mu")
-    bands = Coefficients(*map(planet.get, Coefficients._fields)) if "beta" in planet else None  # type: ignore[arg-type]
     analytic = temperature_profile(
         _levels(choices.refinement),
-        **{name: planet[name] for name in names},  # type: ignore[arg-type]
+        t_eq=planet.t_eq,
+        t_int=planet.t_int,
+        gravity=planet.gravity,
+        redistribution=planet.redistribution,
+        mu=planet.mu,
+        metallicity=0.0 if planet.metallicity is None else planet.metallicity,
         tio=choices.tio,
-        coefficients=bands,
-        opacity=planet.get("opacity", valencia2013),
+        coefficients=planet.coefficients,
+        opacity=valencia2013 if planet.opacity is None else planet.opacity,
     )
     return jnp.log(analytic.temperature)
 
 
-def _one_planet(
-    choices: _Choices, medium: Medium, pressure: Array, planet: dict[str, Array]
-) -> NumericalProfile:
-    fixed = jax.lax.stop_gradient((medium, planet))
-    found = find_equilibrium(lambda x: _balance(choices, *fixed, x)[0], _guess(choices, fixed[1]))
+def _one_planet(choices: _Choices, medium: Medium, pressure: Array, case: Case) -> NumericalProfile:
+    planet, fixed = case.planet, jax.lax.stop_gradient((medium, case))
+    if isinstance(fixed[0], Molecules):
+        fixed = (Linearised(fixed[0]), fixed[1])
+    found = find_equilibrium(
+        lambda x: _balance(choices, *fixed, x)[0], _guess(choices, fixed[1].planet)
+    )
     found = found._replace(log_temperature=jnp.nan_to_num(found.log_temperature, nan=7.0))
-    log_temperature = with_derivatives(lambda x: _balance(choices, medium, planet, x)[0], found)
-    balance, fluxes = _balance(choices, medium, planet, log_temperature)
+    log_temperature = with_derivatives(lambda x: _balance(choices, medium, case, x)[0], found)
+    balance, fluxes = _balance(choices, medium, case, log_temperature)
 
     levels = jnp.asarray(_levels(choices.refinement))
-    channels, weights = rosseland_weights(medium, levels, jnp.exp(log_temperature), planet)
+    channels, weights = rosseland_weights(medium, levels, jnp.exp(log_temperature), case)
     rosseland = 1 / (weights / channels.thermal).sum(1)
-    tau = accumulated(layer_depths(levels, rosseland, planet["gravity"]))
-    incident = 4 * planet["redistribution"]
+    tau = accumulated(layer_depths(levels, rosseland, planet.gravity))
+    incident = 4 * planet.redistribution
     absorbed = incident * fluxes.stellar[0]
-    t_eff = combined_temperature(planet["t_int"], planet["t_eq"], absorbed)
-    scale = combined_temperature(planet["t_int"], planet["t_eq"], incident)
+    t_eff = combined_temperature(planet.t_int, planet.t_eq, absorbed)
+    scale = combined_temperature(planet.t_int, planet.t_eq, incident)
     error = jnp.abs(jnp.where(found.convective, 0, balance.surplus)).max() * (scale / t_eff) ** 4
 
     nodes, wanted = jnp.log(levels), jnp.log(pressure)
@@ -145,7 +163,7 @@ def _one_planet(
         starlight=jnp.interp(wanted, faces, fluxes.stellar / fluxes.stellar[0]),
         p_rcb=jnp.where(found.convective[1:], levels[:-1], jnp.inf).min(),
         t_eff=t_eff,
-        t_mu=combined_temperature(0 * t_eff, scale, absorbed * (planet["t_eq"] / scale) ** 4),
+        t_mu=combined_temperature(0 * t_eff, scale, absorbed * (planet.t_eq / scale) ** 4),
         albedo=1 - fluxes.stellar[0],
         flux_error=error,
         status=status,
@@ -153,13 +171,12 @@ def _one_planet(
 
 
 @jax.jit(static_argnums=0)
-def _solve(
-    choices: _Choices, medium: Medium, levels: AnyArray, values: dict[str, AnyArray]
-) -> NumericalProfile:
+def _solve(choices: _Choices, medium: Medium, levels: AnyArray, cases: Case) -> NumericalProfile:
     safe, impossible = replace_invalid({"pressure": jnp.atleast_1d(levels)})
 
-    def one(planet: dict[str, Array], invalid: Array) -> NumericalProfile:
-        profile = _one_planet(choices, medium, safe["pressure"], planet)
+    def one(case: Case, invalid: Array) -> NumericalProfile:
+        planet, invalid = case.planet.heated(invalid)
+        profile = _one_planet(choices, medium, safe["pressure"], case._replace(planet=planet))
         invalid |= impossible.any()
         missing = invalid | (profile.status & int(Status.NOT_CONVERGED) > 0)
         return NumericalProfile(*(jnp.where(missing, jnp.nan, x) for x in profile))._replace(
@@ -168,7 +185,7 @@ def _solve(
         )
 
     # Planets take different numbers of steps, so on a CPU they go one at a time.
-    return map_planets(one, values, chunk=1)
+    return map_planets(one, cases, chunk=1)
 
 
 def _single_precision(x: Array) -> Array:
@@ -185,11 +202,14 @@ def numerical_profile(
     t_star: Number = 5772.0,
     mu: Number = ISOTROPIC,
     tio: bool = True,
-    opacity: SolarOpacity | TableOpacity | Coefficients | None = None,
+    opacity: Literal["molecular"] | SolarOpacity | Mixture | Coefficients | None = None,
     rosseland: OpacityFunction | Number | None = None,
     convection: bool = True,
     adiabat_scale: Number = 1.0,
     refinement: int = 1,
+    metallicity: Number | None = None,
+    c_to_o: Number | None = None,
+    star_model: Literal["blackbody", "bt-settl"] | None = None,
 ) -> NumericalProfile:
     """Radiative–convective equilibrium, solved numerically. Planet parameters broadcast.
 
@@ -199,51 +219,67 @@ def numerical_profile(
     are those of `temperature_profile`.
 
     Args:
-        t_star: The temperature in K of the star, a blackbody. It sets the colour of the light.
+        t_star: The temperature in K of the star. It sets the colour of the light.
         tio: Whether the built-in opacity has TiO and VO.
-        opacity: None for `solar_opacity(tio)`, a premixed `table_opacity`, or `Coefficients` for
-            picket-fence opacities, which reflect nothing.
+        opacity: "molecular" for `molecular_opacity` in chemical equilibrium, a premixed
+            `table_opacity`, or `Coefficients` for picket-fence opacities, which reflect nothing.
+            None: "molecular" if `metallicity` or `c_to_o` is given, and else `solar_opacity(tio)`.
         rosseland: For picket-fence opacities, the Rosseland mean as `temperature_profile` takes
             it. None: `valencia2013`.
         convection: False gives radiative equilibrium at every depth.
         adiabat_scale: Multiplies the adiabatic gradient, as in section 4 of the paper.
         refinement: Splits each layer this many times, to check convergence.
+        metallicity, c_to_o: As in `equilibrium_abundances`.
+        star_model: "bt-settl" is `model_star`. None: that with "molecular", and else a blackbody.
     """
     check_count("refinement", refinement)
     switches = checked_switch("tio", tio), checked_switch("convection", convection)
     double = is_double()
     with jax.enable_x64(True):
         values = checked(t_eq=t_eq, t_int=t_int, gravity=gravity, redistribution=redistribution)
-        values |= checked(t_star=t_star, mu=mu, adiabat_scale=adiabat_scale)
+        values |= checked(t_star=t_star, mu=mu)
         medium: Medium
-        if isinstance(opacity, Coefficients):
+        extra = checked(adiabat_scale=adiabat_scale)
+        chemical = metallicity is not None or c_to_o is not None
+        if isinstance(opacity, str) and opacity == "molecular" or opacity is None and chemical:
+            values |= checked(metallicity=0.0 if metallicity is None else metallicity)
+            extra |= checked(c_to_o=0.55 if c_to_o is None else c_to_o)
+            mixture = _checked_bands(Molecules.mixture(), rosseland)
+            star = _starlight(mixture, star_model or "bt-settl", values["t_star"])
+            medium = Molecules(Molecules.mixture(), star, tio)
+            choices = _Choices(*switches, refinement, angles=2)
+        elif chemical:
+            raise ValueError('metallicity and c_to_o need opacity="molecular"')
+        elif isinstance(opacity, Coefficients):
             rosseland = valencia2013 if rosseland is None else rosseland
-            values |= checked_coefficients(opacity)
+            values["coefficients"] = checked_coefficients(opacity)
             values |= {} if callable(rosseland) else checked(opacity=rosseland)
             medium = Fence(opacity_fit(rosseland if callable(rosseland) else None))
             choices = _Choices(*switches, refinement * _FENCE_REFINEMENT, angles=8)
         else:
-            medium = _checked_bands(solar_opacity(tio) if opacity is None else opacity, rosseland)
+            table = _checked_bands(solar_opacity(tio) if opacity is None else opacity, rosseland)
+            medium = Bands(table, _starlight(table, star_model or "blackbody", values["t_star"]))
             choices = _Choices(*switches, refinement, angles=2)
-        planet_shape(values)
-        check_heated(values)
+        cases = Case(Planet(**values), **extra)
+        planet_shape(cases)
+        cases.planet.check_heated()
         levels = checked_pressure(pressure)
-        if not double and is_traced(levels, *values.values()):
+        if not double and is_traced(levels, *jax.tree.leaves(cases)):
             raise ValueError(
                 "numerical_profile needs float64 under jit, vmap and grad: "
                 'call jax.config.update("jax_enable_x64", True) first'
             )
-        profile = _solve(choices, medium, levels, values)
+        profile = _solve(choices, medium, levels, cases)
         return profile if double else jax.tree.map(_single_precision, profile)
 
 
-def _checked_bands(opacity: object, rosseland: object) -> Bands:
+def _checked_bands(opacity: object, rosseland: object) -> SolarOpacity | Mixture:
     if rosseland is not None:
         raise ValueError("rosseland goes with picket-fence opacities: pass opacity=Coefficients(…)")
-    if not isinstance(opacity, SolarOpacity | TableOpacity):
+    if not isinstance(opacity, SolarOpacity | Mixture):
         raise ValueError(
             f"opacity = {opacity!r} must come from solar_opacity or table_opacity, "
-            "or be jaxpt.Coefficients"
+            'or be "molecular" or jaxpt.Coefficients'
         )
     edges = np.array(opacity.edges)
     if edges[0, 0] > 0.45 or edges[-1, 1] < 20 or not np.allclose(edges[1:, 0], edges[:-1, 1]):
@@ -251,4 +287,27 @@ def _checked_bands(opacity: object, rosseland: object) -> Bands:
             f"the opacity covers {edges[0, 0]:.3g} to {edges[-1, 1]:.3g} µm, but an energy balance "
             "needs at least 0.45 to 20 µm, without gaps"
         )
-    return Bands(opacity)
+    return opacity
+
+
+def _starlight(opacity: SolarOpacity | Mixture, model: str, t_star: Array) -> Starlight:
+    check_choice("star_model", model, ("blackbody", "bt-settl"))
+    if model == "blackbody":
+        return Starlight()
+    if not is_traced(t_star):
+        allowed = (t_star >= STARS[0]) & (t_star <= STARS[1])
+        refuse(
+            "t_star",
+            np.asarray(t_star),
+            allowed,
+            "K",
+            'from 2500 to 10000 K, or star_model="blackbody"',
+        )
+    return Starlight(_stars_in(opacity.edges))
+
+
+@functools.lru_cache(maxsize=4)
+def _stars_in(edges: tuple[tuple[float, float], ...]) -> np.ndarray:
+    # A response of 1/λ undoes the weighting by photons.
+    grids = (np.geomspace(low, high, 9) for low, high in edges)
+    return star_series([Passband(x, 1 / x) for x in grids])

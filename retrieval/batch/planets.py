@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 from astropy import units
 
-from jaxpt._inputs import BOUNDS
+from jaxpt.arrays.bounds import BOUNDS
 from retrieval.files.cells import as_name, is_empty, to_number
 from retrieval.files.formats import open_table
 from retrieval.files.headings import Heading, Role, conversion, recognise

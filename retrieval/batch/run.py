@@ -17,11 +17,10 @@ from tqdm.auto import tqdm
 
 import jaxpt
 from jaxpt import Status
-from jaxpt._inputs import Number, check_count
-from jaxpt.hydrostatic.convection import Convection
-from jaxpt.profile import checked_pressure
-from jaxpt.rosseland import OpacityFunction
-from jaxpt.sharding import shard_planets
+from jaxpt.arrays.inputs import Number, check_count, checked_pressure
+from jaxpt.arrays.sharding import shard_planets
+from jaxpt.profile.convection import Convection
+from jaxpt.profile.rosseland import OpacityFunction
 from retrieval.batch.planets import BANDS, Chunk, PlanetTable, fault
 from retrieval.batch.store import Store, Variable
 from retrieval.checkpoint import as_json, changed_options, refuse_other_run

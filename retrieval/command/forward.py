@@ -9,7 +9,7 @@ import jax
 import numpy as np
 
 import jaxpt
-from jaxpt._inputs import check_count
+from jaxpt.arrays.inputs import check_count
 from retrieval.command.files import print_csv
 from retrieval.command.runtime import configure, configure_devices
 from retrieval.files.atomic import replacing

@@ -7,8 +7,8 @@ from pathlib import Path
 
 import jax
 
-from jaxpt._inputs import check_count
-from jaxpt._threads import core_count
+from jaxpt.arrays import core_count
+from jaxpt.arrays.inputs import check_count
 from retrieval.problems import InputError
 
 

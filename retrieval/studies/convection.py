@@ -5,8 +5,8 @@ import pandas as pd
 from jaxtyping import Array
 
 import jaxpt
-from jaxpt.hydrostatic.adiabat import COLD_GRADIENT, follow_adiabat
-from jaxpt.radiative import ISOTROPIC
+from jaxpt.profile.adiabat import COLD_GRADIENT, follow_adiabat
+from jaxpt.profile.radiative import ISOTROPIC
 from retrieval.studies.closure import picket_fence_bands
 from retrieval.studies.output import Study
 

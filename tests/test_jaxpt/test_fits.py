@@ -3,7 +3,7 @@ import pytest
 from astropy import units
 
 import jaxpt
-from jaxpt import _elementary
+from jaxpt._cpu import elementary
 from support import reference, worst
 
 
@@ -67,5 +67,5 @@ def test_freedman_has_no_pole():
 )
 def test_elementary_functions(name, x, precision):
     x = x.astype(precision)
-    error = worst(getattr(_elementary, name)(x), getattr(np, name)(x.astype(float)))
+    error = worst(getattr(elementary, name)(x), getattr(np, name)(x.astype(float)))
     assert error < 30 * np.finfo(precision).eps

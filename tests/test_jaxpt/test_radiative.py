@@ -37,7 +37,7 @@ def ours(gamma_v, beta, gamma_p):
 
 
 def resonant(beta, gamma_p):
-    gamma_1, gamma_2 = jaxpt.radiative.thermal_bands(beta, gamma_p)
+    gamma_1, gamma_2 = jaxpt.profile.radiative.thermal_bands(beta, gamma_p)
     return float(gamma_1 * gamma_2 * np.sqrt(3 / gamma_p))
 
 

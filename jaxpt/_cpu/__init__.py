@@ -1,0 +1,22 @@
+"""All that makes JAX fast on a CPU. Nothing here changes a value, beyond rounding."""
+
+from jaxpt._cpu.dispatch import run_on_cpu
+from jaxpt._cpu.elementary import arctan, exp, expm1, log, polynomial
+from jaxpt._cpu.extensions import as_one_kernel
+from jaxpt._cpu.rows import CHUNK, map_rows
+from jaxpt._cpu.threads import core_count, is_double, worker_threads
+
+__all__ = [
+    "CHUNK",
+    "arctan",
+    "as_one_kernel",
+    "core_count",
+    "exp",
+    "expm1",
+    "is_double",
+    "log",
+    "map_rows",
+    "polynomial",
+    "run_on_cpu",
+    "worker_threads",
+]

@@ -1,0 +1,119 @@
+"""The fastest way to call a solver on a CPU, for one planet or many, traced or concrete.
+
+Every route gives the values of `solver(static, levels, planet)`, to rounding.
+"""
+
+import functools
+import math
+from collections.abc import Callable, Hashable
+from typing import TypeVar
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxpt._cpu.extensions import as_one_kernel, chunked_under_vmap
+from jaxpt._cpu.rows import CHUNK
+from jaxpt._cpu.threads import worker_threads
+
+Record = TypeVar("Record")
+Tree = jax.tree_util.PyTreeDef
+Result = TypeVar("Result")
+
+_PIECE = 13 * CHUNK
+_ALIGNMENT = 64  # bytes; JAX adopts an array that is aligned so, where it would copy another
+
+
+@functools.lru_cache(maxsize=32)
+def _compiled(
+    function: Callable[..., object], static: Hashable, tree: Tree, leaves: tuple[object, ...]
+) -> jax.stages.Compiled:
+    arguments = jax.tree.unflatten(tree, leaves)
+    lowered = jax.jit(functools.partial(function, static)).lower(*arguments)
+    try:
+        # 512-bit SIMD where the CPU has it. Only an outermost function takes such options.
+        options: dict = {"xla_cpu_prefer_vector_width": 512}
+        return lowered.compile(options)
+    except jax.errors.JaxRuntimeError:
+        return lowered.compile()
+
+
+def _aligned(shape: tuple[int, ...], dtype: np.dtype) -> np.ndarray:
+    size = math.prod(shape) * dtype.itemsize
+    memory = np.empty(size + _ALIGNMENT, np.uint8)
+    start = -memory.ctypes.data % _ALIGNMENT
+    return memory[start : start + size].view(dtype).reshape(shape)
+
+
+def _across_cores(
+    function: Callable[..., Result],
+    static: Hashable,
+    shared: object,
+    rows: object,
+    shape: tuple[int, ...],
+) -> Result:
+    """XLA runs a loop on one core, so start several, on pieces that share one compilation."""
+    count = math.prod(shape)
+
+    def piece(start: int) -> object:
+        index = np.minimum(np.arange(start, start + _PIECE), count - 1)
+        return jax.tree.map(lambda column: column[index], rows)
+
+    leaves, tree = jax.tree.flatten((shared, piece(0)))
+    shapes = tuple(jax.ShapeDtypeStruct(leaf.shape, leaf.dtype) for leaf in leaves)
+    compiled = _compiled(function, static, tree, shapes)
+    leaves, tree = jax.tree.flatten(compiled.out_info)
+    outputs = [_aligned((count, *leaf.shape[1:]), leaf.dtype) for leaf in leaves]
+
+    def fill(start: int) -> None:
+        parts = jax.tree.leaves(jax.block_until_ready(compiled(shared, piece(start))))
+        for output, part in zip(outputs, parts, strict=True):
+            output[start : start + _PIECE] = np.asarray(part)[: count - start]
+
+    with worker_threads() as pool:
+        list(pool.map(fill, range(0, count, _PIECE)))
+    whole = [x.reshape(shape + x.shape[1:]) for x in outputs]
+    return jax.tree.unflatten(tree, jax.device_put(whole, may_alias=True))
+
+
+@jax.jit(static_argnums=(0, 1, 2, 3))
+def _one_packed(
+    solver: Callable[..., Result],
+    static: Hashable,
+    tree: Tree,
+    shapes: tuple[tuple[int, ...], ...],
+    packed: np.ndarray,
+) -> Result:
+    """Take the arguments as one array, since handing each to JAX costs as much as the solver."""
+
+    def unpacked(packed: jax.Array) -> Result:
+        parts = jnp.split(packed, np.cumsum([math.prod(shape) for shape in shapes[:-1]]))
+        return solver(static, *jax.tree.unflatten(tree, map(jnp.reshape, parts, shapes)))
+
+    return as_one_kernel(unpacked)(packed)
+
+
+@jax.jit(static_argnums=(0, 1))
+def _one_traced(solver: Callable[..., Result], static: Hashable, *arguments: object) -> Result:
+    return chunked_under_vmap(functools.partial(solver, static))(*arguments)
+
+
+def run_on_cpu(
+    solver: Callable[..., Result],
+    static: Hashable,
+    levels: object,
+    planet: Record,
+    shape: tuple[int, ...],
+    as_rows: Callable[[Record], Record],
+) -> Result:
+    """`solver(static, levels, planet)`, for planets of a shape that `as_rows` flattens."""
+    leaves, tree = jax.tree.flatten((levels, planet))
+    traced = any(isinstance(leaf, jax.core.Tracer) for leaf in leaves)
+    if traced and not shape:
+        return _one_traced(solver, static, levels, planet)
+    if not shape:
+        shapes = tuple(leaf.shape for leaf in leaves)
+        return _one_packed(solver, static, tree, shapes, np.concatenate(leaves, axis=None))
+    if not traced and math.prod(shape) > _PIECE:
+        return _across_cores(solver, static, levels, as_rows(planet), shape)
+    return solver(static, levels, planet)

@@ -1,0 +1,48 @@
+"""The door to `kernel.py` and `loops.py`, which use interfaces of JAX that can change.
+
+Where those do not work, every function runs as plain JAX.
+"""
+
+import functools
+import warnings
+from collections.abc import Callable
+from typing import NamedTuple, TypeVar
+
+import jax
+import numpy as np
+
+Result = TypeVar("Result")
+
+
+class _Marks(NamedTuple):
+    kernel: Callable[[Callable], Callable]
+    chunked: Callable[[Callable], Callable]
+
+
+@functools.cache
+def _marks() -> _Marks:
+    try:
+        from jaxpt._cpu import kernel, loops
+
+        trial = loops.chunked_under_vmap(kernel.as_one_kernel(lambda x: x * x))
+        both = jax.vmap(lambda x: trial(x) + jax.grad(trial)(x))
+        jax.jit(both).lower(jax.ShapeDtypeStruct((2,), np.float32))
+    except Exception as error:
+        warnings.warn(
+            f"jaxpt's CPU kernels do not work with JAX {jax.__version__} ({error!r}). The results "
+            "are the same, but slower. A newer jaxpt may restore the speed",
+            RuntimeWarning,
+            stacklevel=1,
+        )
+        return _Marks(lambda function: function, lambda function: function)
+    return _Marks(kernel.as_one_kernel, loops.chunked_under_vmap)
+
+
+def as_one_kernel(function: Callable[..., Result]) -> Callable[..., Result]:
+    """`function`, of pytrees of arrays, compiled as one kernel if it is plain arithmetic."""
+    return _marks().kernel(function)
+
+
+def chunked_under_vmap(function: Callable[..., Result]) -> Callable[..., Result]:
+    """`function`, which a user's `jax.vmap` will run in chunks that fit the cache."""
+    return _marks().chunked(function)

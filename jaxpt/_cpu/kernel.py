@@ -1,0 +1,133 @@
+"""Have XLA compile a function as one kernel on a CPU. The function's values do not change.
+
+XLA schedules each operation of a loop separately, which for one planet costs ten times the
+arithmetic. A hint on a call turns that off, but makes compilation fail if the call holds a
+scatter or a large reduction, and `vmap` and `grad` can add either. So the function travels
+through them as one primitive, and gets the hint only if its final form is plain arithmetic.
+"""
+
+import itertools
+import math
+import os
+from collections.abc import Callable, Sequence
+from typing import TypeVar
+
+import jax
+import jax.numpy as jnp
+from jax.experimental.xla_metadata import set_xla_metadata
+from jax.extend import core
+from jax.interpreters import ad, batching, mlir
+from jaxtyping import Array
+
+from jaxpt._cpu.primitives import Differentiable, carried, carrier, merged, run
+
+Result = TypeVar("Result")
+
+_REDUCTIONS = {"reduce_sum", "reduce_and", "reduce_or", "reduce_max", "reduce_min"}
+_LARGEST_REDUCTION = 1024  # elements; XLA hands those from 4096 up to a library
+_ARITHMETIC = set(
+    """abs add add_any and bitcast_convert_type broadcast_in_dim clamp concatenate
+    convert_element_type copy div eq exp expm1 gather ge gt integer_pow iota is_finite le log log1p
+    logistic lt max min mul ne neg not or pad pow reshape rev round rsqrt select_n shift_left
+    shift_right_arithmetic shift_right_logical sign slice split sqrt square squeeze stack
+    stop_gradient sub tanh transpose unstack xor
+    closed_call custom_jvp_call jaxpt_chunked jaxpt_kernel jit scan""".split()  # noqa: SIM905
+)
+
+_kernel = carrier("jaxpt_kernel")
+
+
+def as_one_kernel(function: Callable[..., Result]) -> Callable[..., Result]:
+    """`function`, whose arguments and results are pytrees of arrays, marked as one kernel."""
+    wanted = jax.default_backend() == "cpu" and not os.environ.get("JAXPT_NO_KERNEL_HINT")
+    return carried(_kernel, function) if wanted else function
+
+
+def _shape(value: object) -> tuple[int, ...]:
+    return getattr(value, "shape", ())
+
+
+def _size(value: object) -> int:
+    return math.prod(_shape(value))
+
+
+def _is_arithmetic(body: core.Jaxpr) -> bool:
+    def allowed(equation: core.JaxprEqn) -> bool:
+        if equation.primitive.name in _REDUCTIONS:
+            return _size(equation.invars[0].aval) <= _LARGEST_REDUCTION
+        inner = (getattr(value, "jaxpr", value) for value in equation.params.values())
+        return equation.primitive.name in _ARITHMETIC and all(
+            _is_arithmetic(value) for value in inner if isinstance(value, core.Jaxpr)
+        )
+
+    return all(map(allowed, body.eqns))
+
+
+def _run_hinted(*inputs: Array, body: core.Jaxpr) -> list[Array]:
+    sized = all(_size(value.aval) for value in (*body.invars, *body.outvars))
+    if not (sized and _is_arithmetic(body)):
+        return run(*inputs, body=body)
+
+    @jax.jit
+    def kernel(*values: Array) -> tuple[list[Array], Array]:
+        # Without this, the calls inside would inherit the hint.
+        with set_xla_metadata(xla_cpu_small_call="false", inlineable="true"):
+            # XLA aborts on a kernel with an argument that its simplifications have left unused.
+            firsts = (x[(0,) * x.ndim].astype(jnp.float32) for x in values)
+            # Flat outputs stop a consumer's layout from reaching into the kernel's loops.
+            return [x.ravel() for x in run(*values, body=body)], sum(firsts, jnp.float32(0))
+
+    # The same would follow if XLA could see that an argument is a constant.
+    opaque = jax.lax.optimization_barrier(inputs)
+    with set_xla_metadata(xla_cpu_small_call="true", inlineable="false"):
+        outputs, witness = kernel(*opaque)
+    outputs = jax.lax.optimization_barrier((outputs, witness))[0]
+    return [x.reshape(_shape(value.aval)) for x, value in zip(outputs, body.outvars, strict=True)]
+
+
+def _batch(
+    inputs: Sequence[Array], axes: Sequence[int | None], *, body: core.Jaxpr
+) -> tuple[list[Array], list[int]]:
+    # The last axis is where a scan leaves the batch, so nothing needs transposing.
+    batched = jax.vmap(lambda *values: run(*values, body=body), tuple(axes), out_axes=-1)
+    outputs = as_one_kernel(batched)(*inputs)
+    return outputs, [output.ndim - 1 for output in outputs]
+
+
+def _jvp(
+    inputs: Sequence[Array], tangents: Sequence[Array], *, body: core.Jaxpr
+) -> tuple[list[Array], list[Array]]:
+    """Two kernels: the values with their residuals, and a linear map that can be transposed."""
+    function = Differentiable(body, tangents)
+
+    def linearized(*values: Array) -> tuple[list[Array], Callable[..., list[Array]]]:
+        moving = function.chosen(values)
+        _, linear_map, outputs = jax.linearize(function.at(values), *moving, has_aux=True)
+        return outputs, linear_map
+
+    outputs, linear_map = as_one_kernel(linearized)(*inputs)
+    pushed = as_one_kernel(lambda f, *x: f(*x))(linear_map, *function.chosen(tangents))
+    return outputs, function.all_tangents(pushed)
+
+
+def _transpose(cotangents: Sequence[Array], *inputs: Array, body: core.Jaxpr) -> list[Array | None]:
+    linear = [ad.is_undefined_primal(value) for value in inputs]
+    live = [not isinstance(cotangent, ad.Zero) for cotangent in cotangents]
+
+    def pulled(known: list[Array], weights: list[Array]) -> tuple[Array, ...]:
+        def linear_map(*chosen: Array) -> list[Array]:
+            outputs = run(*merged(linear, chosen, known), body=body)
+            return list(itertools.compress(outputs, live))
+
+        shapes = (value.aval for value in itertools.compress(body.invars, linear))
+        return jax.linear_transpose(linear_map, *shapes)(weights)
+
+    nothing = [None] * len(inputs)
+    known, weights = merged(linear, nothing, inputs), list(itertools.compress(cotangents, live))
+    return merged(linear, as_one_kernel(pulled)(known, weights), nothing)
+
+
+mlir.register_lowering(_kernel, mlir.lower_fun(_run_hinted), platform="cpu")
+batching.primitive_batchers[_kernel] = _batch
+ad.primitive_jvps[_kernel] = _jvp
+ad.primitive_transposes[_kernel] = _transpose

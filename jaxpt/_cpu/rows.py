@@ -1,0 +1,33 @@
+"""Map over many planets in chunks that fit a CPU's cache. On other devices, a plain `vmap`."""
+
+import math
+from collections.abc import Callable
+from typing import TypeVar
+
+import jax
+import jax.numpy as jnp
+
+Result = TypeVar("Result")
+Rows = TypeVar("Rows")
+
+CHUNK = 80
+"""Planets whose working arrays fit in a core's cache. A power of two would crowd a few sets."""
+
+_LANES = 16  # the most that a SIMD register holds
+
+
+def map_rows(function: Callable[[Rows], Result], rows: Rows, chunk: int = CHUNK) -> Result:
+    """`jax.vmap(function)(rows)`, in chunks that fit the cache."""
+    count = len(jax.tree.leaves(rows)[0])
+    if count <= chunk or jax.default_backend() != "cpu":
+        return jax.vmap(function)(rows)
+    chunks = math.ceil(count / chunk)
+    size = min(chunk, _LANES * math.ceil(count / chunks / _LANES))
+
+    def folded(x: jax.Array) -> jax.Array:
+        # Padding keeps to one compiled body, where a shorter last chunk would need a second.
+        padding = [(0, chunks * size - count)] + [(0, 0)] * (x.ndim - 1)
+        return jnp.pad(x, padding, mode="edge").reshape(chunks, size, *x.shape[1:])
+
+    results = jax.lax.map(jax.vmap(function), jax.tree.map(folded, rows))
+    return jax.tree.map(lambda x: x.reshape(chunks * size, *x.shape[2:])[:count], results)

@@ -1,0 +1,165 @@
+"""The checks on every argument.
+
+Concrete input is checked on the host and raises. Traced input cannot raise, so impossible
+entries are swapped for harmless ones, which keeps NaN out of their neighbours' gradients, and
+the results are set to NaN afterwards.
+"""
+
+import functools
+import operator
+from collections.abc import Collection, Mapping, Sequence
+from typing import Any, TypeAlias
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, ArrayLike
+
+from jaxpt.arrays.bounds import BOUNDS, AnyArray
+
+Number: TypeAlias = ArrayLike | Sequence[float] | Sequence[Sequence[float]]
+"""A scalar, an array, a list or an astropy Quantity."""
+
+
+def is_traced(*values: object) -> bool:
+    """Whether any value is known only to a JAX transformation."""
+    return any(isinstance(value, jax.core.Tracer) for value in values)
+
+
+def as_float(value: Number) -> Array:
+    """A JAX array of floats."""
+    array = jnp.asarray(value)
+    return array if jnp.issubdtype(array.dtype, jnp.floating) else array.astype(float)
+
+
+def _has_unit(value: object) -> bool:
+    # Duck-typed, so that importing jaxpt does not import astropy.
+    return getattr(value, "unit", None) is not None
+
+
+def in_unit(name: str, value: Number, unit: str, dtype: np.dtype | None = None) -> AnyArray:
+    """`value` as an array in JAX's working precision, converting an astropy Quantity."""
+    dtype = jax.dtypes.canonicalize_dtype(float) if dtype is None else dtype
+    if isinstance(value, float):
+        return np.array(value, dtype)
+    if isinstance(value, list | tuple):
+        if any(map(_has_unit, value)):
+            items: list = [in_unit(name, item, unit, dtype) for item in value]
+            value = items
+        if is_traced(*jax.tree.leaves(value)):
+            return jnp.asarray(value, dtype)
+    elif isinstance(value, jax.core.Tracer):
+        return jnp.asarray(value, dtype)
+    if isinstance(value, np.ma.MaskedArray) and np.ma.is_masked(value):
+        raise ValueError(f"{name} has masked entries: fill or remove them")
+    if _has_unit(value):
+        from astropy import units
+
+        try:
+            value = units.Quantity(value).to_value(unit, units.temperature())
+        except units.UnitsError as error:
+            wanted = unit or "a plain number"
+            raise ValueError(f"{name} = {value} cannot be converted to {wanted}") from error
+    try:
+        array = np.asarray(value)
+    except ValueError as error:
+        raise ValueError(f"{name} = {value!r} is not a rectangular array") from error
+    if array.dtype.kind not in "fiu":
+        raise ValueError(f"{name} = {value!r} is not a real number or an array of them")
+    return array.astype(dtype, copy=False)
+
+
+def refuse(name: str, value: np.ndarray, allowed: AnyArray, unit: str, need: str) -> None:
+    """Raise for the first entry of `value` that is not allowed."""
+    if allowed.all():
+        return
+    index = tuple(np.argwhere(~allowed)[0])
+    place = f"[{', '.join(map(str, index))}]" if index else ""
+    shown = f"{value[index]:g} {unit}".strip()
+    raise ValueError(f"{name}{place} = {shown} is impossible: it must be {need}")
+
+
+def checked(**arguments: Number) -> dict[str, Any]:
+    """Arguments as arrays, to fill a record with. Raises if a concrete one is out of bounds."""
+    arrays = {}
+    for name, argument in arguments.items():
+        bounds = BOUNDS[name]
+        value = arrays[name] = in_unit(name, argument, bounds.unit)
+        if isinstance(value, np.ndarray):
+            allowed = bounds.allows(value if value.ndim else value.item())
+            if allowed is not True and np.count_nonzero(allowed) < value.size:
+                refuse(name, value, np.asarray(allowed), bounds.unit, str(bounds))
+    return arrays
+
+
+def optional(**arguments: Number | None) -> dict[str, Any]:
+    """`checked`, for those arguments that are not None."""
+    return checked(**{name: value for name, value in arguments.items() if value is not None})
+
+
+def checked_pressure(pressure: Number) -> Array:
+    """A user's pressure levels as a checked array."""
+    levels = checked(pressure=pressure)["pressure"]
+    if levels.ndim > 1:
+        raise ValueError(
+            f"pressure has shape {levels.shape}, but must be 1-D. "
+            "Use jax.vmap to give each planet its own levels"
+        )
+    return levels
+
+
+def check_by_level(name: str, values: AnyArray, levels: AnyArray, least: int = 1) -> None:
+    """Raise unless the last axis runs over the levels."""
+    if levels.size < least or values.shape[-1:] != levels.shape:
+        raise ValueError(
+            f"{name} have shape {values.shape}, but need one value on the last axis for each "
+            f"of {least} or more pressures, which have shape {levels.shape}"
+        )
+
+
+def checked_switch(name: str, value: object) -> bool:
+    """Raise unless `value` is a plain truth value: the string "false" would count as true."""
+    if is_traced(value) or value not in (True, False):
+        raise ValueError(f"{name} = {value!r} must be True or False, and static under jax.jit")
+    return bool(value)
+
+
+def check_choice(name: str, value: object, options: Collection[str]) -> None:
+    """Raise unless `value` is one of the options."""
+    if not isinstance(value, str) or value not in options:
+        raise ValueError(f"{name} = {value!r} must be one of {', '.join(map(repr, options))}")
+
+
+def check_count(name: str, value: object, least: int = 1) -> None:
+    """Raise unless `value` is a whole number that is large enough."""
+    if isinstance(value, bool) or not isinstance(value, int | np.integer) or value < least:
+        raise ValueError(f"{name} = {value!r} must be a whole number, at least {least}")
+
+
+def common_shape(shapes: Mapping[str, tuple[int, ...]]) -> tuple[int, ...]:
+    """The shape that the named shapes broadcast to."""
+    arrays = {name: shape for name, shape in shapes.items() if shape}
+    try:
+        return np.broadcast_shapes(*arrays.values()) if arrays else ()
+    except ValueError as error:
+        listing = ", ".join(f"{name} {shape}" for name, shape in arrays.items())
+        raise ValueError(f"these shapes do not broadcast together: {listing}") from error
+
+
+def replace_invalid(values: Mapping[str, AnyArray]) -> tuple[dict[str, Array], Array]:
+    """Broadcast values together, swap the impossible ones out, and say where any was."""
+    shape = common_shape({name: value.shape for name, value in values.items()})
+    safe, invalid = {}, []
+    for name, value in values.items():
+        array = jnp.broadcast_to(value, shape)
+        allowed = BOUNDS[name].allows(array)
+        safe[name] = jnp.where(allowed, array, BOUNDS[name].harmless)
+        invalid.append(~allowed)
+    return safe, jnp.asarray(functools.reduce(operator.or_, invalid))
+
+
+def invalid_to_nan(value: Array, invalid: Array) -> Array:
+    """NaN where `invalid`, whose axes are the leading ones of `value`."""
+    return jnp.where(
+        invalid.reshape(invalid.shape + (1,) * (value.ndim - invalid.ndim)), jnp.nan, value
+    )

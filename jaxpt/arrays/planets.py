@@ -1,0 +1,85 @@
+"""Broadcasting: run a function written for one planet over any array of planets.
+
+Planets come as a record: a named tuple, perhaps of others, whose fields are named as in `BOUNDS`.
+"""
+
+import functools
+import math
+from collections.abc import Callable
+from typing import TypeVar
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array
+
+from jaxpt._cpu import CHUNK, as_one_kernel, map_rows
+from jaxpt.arrays.bounds import BOUNDS
+from jaxpt.arrays.inputs import common_shape, is_traced
+
+Record = TypeVar("Record")
+Result = TypeVar("Result")
+
+
+@functools.lru_cache(maxsize=256)
+def _names(tree: jax.tree_util.PyTreeDef) -> tuple[str, ...]:
+    skeleton = tree.unflatten(range(tree.num_leaves))
+    return tuple(path[-1].name for path, _ in jax.tree.leaves_with_path(skeleton))
+
+
+def map_fields(function: Callable[[str, Array], object], record: Record) -> Record:
+    """The record with `function(name, value)` in place of each array."""
+    leaves, tree = jax.tree.flatten(record)
+    return tree.unflatten(map(function, _names(tree), leaves))
+
+
+def planet_shape(record: object) -> tuple[int, ...]:
+    """The shape of the array of planets that a record describes."""
+    leaves, tree = jax.tree.flatten(record)
+    fields = zip(_names(tree), leaves, strict=True)
+    return common_shape({name: x.shape[: x.ndim - BOUNDS[name].axes] for name, x in fields})
+
+
+def planet_rows(record: Record) -> Record:
+    """The fields broadcast together, with one row for each planet."""
+    shape = planet_shape(record)
+
+    def rows(name: str, value: Array) -> object:
+        own = value.shape[value.ndim - BOUNDS[name].axes :]
+        broadcast = jnp.broadcast_to if is_traced(value) else np.broadcast_to
+        return broadcast(value, shape + own).reshape(math.prod(shape), *own)
+
+    return map_fields(rows, record)
+
+
+def _sanitised(planet: Record) -> tuple[Record, Array]:
+    invalid = jnp.array(False)
+
+    def safe(name: str, value: Array) -> Array:
+        nonlocal invalid
+        bounds = BOUNDS[name]
+        allowed = jnp.asarray(bounds.allows(value))
+        if bounds.total:
+            allowed &= ((value.sum(0) >= bounds.total[0]) & (value.sum(0) <= bounds.total[1])).all()
+        invalid |= ~allowed.all()
+        return jnp.where(allowed, value, bounds.harmless)
+
+    return map_fields(safe, planet), invalid
+
+
+def map_planets(
+    function: Callable[[Record, Array], Result], record: Record, chunk: int = CHUNK
+) -> Result:
+    """Call `function(planet, invalid)` for each planet, and stack the results in their shape.
+
+    Impossible values reach `function` as harmless ones, with `invalid` set.
+    """
+    shape = planet_shape(record)
+
+    def one(planet: Record) -> Result:
+        return function(*as_one_kernel(_sanitised)(planet))
+
+    if not shape:
+        return one(jax.tree.map(jnp.asarray, record))
+    results = map_rows(one, planet_rows(record), chunk)
+    return jax.tree.map(lambda x: x.reshape(shape + x.shape[1:]), results)

@@ -1,0 +1,1 @@
+"""From temperature and pressure to the gases' mixing ratios."""

@@ -1,0 +1,191 @@
+"""Chemical equilibrium, with rain-out, ions and dissociation.
+
+`network.py` balances H, C, N and O. The other elements follow from that balance by small fits.
+`tools/fit_chemistry.py` makes all the constants from FastChem (Kitzmann et al. 2024).
+"""
+
+import functools
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Float
+
+from jaxpt._cpu import exp, log
+from jaxpt.arrays.inputs import (
+    Number,
+    check_by_level,
+    checked,
+    checked_pressure,
+    checked_switch,
+    replace_invalid,
+)
+from jaxpt.arrays.planets import map_planets, planet_shape
+from jaxpt.arrays.shipped import load_fit
+from jaxpt.chemistry import network
+from jaxpt.chemistry.gases import Abundances
+from jaxpt.status import Status, flag
+
+FORMAT_VERSION = 1
+TRACES = ("H2S", "Na", "K", "TiO", "VO", "e-")
+DERIVED = ("SO2", "H-")
+REPORTED = ("H2", "H", "H2O", "OH", "O", "CO", "CO2", "CH4", "C2H2", "C2H4", "HCN", "N2", "NH3")
+GASES = (*REPORTED, "He", "Ne", *TRACES, *DERIVED)
+METALLICITIES, C_TO_OS = (-2.0, 2.5), (0.1, 1.5)
+
+_TEMPERATURES = (60.0, 6000.0)  # beyond these the gas stays as it is there
+_LN10 = math.log(10)
+
+
+class Gas(NamedTuple):
+    """One planet's inputs. The last two are for quenching."""
+
+    temperatures: Array
+    metallicity: Array
+    c_to_o: Array
+    gravity: Array | None = None
+    log10_kzz: Array | None = None
+
+
+def constant_terms(temperature: Array) -> Array:
+    """The functions of T, by (term, level), that make up the log of an equilibrium constant."""
+    t = temperature * 1e-3
+    return jnp.stack([1 / t, log(t), jnp.ones_like(t), t, t * t])
+
+
+def trace_shares(inputs: Array, hidden: Array, output: Array) -> Array:
+    """ln of a trace gas's share of the metals: a sum of soft bends, and a plane, in its inputs."""
+    bends = jax.nn.softplus(jnp.tensordot(hidden, inputs, 1, precision="highest"))
+    terms = jnp.concatenate(
+        [bends, jnp.broadcast_to(inputs, (*bends.shape[:-2], *inputs.shape))], -2
+    )
+    return (output[..., None] * terms).sum(-2)
+
+
+def gas_phase(pressure: Array, gas: Gas) -> tuple[dict[str, Array], Array]:
+    """ln of each mixing ratio before any ice forms, and the status."""
+    fit = load_fit(__package__, "equilibrium", FORMAT_VERSION)
+    cast = functools.partial(jnp.asarray, dtype=pressure.dtype)
+    temperature = jnp.clip(gas.temperatures, *_TEMPERATURES)
+    metallicity = jnp.clip(gas.metallicity, -6, METALLICITIES[1] + 0.1)
+    constants = (cast(fit["constants"])[:, :, None] * constant_terms(temperature)[None]).sum(1)
+    held = (network.Held(cast(x[:, 0]), cast(x[:, 1:])) for x in (fit["oxygen"], fit["carbon"]))
+    log_pressure, count = log(pressure), len(network.GASES)
+    given = network.Conditions(
+        constants[:count],
+        log_pressure,
+        temperature,
+        metallicity,
+        jnp.clip(gas.c_to_o, 0.01, 3),
+        *held,
+    )
+    unknowns, last_step = network.solve(given)
+    logs = dict(zip(network.GASES, network.log_pressures(unknowns, constants[:count]), strict=True))
+    inputs, metals = (
+        network.features(unknowns, temperature, metallicity, given.c_to_o),
+        unknowns[4] + _LN10 * metallicity,
+    )
+    shares = trace_shares(inputs, cast(fit["hidden"]), cast(fit["output"]))
+    # No fit may give more than all of its element.
+    most = cast(fit["ceilings"])[:, None]
+    logs |= zip(TRACES, most - jax.nn.softplus(4 * (most - shares)) / 4 + metals[None], strict=True)
+    logs["SO2"] = constants[count] + logs["H2S"] + 2 * logs["H2O"] - 3 * logs["H2"]
+    logs["SO2"] = -jnp.logaddexp(-logs["SO2"], -metals - math.log(network.SULPHUR))
+    logs["H-"] = constants[count + 1] + logs["H"] + logs["e-"]
+    logs["He"], logs["Ne"] = unknowns[4] + math.log(network.HELIUM), metals + math.log(network.NEON)
+    outside = (gas.temperatures > _TEMPERATURES[1]) & (pressure < 100)
+    for value, (low, high) in ((gas.metallicity, METALLICITIES), (gas.c_to_o, C_TO_OS)):
+        outside |= (value < low - 1e-6) | (value > high + 1e-6)
+    status = flag(Status.OUTSIDE_CHEMISTRY, outside.any() | ~(last_step < 0.02).all())
+    return {name: logs[name] - log_pressure for name in GASES}, status
+
+
+def _frozen(ratios: dict[str, Array], pressure: Array, temperature: Array) -> dict[str, Array]:
+    """Hold water and ammonia to their vapour pressures, and lose H2S into NH4SH."""
+    t = jnp.clip(temperature, 40, 600)
+    # Water ice: Murphy & Koop 2005. Ammonia ice: Ackerman & Marley 2001. NH4SH: Lewis 1969.
+    ice = 9.550426 - 5723.265 / t + 3.53068 * log(t) - 0.00728332 * t - math.log(1e5)
+    liquid = 13.1 - 4887 / t
+    ammonia = 10.53 - 2161 / t - 86596 / t**2
+    salt = _LN10 * (14.82 - 4705 / t) - log(ratios["NH3"] * pressure + 1e-12)
+    hot = jax.nn.softplus((temperature - 600) / 10)
+    for name, most in (
+        ("H2O", jnp.minimum(ice + 20 * (t > 300), liquid)),
+        ("NH3", ammonia),
+        ("H2S", salt),
+    ):
+        excess = log(ratios[name] * pressure + 1e-30) - most - hot
+        ratios[name] *= exp(-jax.nn.softplus(8 * excess) / 8)
+    return ratios
+
+
+def finished(logs: dict[str, Array], pressure: Array, temperature: Array, tio: bool) -> dict:
+    """Mixing ratios from their logs, with ices taken out and the rest closing the gap."""
+    ratios = dict(zip(logs, exp(jnp.maximum(jnp.stack(list(logs.values())), -69)), strict=True))
+    before = ratios["H2O"] + ratios["NH3"] + ratios["H2S"]
+    ratios = _frozen(ratios, pressure, temperature)
+    stacked = jnp.stack(list(ratios.values()))
+    left = 1 - before + ratios["H2O"] + ratios["NH3"] + ratios["H2S"]
+    ratios = dict(zip(ratios, stacked / jnp.maximum(left, stacked.sum(0))[None], strict=True))
+    return ratios if tio else ratios | dict.fromkeys(("TiO", "VO"), jnp.zeros_like(pressure))
+
+
+def equilibrium(pressure: Array, gas: Gas, tio: bool) -> Abundances:
+    """One planet's equilibrium, for checked input."""
+    logs, status = gas_phase(pressure, gas)
+    return Abundances(finished(logs, pressure, gas.temperatures, tio), status)
+
+
+Chemistry = Callable[[Array, Gas, bool], Abundances]
+
+
+@jax.jit(static_argnums=(0, 1))
+def _solve(chemistry: Chemistry, tio: bool, pressure: Array, planets: Gas) -> Abundances:
+    safe, impossible = replace_invalid({"pressure": pressure})
+
+    def one(gas: Gas, invalid: Array) -> Abundances:
+        found, invalid = chemistry(safe["pressure"], gas, tio), invalid | impossible.any()
+        status = jnp.where(invalid, int(Status.INVALID_INPUT), jnp.asarray(found.status))
+        found = jax.tree.map(lambda x: jnp.where(invalid, jnp.nan, x), found)
+        return Abundances(found, status, found.quench_pressure)
+
+    return map_planets(one, planets, chunk=8)
+
+
+def abundances_by(
+    chemistry: Chemistry, pressure: Number, temperature: Number, tio: bool, **planet: Number
+) -> Abundances:
+    """Check a user's input, and run a chemistry on it."""
+    levels, values = checked_pressure(pressure), checked(temperatures=temperature, **planet)
+    levels, given = levels.reshape(-1), values["temperatures"]
+    values["temperatures"] = given if given.ndim else given + 0 * levels
+    check_by_level("temperatures", values["temperatures"], levels)
+    planet_shape(Gas(**values))
+    return _solve(chemistry, checked_switch("tio", tio), levels, Gas(**values))
+
+
+def equilibrium_abundances(
+    pressure: Number,
+    temperature: Number | Float[Array, "*planets levels"],
+    *,
+    metallicity: Number = 0.0,
+    c_to_o: Number = 0.55,
+    tio: bool = True,
+) -> Abundances:
+    """Volume mixing ratios in chemical equilibrium, by formula, with the levels on the last axis.
+
+    Condensates rain out, and graphite does not form. Outside the ranges below, the result's
+    `status` has `Status.OUTSIDE_CHEMISTRY`.
+
+    Args:
+        pressure: Levels in bar.
+        temperature: In K, up to 6000, with the levels on the last axis and any planets before it.
+        metallicity: [M/H] in dex from −2 to 2.5, against the Sun of Lodders, Palme & Gail 2009.
+        c_to_o: From 0.1 to 1.5, before rain-out. The sum of carbon and oxygen stays the same.
+        tio: False removes TiO and VO.
+    """
+    return abundances_by(
+        equilibrium, pressure, temperature, tio, metallicity=metallicity, c_to_o=c_to_o
+    )

@@ -1,0 +1,182 @@
+"""Quenching by vertical mixing, with the time scales of Zahnle & Marley 2014 (ApJ 797, 41).
+
+Four reactions each keep, higher up, the quotient that they had where their time scale equalled
+the mixing time. Each level then shares out its own C, O and N by those quotients, so the elements
+are conserved, whatever has rained out on the way.
+"""
+
+import math
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from jaxpt._cpu import as_one_kernel, exp, log
+from jaxpt.arrays.inputs import Number
+from jaxpt.chemistry.equilibrium import Gas, abundances_by, finished, gas_phase
+from jaxpt.chemistry.gases import Abundances, molar_mass
+from jaxpt.constants import ATOMIC_MASS, BOLTZMANN
+from jaxpt.profile.adiabat import COLD_GRADIENT, follow_adiabat
+from jaxpt.status import Status, flag
+
+_SHARPNESS = 3.0  # the share in equilibrium is a logistic function of this times ln(t_mix / t)
+_PARTS = 6  # into which a layer is split, since the time scales change by decades across one
+_BELOW = np.geomspace(1, 1e4, 9)[1:]  # the levels added under the deepest, as ratios of pressure
+
+
+def _log_rates(pressure: Array, gas: Gas, mass: Array) -> Array:
+    """ln(t_mix / t) for CO and CH4, CO2, NH3 and N2, and HCN."""
+    assert gas.gravity is not None and gas.log10_kzz is not None
+    p, cold, metals = log(pressure), 1 / gas.temperatures, 0.7 * math.log(10) * gas.metallicity
+    height = 100 * BOLTZMANN / ATOMIC_MASS * gas.temperatures / (mass * gas.gravity)  # cm
+    weak = p + metals - 42000 * cold - math.log(1.5e-6)
+    rates = [
+        jnp.logaddexp(weak, 2 * p - 25000 * cold - math.log(40)),
+        0.5 * p - 38000 * cold - math.log(1e-10),
+        p - 52000 * cold - math.log(1e-7),
+        p + metals - 36000 * cold - math.log(1.5e-4),
+    ]
+    return jnp.stack(rates) + (2 * log(height) - math.log(10) * gas.log10_kzz)[None]
+
+
+def _relaxed(values: Array, log_rates: Array, log_pressure: Array) -> Array:
+    """What rising gas keeps of equilibrium `values`, by (quantity, level), from the top down.
+
+    Where the rate crosses 1 once, it is the value there. Where it crosses again higher up, the gas
+    forgets that. Where it never does, it is the deepest level's.
+    """
+    z = _SHARPNESS * log_rates
+    fractions = jnp.asarray((np.arange(_PARTS)[::-1] + 0.5) / _PARTS, z.dtype)[:, None, None]
+    middle = z[None, :, :-1] + fractions * jnp.diff(z)[None]
+    # For a falling rate this is −Δ ln(1 − share in equilibrium). The floor keeps it smooth.
+    half = jnp.sqrt(jnp.diff(z) ** 2 + jnp.diff(log_pressure)[None] ** 2 + 1e-12)[None] / (
+        2 * _PARTS
+    )
+    kept = exp(jax.nn.softplus(middle - half) - jax.nn.softplus(middle + half))
+    local = values[None, :, :-1] + fractions * jnp.diff(values)[None]
+    through, gained = kept[0], (1 - kept[0]) * local[0]
+    for part, value in zip(kept[1:], local[1:], strict=True):
+        through, gained = through * part, gained * part + (1 - part) * value
+
+    def rise(start: Array, through: Array, gained: Array) -> Array:
+        layers = (through, gained)
+        return jax.lax.scan(lambda y, x: (y * x[0] + x[1],) * 2, start, layers, reverse=True)[1]
+
+    frozen = jnp.vstack([as_one_kernel(rise)(values[:, -1], through.T, gained.T), values[:, -1]]).T
+    return frozen + jax.nn.sigmoid(z) * (values - frozen)
+
+
+def _bound(one: Array, other: Array, quotient: Array) -> tuple[Array, Array, Array]:
+    """A + B ⇌ AB, all in logs: AB and what is left of each, from the totals and AB / (A B)."""
+    scale = jax.lax.stop_gradient(jnp.maximum(one, other))
+    loose, gap = -quotient - scale, exp(one - scale) - exp(other - scale)
+    weak = jnp.clip(loose, -40, 40)
+    sum_, dissociation = exp(one - scale) + exp(other - scale), exp(weak)
+    root = jnp.sqrt(gap**2 + dissociation * (2 * sum_ + dissociation))
+    both = (
+        one
+        + other
+        - scale
+        + math.log(2)
+        - log(sum_ + dissociation + root)
+        - jnp.maximum(loose - 40, 0)
+    )
+    # The larger remainder has no cancellation, and the quotient gives the other from it.
+    size = jnp.where(gap > 0, gap, -gap)
+    least = dissociation * (sum_ - size) / (root + size + dissociation)
+    major = scale + log(size + least + 1e-30)
+    minor = both - quotient - major
+    return both, jnp.where(gap > 0, major, minor), jnp.where(gap > 0, minor, major)
+
+
+def _sum(*logs: Array) -> Array:
+    return jax.nn.logsumexp(jnp.stack(logs), 0)
+
+
+def _requenched(
+    logs: dict[str, Array], log_rates: Array, log_pressure: Array
+) -> tuple[dict, Array]:
+    """The gases after quenching, and ln of the pressure at which CO quenches."""
+    two = math.log(2)
+    # CO2 counts as CO and H2O until its own reaction is settled.
+    oxide, water = _sum(logs["CO"], logs["CO2"]), _sum(logs["H2O"], logs["CO2"])
+    carbon, fixed = _sum(logs["CH4"], oxide), _sum(logs["NH3"], logs["N2"] + two)
+    quotients = [
+        oxide - water - logs["CH4"],
+        logs["CO2"] - logs["CO"] - logs["H2O"],
+        logs["N2"] + two - 2 * logs["NH3"],
+        logs["HCN"] - carbon - fixed,
+        log_pressure,
+    ]
+    *kept, level = _relaxed(
+        jnp.stack(quotients), log_rates[np.array([0, 1, 2, 3, 0])], log_pressure
+    )
+    new = dict(logs)
+    new["HCN"], carbon, fixed = _bound(_sum(carbon, logs["HCN"]), _sum(fixed, logs["HCN"]), kept[3])
+    oxide, water, new["CH4"] = _bound(_sum(water, oxide), carbon, kept[0])
+    new["CO2"], new["CO"], new["H2O"] = _bound(oxide, water, kept[1])
+    root = 0.5 * jax.nn.softplus(2 * two + kept[2] + fixed)
+    new["NH3"] = fixed + two - jax.nn.softplus(root)
+    new["N2"] = kept[2] + 2 * new["NH3"] - two
+    # The hydrogen that the others gave up or took, and the change in the number of molecules.
+    hydrogen = {"H2O": 1, "CH4": 2, "NH3": 1.5, "HCN": 0.5, "CO": 0, "CO2": 0, "N2": 0}
+    gain = {gas: exp(new[gas]) - exp(logs[gas]) for gas in hydrogen}
+    freed = -sum(count * gain[gas] for gas, count in hydrogen.items())
+    new["H2"] = log(jnp.maximum(exp(logs["H2"]) + freed, 1e-3 * exp(logs["H2"])))
+    growth = log(1 + freed + sum(gain.values(), 0 * freed))
+    return {gas: x - growth for gas, x in new.items()}, level[0]
+
+
+def quenched(pressure: Array, gas: Gas, tio: bool) -> Abundances:
+    """One planet's quenched mixture, for checked levels of increasing pressure."""
+    logs, status = gas_phase(pressure, gas)
+    logs = {name: jnp.maximum(x, -300) for name, x in logs.items()}
+    mass = sum((molar_mass(name) * exp(x) for name, x in logs.items()), 0 * pressure)
+    log_rates = _log_rates(pressure, gas, mass)
+    logs, level = _requenched(logs, log_rates, log(pressure))
+    status |= flag(Status.QUENCH_TOO_DEEP, log_rates[:, -1].min() < 0)
+    return Abundances(finished(logs, pressure, gas.temperatures, tio), status, exp(level))
+
+
+def _at_any_levels(pressure: Array, gas: Gas, tio: bool) -> Abundances:
+    """`quenched`, for levels in any order, continued below the deepest along an adiabat."""
+    order, count = jnp.argsort(pressure), pressure.size
+    pressure, temperature = pressure[order], gas.temperatures[order]
+    ratios = jnp.asarray(_BELOW, pressure.dtype)
+    deeper = follow_adiabat(temperature[-1], ratios**-COLD_GRADIENT)
+    # Past 3000 K every reaction is fast, and the added levels need go no further.
+    deeper = jnp.minimum(deeper, jnp.maximum(temperature[-1], 3000))
+    whole = gas._replace(temperatures=jnp.append(temperature, deeper))
+    found = quenched(jnp.append(pressure, pressure[-1] * ratios), whole, tio)
+    assert found.status is not None and found.quench_pressure is not None
+    status = found.status | flag(Status.QUENCH_TOO_DEEP, found.quench_pressure > pressure[-1])
+    restore = jnp.argsort(order)
+    return Abundances(
+        {k: x[:count][restore] for k, x in found.items()}, status, found.quench_pressure
+    )
+
+
+def quenched_abundances(
+    pressure: Number,
+    temperature: Number | Float[Array, "*planets levels"],
+    *,
+    gravity: Number,
+    log10_kzz: Number,
+    metallicity: Number = 0.0,
+    c_to_o: Number = 0.55,
+    tio: bool = True,
+) -> Abundances:
+    """`equilibrium_abundances`, with CO, CH4, H2O, CO2, NH3, N2 and HCN mixed up from below.
+
+    The result's `quench_pressure` is that of CO and CH4. Give levels down to 1e4 bar: an adiabat
+    stands in below the deepest, and `Status.QUENCH_TOO_DEEP` says if the answer rests on it. The
+    time scales were fitted at 1 and 3 times solar, for quench levels under about 2200 K. There is
+    no photochemistry.
+
+    Args:
+        gravity: In m/s².
+        log10_kzz: The eddy diffusion coefficient in cm²/s, the same at every level.
+    """
+    planet = {"gravity": gravity, "log10_kzz": log10_kzz, "metallicity": metallicity}
+    return abundances_by(_at_any_levels, pressure, temperature, tio, c_to_o=c_to_o, **planet)

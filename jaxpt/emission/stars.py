@@ -1,0 +1,116 @@
+"""A star's light in passbands: a blackbody's, a model atmosphere's, or your own spectrum's."""
+
+import math
+from collections.abc import Sequence
+
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from jaxpt.arrays.bounds import AnyArray
+from jaxpt.arrays.inputs import (
+    Number,
+    checked,
+    in_unit,
+    invalid_to_nan,
+    is_traced,
+    refuse,
+    replace_invalid,
+)
+from jaxpt.arrays.shipped import load_fit
+from jaxpt.arrays.smooth import chebyshev
+from jaxpt.emission.passbands import Passband, sample
+from jaxpt.emission.planck import FIRST_CONSTANT, SECOND_CONSTANT, planck_flux
+
+FORMAT_VERSION = 1
+STARS = (2500.0, 10000.0)  # K
+
+_CENTRE, _REACH = math.log(math.prod(STARS)) / 2, math.log(STARS[1] / STARS[0]) / 2
+
+
+def blackbody_star(passbands: Sequence[Passband], *, t_star: Number) -> Float[Array, "... bands"]:
+    """A blackbody's photon-weighted mean flux in each passband, in W/m²/µm.
+
+    A blackbody is a poor star: for WASP-43 at 1.6 µm it is about 30% too faint, and the planet
+    then looks too cool. Use `model_star` or `tabulated_star`.
+    """
+    wavelength, weight, _, owner = sample(passbands, np.array([[0, np.inf]]))
+    photons = weight * wavelength / np.bincount(owner, weight * wavelength)[owner]
+    safe, invalid = replace_invalid(checked(t_star=t_star))
+    temperature = safe["t_star"][..., None]
+    nodes = jnp.asarray(wavelength).reshape(*[1] * safe["t_star"].ndim, -1)
+    parts = planck_flux(nodes, temperature) * photons.reshape(nodes.shape)
+    flux = jnp.zeros((*invalid.shape, len(passbands)), parts.dtype).at[..., owner].add(parts)
+    return invalid_to_nan(flux, invalid)
+
+
+def tabulated_star(
+    passbands: Sequence[Passband], *, wavelength: Number, flux: Number
+) -> np.ndarray:
+    """A stellar spectrum's photon-weighted mean in each passband.
+
+    Args:
+        passbands: They must lie within the spectrum, which is not extrapolated.
+        wavelength: In µm, in any order.
+        flux: At the star's surface, in W/m²/µm.
+    """
+    x = np.asarray(in_unit("wavelength", wavelength, "um", np.dtype(float)))
+    y = np.asarray(in_unit("flux", flux, "W/(m2 um)", np.dtype(float)))
+    if x.ndim != 1 or x.shape != y.shape or not np.isfinite(x).all():
+        raise ValueError("a stellar spectrum needs finite wavelengths, and one flux for each")
+    refuse("flux", y, (y >= 0) & (y < np.inf), "W/m2/um", "finite and at least 0")
+    order = np.argsort(x)
+    x, y, means = x[order], y[order], []
+    for passband in passbands:
+        nodes, weights = passband.fine_nodes(x)
+        if weights[(nodes < x[0]) | (nodes > x[-1])].sum() > 1e-3:
+            raise ValueError(
+                f"the passband at {passband.centre:.4g} µm reaches outside the stellar spectrum's "
+                f"{x[0]:.4g} to {x[-1]:.4g} µm"
+            )
+        means.append(np.average(np.interp(nodes, x, y), weights=weights * nodes))
+    return np.array(means)
+
+
+def star_series(passbands: Sequence[Passband]) -> np.ndarray:
+    """For each passband, ln of the model star's flux as a Chebyshev series in ln T_star."""
+    fit = load_fit(__package__, "stars", FORMAT_VERSION)
+    knots, series = fit["wavelength"], fit["series"].astype(float)
+    places = np.polynomial.chebyshev.chebpts1(len(series) + 4)
+    ratios = np.polynomial.chebyshev.chebval(places, series).T
+    temperature, logs = np.exp(_CENTRE + _REACH * places)[:, None], []
+    sample(passbands, np.array([[0, np.inf]]))  # checks them
+    for passband in passbands:
+        nodes, weights = passband.fine_nodes(knots)
+        blackbody = FIRST_CONSTANT / nodes**5 / np.expm1(SECOND_CONSTANT / nodes / temperature)
+        flux = blackbody * np.exp([np.interp(nodes, knots, row) for row in ratios])
+        logs.append(np.log(np.average(flux, axis=1, weights=weights * nodes)))
+    return np.polynomial.chebyshev.chebfit(places, np.transpose(logs), places.size - 1)
+
+
+def series_flux(series: AnyArray, t_star: Array) -> Array:
+    """The flux from `star_series`. It is NaN outside the models' range."""
+    x = (jnp.log(t_star) - _CENTRE) / _REACH
+    terms = chebyshev(jnp.clip(x, -1.001, 1.001), len(series))
+    logs = (
+        terms[..., None] * jnp.asarray(series, x.dtype).reshape(*[1] * x.ndim, *series.shape)
+    ).sum(-2)
+    return invalid_to_nan(jnp.exp(logs), ~(jnp.abs(x) < 1 + 1e-5))
+
+
+def model_star(passbands: Sequence[Passband], *, t_star: Number) -> Float[Array, "... bands"]:
+    """A dwarf star's photon-weighted mean flux in each passband, in W/m²/µm at its surface.
+
+    It is our fit to BT-Settl (Allard et al. 2012) and, above 7000 K, PHOENIX (Husser et al. 2013),
+    both averaged over gravity and metallicity, at a resolving power of 200 from 0.2 to 30 µm.
+    Beyond those it keeps its last ratio to a blackbody.
+
+    Args:
+        passbands: From `bins`, or any `Passband`s.
+        t_star: In K, from 2500 to 10,000. Traced values outside that give NaN.
+    """
+    value = checked(t_star=t_star)["t_star"]
+    if not is_traced(value):
+        need = "from 2500 to 10000 K for a model star. Use tabulated_star or blackbody_star"
+        refuse("t_star", value, np.asarray((value >= STARS[0]) & (value <= STARS[1])), "K", need)
+    return series_flux(star_series(passbands), jnp.asarray(value))

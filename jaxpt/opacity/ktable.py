@@ -1,0 +1,146 @@
+"""Correlated-k tables and their like, and how to bring them to other bands and weights."""
+
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import numpy as np
+
+from jaxpt.arrays.inputs import refuse
+
+FAINTEST = 1e-60  # m²: stands for zero under a logarithm
+
+
+class KTable(NamedTuple):
+    """Correlated-k coefficients. Every axis ascends.
+
+    Attributes:
+        pressure: In bar.
+        temperature: In K.
+        edges: The (low, high) ends of each band in µm.
+        weights: The share of a band in each term, summing to 1.
+        cross_section: In m² per molecule, by (pressure, temperature, band, term).
+        wavelength: The bands' nominal centres in µm, if they are not midway between the edges.
+    """
+
+    pressure: np.ndarray
+    temperature: np.ndarray
+    edges: np.ndarray
+    weights: np.ndarray
+    cross_section: np.ndarray
+    wavelength: np.ndarray | None = None
+
+
+class CollisionTable(NamedTuple):
+    """Collision-induced absorption by one pair of gases. Every axis ascends.
+
+    Attributes:
+        pair: The two gases, such as ("H2", "He").
+        temperature: In K.
+        wavenumber: In 1/cm. There is no absorption outside its range.
+        coefficient: In m⁵ per molecule², by (temperature, wavenumber).
+    """
+
+    pair: tuple[str, str]
+    temperature: np.ndarray
+    wavenumber: np.ndarray
+    coefficient: np.ndarray
+
+
+def check_table(name: str, table: KTable) -> None:
+    """Raise unless a table's axes and values make sense."""
+    axes = (table.pressure, table.temperature, np.asarray(table.edges)[:, 0], table.weights)
+    if np.shape(table.cross_section) != tuple(map(len, axes)):
+        raise ValueError(
+            f"{name}: cross_section has shape {np.shape(table.cross_section)}, but its "
+            f"(pressure, temperature, band, term) axes have lengths {tuple(map(len, axes))}"
+        )
+    if not all(axis[0] > 0 and (np.diff(axis) > 0).all() for axis in axes[:3]):
+        raise ValueError(f"{name}: pressure, temperature and edges must be positive and ascend")
+    if not abs(np.sum(table.weights) - 1) < 1e-3:
+        raise ValueError(f"{name}: the weights sum to {np.sum(table.weights):g}, not 1")
+    values = np.asarray(table.cross_section)
+    refuse(f"{name}: cross_section", values, (values >= 0) & (values < np.inf), "m2", "at least 0")
+
+
+def quadrature(terms: int) -> tuple[np.ndarray, np.ndarray]:
+    """Nodes in g and their weights: Gauss points in √(1 − g), crowded towards the line cores."""
+    from scipy.special import roots_jacobi
+
+    roots, weights = roots_jacobi(terms, 1, 0)
+    return 1 - ((1 - roots) / 2) ** 2, weights / weights.sum()
+
+
+def nodes_of(weights: np.ndarray) -> np.ndarray:
+    """Where in g the terms lie: a table states only their weights."""
+    weights = np.asarray(weights) / np.sum(weights)
+    nodes, ours = quadrature(weights.size)
+    return nodes if np.allclose(ours, weights, rtol=1e-4) else np.cumsum(weights) - weights / 2
+
+
+def quantiles(values: np.ndarray, shares: np.ndarray, nodes: np.ndarray) -> np.ndarray:
+    """The k-distribution at `nodes` of cross sections that fill these shares of a band."""
+    order = np.argsort(values, -1)
+    logs = np.log(np.maximum(np.take_along_axis(values, order, -1), FAINTEST, dtype=float))
+    ordered = (shares / shares.sum())[order]
+    return _along_g(np.cumsum(ordered, -1) - ordered / 2, logs, nodes)
+
+
+def _along_g(places: np.ndarray, logs: np.ndarray, nodes: np.ndarray) -> np.ndarray:
+    places = np.broadcast_to(places, logs.shape)
+    last = logs.shape[-1] - 1
+    upper = np.stack([(places < node).sum(-1) for node in nodes], -1).clip(min(1, last), last)
+    (a, b), (low, high) = (
+        [np.take_along_axis(x, i, -1) for i in (np.maximum(upper - 1, 0), upper)]
+        for x in (places, logs)
+    )
+    return np.exp(low + (high - low) * np.clip((nodes - a) / np.maximum(b - a, 1e-300), 0, 1))
+
+
+def overlaps(edges: np.ndarray, others: np.ndarray) -> np.ndarray:
+    """The share of each band, in ln λ, that each of the others covers."""
+    (low, high), (start, end) = np.log(edges).T[:, :, None], np.log(others).T[:, None]
+    return np.maximum(np.minimum(high, end) - np.maximum(low, start), 0) / (high - low)
+
+
+def rebinned(table: KTable, edges: np.ndarray, weights: np.ndarray) -> KTable:
+    """A table in other bands and terms. A band that it does not touch is left at zero."""
+    nodes, own = nodes_of(weights), np.asarray(table.weights)
+    values = np.zeros((*table.cross_section.shape[:2], len(edges), len(weights)))
+    for band, pair in enumerate(edges):
+        cover = overlaps(pair[None], np.asarray(table.edges))[0]
+        parts = table.cross_section[:, :, cover > 1e-4]
+        if parts.shape[2] == 1:
+            logs = np.log(np.maximum(parts[:, :, 0], FAINTEST, dtype=float))
+            values[:, :, band] = _along_g(nodes_of(own), logs, nodes)
+        elif parts.size:
+            shares = np.outer(cover[cover > 1e-4], own).ravel()
+            values[:, :, band] = quantiles(parts.reshape(*parts.shape[:2], -1), shares, nodes)
+    return KTable(table.pressure, table.temperature, edges, weights, values)
+
+
+def covered(table: KTable, edges: np.ndarray) -> np.ndarray:
+    """Which of these bands a table fills."""
+    return np.array([overlaps(x[None], np.asarray(table.edges)).sum() > 0.9 for x in edges])
+
+
+def _alike(one: np.ndarray, other: np.ndarray) -> bool:
+    return np.shape(one) == np.shape(other) and np.allclose(one, other, rtol=1e-4, atol=0)
+
+
+def on_one_grid(tables: Mapping[str, KTable]) -> dict[str, KTable]:
+    """Tables on the bands of the coarsest and the terms of the first, where all have values."""
+    first = next(iter(tables.values()))
+    edges = np.asarray(first.edges, float)
+    if not all(_alike(x.edges, edges) for x in tables.values()):
+        grids = [np.asarray(x.edges, float) for x in tables.values()]
+        edges = max(grids, key=lambda x: np.median(x[:, 1] / x[:, 0]))
+        edges = edges[np.all([covered(x, edges) for x in tables.values()], 0)]
+    if not edges.size:
+        spans = (f"{k} {np.min(x.edges):.3g} to {np.max(x.edges):.3g}" for k, x in tables.items())
+        raise ValueError(f"the tables have no band in common, in µm: {', '.join(spans)}")
+    return {
+        name: x
+        if _alike(x.edges, edges) and _alike(x.weights, first.weights)
+        else rebinned(x, edges, first.weights)
+        for name, x in tables.items()
+    }

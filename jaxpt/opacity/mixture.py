@@ -1,0 +1,126 @@
+"""The opacity of a mixture of gases: lines and continua, from tables or from the built-in fit."""
+
+import abc
+import dataclasses
+import functools
+import operator
+from collections.abc import Mapping
+from typing import NamedTuple, Self
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array
+
+from jaxpt.arrays.bounds import AnyArray
+from jaxpt.arrays.inputs import Number, checked, common_shape, is_traced, refuse
+from jaxpt.chemistry.gases import HELIUM, Abundances, molar_mass
+from jaxpt.opacity.base import Edges, Opacity, Optics
+from jaxpt.opacity.depths import accumulated, layer_depths
+
+PREMIXED_MOLAR_MASS = 2.33
+
+
+class Absorber(eqx.Module):
+    """Lines or a continuum.
+
+    Attributes:
+        gases: Those whose amounts it takes. None at all for a premixed table.
+    """
+
+    gases: eqx.AbstractVar[tuple[str, ...]]
+
+    @abc.abstractmethod
+    def subset(self, bands: np.ndarray) -> Self:
+        """The same in the given bands only."""
+
+    @abc.abstractmethod
+    def kappa(
+        self, pressure: Array, temperature: Array, ratios: list[Array], mass: Array
+    ) -> tuple[Array, Array]:
+        """κ in m²/kg, and which levels are outside its range, for a mean molar mass in g/mol.
+
+        Lines give κ by (level, gas, term, band), and a continuum by (level, band).
+        """
+
+
+class Composition(NamedTuple):
+    """Mixing ratios by (planets, gas, level). The last axis has length 1 if they are constant."""
+
+    abundances: Array
+
+
+class Mixture(Opacity):
+    """Gases whose lines overlap at random. Hydrogen and helium make up what they leave."""
+
+    own: Composition | None
+    lines: tuple[Absorber, ...]
+    continua: tuple[Absorber, ...]
+    weights: AnyArray
+    edges: Edges = eqx.field(static=True)
+    gases: tuple[str, ...] = eqx.field(static=True, default=())
+    status: Array | None = None  # the chemistry's
+
+    def subset(self, bands: np.ndarray) -> Self:
+        """The same opacity in the given bands only."""
+        return dataclasses.replace(
+            self,
+            lines=tuple(x.subset(bands) for x in self.lines),
+            continua=tuple(x.subset(bands) for x in self.continua),
+            edges=tuple(self.edges[band] for band in bands),
+        )
+
+    def with_abundances(self, abundances: Mapping[str, Number]) -> Self:
+        """The same absorbers in another mixture. Only an `Abundances` varies with height."""
+        if not abundances:
+            return self
+        ratios = {gas: checked(abundances=x)["abundances"] for gas, x in abundances.items()}
+        by_level = isinstance(abundances, Abundances)
+        common_shape({gas: x.shape for gas, x in ratios.items()})
+        xp = jnp if is_traced(*ratios.values()) else np
+        columns = (xp.atleast_1d(x) if by_level else x[..., None] for x in ratios.values())
+        stacked = xp.stack(xp.broadcast_arrays(*columns), -2)
+        if xp is np:
+            total = np.asarray(stacked.sum(-2) if by_level else stacked.sum((-2, -1)))
+            refuse("the sum of the abundances", total, total <= 1.001, "", "at most 1")
+        for gas in ratios:
+            molar_mass(gas)
+        status = getattr(abundances, "status", None)
+        return dataclasses.replace(
+            self, own=Composition(stacked), gases=tuple(ratios), status=status
+        )
+
+    def opacities(
+        self, pressure: Array, temperature: Array, own: Composition | None
+    ) -> tuple[list[Array], Array]:
+        """κ in m²/kg for each source of lines, with the continua spread over the first."""
+        none = jnp.zeros_like(pressure)
+        ratios = own.abundances + none[None] if own else none[None][:0]
+        share = dict(zip(self.gases, ratios, strict=True))
+        rest = 1 - ratios.sum(0)
+        for gas, part in (("H2", 1 - HELIUM), ("He", HELIUM)):
+            share[gas] = jnp.maximum(share.get(gas, 0) + part * rest, 0)
+        mass = sum((molar_mass(gas) * x for gas, x in share.items()), none)
+        found = [
+            x.kappa(pressure, temperature, [share.get(gas, none) for gas in x.gases], mass)
+            for x in (*self.lines, *self.continua)
+        ]
+        kappa = [x for x, _ in found[: len(self.lines)]]
+        if grey := [x for x, _ in found[len(self.lines) :]]:
+            kappa[0] += (functools.reduce(operator.add, grey) / kappa[0].shape[1])[:, None, None]
+        return kappa, functools.reduce(operator.or_, (outside for _, outside in found))
+
+    def absorption(self, pressure: Array, temperature: Array) -> tuple[Array, Array]:
+        """κ in m²/kg by (level, band, term) of a premixed table, and which levels are off it."""
+        if self.gases:
+            raise ValueError("this needs one premixed table, not one for each gas")
+        kappa, outside = self.opacities(pressure, temperature, None)
+        return kappa[0][:, 0].mT, outside
+
+    def optics(
+        self, pressure: Array, temperature: Array, gravity: Array, own: Composition | None
+    ) -> Optics:
+        """Optical depths for one planet."""
+        kappa, outside = self.opacities(pressure, temperature, own)
+        depths = tuple(accumulated(layer_depths(pressure, x, gravity)) for x in kappa)
+        return Optics(depths, jnp.asarray(self.weights, pressure.dtype), outside)

@@ -1,0 +1,106 @@
+"""A coarse built-in opacity: a smooth fit to a solar mixture in chemical equilibrium.
+
+The k-coefficients are those of Lupu et al. 2021, in the 11 bands of RM-GCM (Kennedy and Rauscher),
+with collision-induced and H⁻ absorption. ln κ is a sum of a few cubic spline surfaces in
+temperature and pressure, which all bands share. `tools/fit_solar_opacity.py` makes the fit.
+"""
+
+import dataclasses
+import itertools
+from collections.abc import Callable
+from typing import Self
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array
+
+from jaxpt._cpu import exp
+from jaxpt.arrays.bounds import AnyArray
+from jaxpt.arrays.inputs import checked_switch
+from jaxpt.arrays.shipped import load_fit
+from jaxpt.opacity.base import Edges, Opacity, Optics
+from jaxpt.opacity.depths import accumulated, layer_depths
+
+TEMPERATURES = (75.0, 4000.0)
+PRESSURES = (1e-6, 3000.0)
+FORMAT_VERSION = 1
+
+
+def _stretched(temperature: Array | float) -> Array:
+    """A coordinate with room for the range in which metals condense."""
+    return jnp.log(temperature) + 2.2 * jnp.tanh((temperature - 1500) / 900)
+
+
+def _cubic_spline(
+    coordinate: Callable[..., Array], x: Array, ends: tuple[float, float], count: int
+) -> tuple[Array, Array]:
+    """The indices and values of the four B-splines, uniform in a coordinate, that reach each x."""
+    low, high = map(coordinate, ends)
+    position = jnp.clip((coordinate(x) - low) / (high - low), 0, 1) * (count - 3)
+    first = jnp.minimum(position.astype(jnp.int32), count - 4)
+    t = position - first.astype(position.dtype)
+    u = 1 - t
+    values = jnp.stack([u**3, 4 - 3 * t * t * (1 + u), 4 - 3 * u * u * (1 + t), t**3], -1) / 6
+    return first[:, None] + jnp.arange(4, dtype=jnp.int32)[None], values
+
+
+def spline_stencil(
+    pressure: Array, temperature: Array, shape: tuple[int, ...]
+) -> tuple[Array, Array]:
+    """For each level, 16 flat indices into a (temperature, pressure) surface, and their weights."""
+    rows, down = _cubic_spline(_stretched, temperature, TEMPERATURES, shape[0])
+    columns, across = _cubic_spline(jnp.log, pressure, PRESSURES, shape[1])
+    index = rows[:, :, None] * shape[1] + columns[:, None, :]
+    return index.reshape(-1, 16), (down[:, :, None] * across[:, None, :]).reshape(-1, 16)
+
+
+class SolarOpacity(Opacity):
+    """The fit, with or without TiO and VO. Its coefficients are constants to `jax.grad`."""
+
+    surfaces: AnyArray  # (temperature, pressure, rank)
+    loadings: AnyArray  # (rank, band, term)
+    weights: AnyArray
+    edges: Edges = eqx.field(static=True)
+    own: None = None
+
+    def subset(self, bands: np.ndarray) -> Self:
+        """The same opacity in the given bands only."""
+        edges = tuple(self.edges[band] for band in bands)
+        return dataclasses.replace(self, loadings=self.loadings[:, bands], edges=edges)
+
+    def absorption(self, pressure: Array, temperature: Array) -> tuple[Array, Array]:
+        """κ in m²/kg by (level, band, term), and which levels are outside the fitted range."""
+        # Implicit differentiation would give the loadings a tangent of zeros, and on a CPU JAX 0.10
+        # reads stray memory in a matrix product with a uniform array.
+        surfaces, loadings = (
+            jax.lax.stop_gradient(jnp.asarray(x, pressure.dtype))
+            for x in (self.surfaces, self.loadings)
+        )
+        index, weight = spline_stencil(pressure, temperature, surfaces.shape)
+        heights = (surfaces.reshape(-1, surfaces.shape[-1])[index] * weight[:, :, None]).sum(1)
+        outside = (temperature < TEMPERATURES[0]) | (temperature > TEMPERATURES[1])
+        outside |= (pressure < 0.999 * PRESSURES[0]) | (pressure > PRESSURES[1])
+        return exp(jnp.tensordot(heights, loadings, 1, precision="highest")), outside
+
+    def optics(self, pressure: Array, temperature: Array, gravity: Array, own: None) -> Optics:
+        """Optical depths for one planet."""
+        kappa, outside = self.absorption(pressure, temperature)
+        depth = accumulated(layer_depths(pressure, kappa.mT[:, None], gravity))
+        return Optics((depth,), jnp.asarray(self.weights, depth.dtype), outside)
+
+
+def solar_opacity(tio: bool = True) -> SolarOpacity:
+    """A clear, solar-composition mixture, in 11 bands from 0.26 to 325 µm.
+
+    Eleven bands cannot resolve a molecular feature. The fit holds from 75 to 4000 K and from 1e-6
+    to 3000 bar. Beyond that it keeps its edge values, and the result's status says so.
+
+    Args:
+        tio: Whether TiO and VO are present where equilibrium allows them.
+    """
+    fit = load_fit(__package__, "solar", FORMAT_VERSION)
+    loadings = fit["loadings"][:, int(checked_switch("tio", tio))]
+    edges = tuple(itertools.pairwise(fit["edges"].tolist()))
+    return SolarOpacity(fit["surfaces"], loadings, fit["weights"], edges)

@@ -1,0 +1,135 @@
+"""Opacity from a user's correlated-k tables and collision-induced absorption."""
+
+import dataclasses
+from collections.abc import Mapping, Sequence
+from typing import Self
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array
+
+from jaxpt._cpu import exp
+from jaxpt.arrays.bounds import AnyArray
+from jaxpt.arrays.inputs import Number
+from jaxpt.constants import ATOMIC_MASS, BAR, BOLTZMANN
+from jaxpt.opacity.ktable import CollisionTable, KTable, check_table, on_one_grid
+from jaxpt.opacity.mixture import PREMIXED_MOLAR_MASS, Absorber, Mixture
+
+
+def _bracket(axis: AnyArray, x: Array) -> tuple[Array, Array, Array, Array]:
+    """The nodes on either side, the fraction between them, and where x is off the axis."""
+    axis = jnp.asarray(axis, x.dtype)
+    upper = jnp.clip((x[:, None] >= axis[None]).sum(1), min(1, axis.size - 1), axis.size - 1)
+    lower = jnp.maximum(upper - 1, 0)
+    fraction = (x - axis[lower]) / jnp.where(upper > lower, axis[upper] - axis[lower], 1)
+    return lower, upper, jnp.clip(fraction, 0, 1), (fraction < -1e-4) | (fraction > 1 + 1e-4)
+
+
+class TabulatedLines(Absorber):
+    """One gas's k-table, or a premixed one."""
+
+    log_pressure: AnyArray
+    log_temperature: AnyArray
+    values: AnyArray  # ln of m² per atomic mass unit, by (pressure, temperature, band, term)
+    gases: tuple[str, ...] = eqx.field(static=True)
+
+    @classmethod
+    def of(cls, table: KTable, gases: tuple[str, ...]) -> Self:
+        """From a checked table."""
+        values = np.log(np.maximum(np.asarray(table.cross_section, float) / ATOMIC_MASS, 1e-25))
+        return cls(np.log(table.pressure), np.log(table.temperature), values, gases)
+
+    def subset(self, bands: np.ndarray) -> Self:
+        """The same in the given bands only."""
+        return dataclasses.replace(self, values=self.values[:, :, bands])
+
+    def kappa(
+        self, pressure: Array, temperature: Array, ratios: list[Array], mass: Array
+    ) -> tuple[Array, Array]:
+        """Interpolated in ln κ against ln P and ln T."""
+        low, high, up, off_pressure = _bracket(self.log_pressure, jnp.log(pressure))
+        cool, warm, heat, off_temperature = _bracket(self.log_temperature, jnp.log(temperature))
+        values, up = jnp.asarray(self.values, up.dtype), up[:, None, None]
+        cooler, warmer = (values[low, t] * (1 - up) + values[high, t] * up for t in (cool, warm))
+        amount = (ratios[0] / mass)[:, None, None] if ratios else 1 / PREMIXED_MOLAR_MASS
+        kappa = amount * exp(cooler + heat[:, None, None] * (warmer - cooler))
+        return kappa.mT[:, None], off_pressure | off_temperature
+
+
+class _TabulatedPair(Absorber):
+    temperature: AnyArray
+    values: AnyArray  # in units that keep float32 in range, by (temperature, band)
+    gases: tuple[str, ...] = eqx.field(static=True)
+
+    def subset(self, bands: np.ndarray) -> Self:
+        return dataclasses.replace(self, values=self.values[:, bands])
+
+    def kappa(
+        self, pressure: Array, temperature: Array, ratios: list[Array], mass: Array
+    ) -> tuple[Array, Array]:
+        cool, warm, heat, outside = _bracket(self.temperature, temperature)
+        values = jnp.asarray(self.values, heat.dtype)
+        strength = values[cool] + heat[:, None] * (values[warm] - values[cool])
+        return strength * (ratios[0] * ratios[1] / mass * pressure / temperature)[:, None], outside
+
+
+def _continuum(table: CollisionTable, edges: np.ndarray) -> _TabulatedPair:
+    """Average over each band, and scale so that multiplying by P/T over the mass gives m²/kg."""
+    wavenumber = np.linspace(1e4 / edges[:, 1], 1e4 / edges[:, 0], 33)[1::2]
+    rows = [np.interp(wavenumber, table.wavenumber, row, 0, 0).mean(0) for row in table.coefficient]
+    scale = BAR / BOLTZMANN / ATOMIC_MASS
+    values = np.maximum(rows, 0) * scale
+    return _TabulatedPair(np.asarray(table.temperature, float), values, tuple(table.pair))
+
+
+def table_opacity(
+    tables: KTable | Mapping[str, KTable],
+    *,
+    abundances: Mapping[str, Number] | None = None,
+    cia: Sequence[CollisionTable] = (),
+    channels: bool = False,
+) -> Mixture:
+    """Opacity from correlated-k tables, interpolated in ln κ against ln P and ln T.
+
+    Beyond a table's pressures or temperatures its edge values stand in, and the result's status
+    says so. `retrieval.read_ktable` and `retrieval.read_cia` read the usual files.
+
+    Args:
+        tables: One premixed table, per molecule of a mixture of molar mass 2.33, or one for each
+            gas by its formula. Those that differ are brought to the coarsest one's bands.
+        abundances: For each gas, its volume mixing ratio, constant with height; or an
+            `Abundances`, by level. Hydrogen and helium in solar proportion make up the rest.
+        cia: Collision-induced absorption, for pairs of gases that are present.
+        channels: Whether each band of the tables was made for one passband of the data.
+    """
+    named = {"the table": tables} if isinstance(tables, KTable) else dict(tables)
+    abundances = abundances or {}
+    if not named:
+        raise ValueError("tables is empty")
+    if isinstance(tables, KTable) and abundances:
+        raise ValueError("a premixed table takes no abundances: give one table for each gas")
+    gases = () if isinstance(tables, KTable) else tuple(dict.fromkeys([*named, *abundances]))
+    if gases and abundances.keys() != set(gases):
+        raise ValueError(f"abundances names {list(abundances)}, but needs {list(gases)}")
+    for name, table in named.items():
+        check_table(name, table)
+    named = on_one_grid(named)
+    pairs = tuple((table.pair[0], table.pair[1]) for table in cia)
+    for pair in pairs:
+        if not {*pair} <= {"H2", "He", *gases}:
+            raise ValueError(f"cia has the pair {'-'.join(pair)}, but not both are in abundances")
+    if len({frozenset(pair) for pair in pairs}) < len(pairs):
+        raise ValueError(f"cia has a pair twice: {pairs}")
+    first = next(iter(named.values()))
+    edges = np.asarray(first.edges, float)
+    if channels:
+        centres = edges.mean(1) if first.wavelength is None else first.wavelength
+        edges = np.transpose([centres, centres])
+    return Mixture(
+        None,
+        tuple(TabulatedLines.of(x, (name,) if gases else ()) for name, x in named.items()),
+        tuple(_continuum(table, edges) for table in cia),
+        first.weights / np.sum(first.weights),
+        tuple((low, high) for low, high in edges.tolist()),
+    ).with_abundances(abundances)

@@ -1,0 +1,198 @@
+"""The three rules for convection, each giving the structure of a column along the grid.
+
+Searches along the grid are written as loops. Under `vmap` a loop keeps the planets in SIMD
+lanes, which a reduction or an indexed read does not.
+"""
+
+from collections.abc import Callable, Mapping
+from typing import Literal, NamedTuple, TypeAlias, TypeVar
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array
+
+from jaxpt._cpu import exp, log
+from jaxpt.profile.grid import Grid
+from jaxpt.profile.march import HOTTEST, Column, Faults, Nodes, depth_increment, march
+
+Convection: TypeAlias = Literal["local", "paper", "none"]
+Tree = TypeVar("Tree")
+
+_PAPER_FLOOR = 9000.0  # the paper's search for the boundary starts no deeper than this, in K
+_RUNAWAY = 4000.0  # hotter than this, in K, a gradient above 1 never recovers
+_PAPER_MARGIN = 0.7  # the paper's allowance for the error of the opacity fit
+
+
+class Structure(NamedTuple):
+    """A column along the grid."""
+
+    tau: Array
+    extinction: Array
+    temperature: Array
+    gradient: Array  # d ln T / d ln P
+    instability: Array  # positive where convective, and linear across a boundary
+    p_rcb: Array
+    tau_rcb: Array
+    p_runaway: Array  # results at higher pressures mean nothing
+    faults: Faults
+
+
+class _Boundary(NamedTuple):
+    found: Array
+    log_pressure: Array
+    tau: Array
+    temperature: Array
+
+    def reported(self) -> tuple[Array, Array]:
+        """The pressure and optical depth, infinite if there is no boundary."""
+        pressure = jnp.exp(self.log_pressure)
+        return jnp.where(self.found, pressure, jnp.inf), jnp.where(self.found, self.tau, jnp.inf)
+
+
+class _Bracket(NamedTuple):
+    instability: Array  # at the lower node
+    upper: tuple[Array, Nodes]  # with its ln P
+    lower: tuple[Array, Nodes]  # with the step's width
+
+
+def _select(condition: Array, chosen: Tree, otherwise: Tree) -> Tree:
+    return jax.tree.map(lambda a, b: jnp.where(condition, a, b), chosen, otherwise)
+
+
+def _update(condition: Array, new: Tree, kept: Tree) -> Tree:
+    """`_select` for a loop's finite state. LLVM would make that a masked store, which is slow."""
+    return jax.tree.map(
+        lambda a, b: jnp.where(condition, a, 0) + jnp.where(condition, 0, jnp.ones_like(b)) * b,
+        new,
+        kept,
+    )
+
+
+def _at_first(mask: Array, values: Tree, default: Tree) -> Tree:
+    """The values at the first node where the mask is true."""
+
+    def step(kept: Tree, node: tuple[Array, Tree]) -> tuple[Tree, None]:
+        return _select(*node, kept), None
+
+    return jax.lax.scan(step, default, (mask, values), reverse=True)[0]
+
+
+def _boundary(column: Column, nodes: Nodes, grid: Grid, instability: Array) -> _Boundary:
+    """Where ∇rad = ∇ad, in the step that ends on the first unstable node."""
+
+    def descend(kept: _Bracket, step: tuple[Array, Nodes, Array, Array]) -> tuple[_Bracket, None]:
+        here, node, log_pressure, width = step
+        instability, lower = _update(
+            ~(kept.instability > 0), (here, (width, node)), (kept.instability, kept.lower)
+        )
+        upper = _update(~(instability > 0), (log_pressure, node), kept.upper)
+        return _Bracket(instability, upper, lower), None
+
+    tops, widths = (jnp.asarray(x, nodes.tau.dtype) for x in (np.log(grid.pressure), grid.width))
+    steps = (instability, nodes, tops, widths)
+    _, node, top, width = jax.tree.map(lambda x: x[0], steps)
+    start = _Bracket(-jnp.ones_like(top), (top, node), (width, node))
+    last, (top, upper), (width, lower) = jax.lax.scan(descend, start, steps)[0]
+    before, after = column.excess(upper), column.excess(lower)
+    crosses = (before <= 0) & (after > 0)
+    fraction = jnp.where(crosses, -before / jnp.where(crosses, after - before, 1), 0)
+    gradient = jnp.where(crosses, upper.radiative_gradient - 0.5 * before, 0)
+    return _Boundary(
+        last > 0,
+        top + fraction * width,
+        upper.tau + fraction * (lower.tau - upper.tau),
+        upper.temperature * jnp.exp(gradient * fraction * width),
+    )
+
+
+def _runaway_pressure(grid: Grid, temperature: Array, gradient: Array) -> Array:
+    """The last node before the temperature diverges. A steady opacity gives ∇ ≤ ¼, however hot."""
+    diverges = ((temperature > _RUNAWAY) & (gradient > 1)) | (temperature >= HOTTEST)
+    above = jnp.asarray([0, *grid.pressure[:-1]], temperature.dtype)
+    return _at_first(diverges, above, jnp.full_like(above[0], jnp.inf))
+
+
+def _none(column: Column, grid: Grid) -> Structure:
+    (tau, temperature, gradient, extinction), faults = march(column, grid, convect=False)
+    never = jnp.full_like(column.t_eff, jnp.inf)
+    p_runaway = _runaway_pressure(grid, temperature, gradient)
+    stable = -jnp.ones_like(tau)
+    return Structure(
+        tau, extinction, temperature, gradient, stable, never, never, p_runaway, faults
+    )
+
+
+def _local(column: Column, grid: Grid) -> Structure:
+    nodes, faults = march(column, grid, convect=True)
+    excess = column.excess(nodes)
+    return Structure(
+        nodes.tau,
+        nodes.extinction,
+        nodes.temperature,
+        jnp.minimum(nodes.radiative_gradient, column.adiabat.gradient(nodes.temperature)),
+        excess,
+        *_boundary(column, nodes, grid, excess).reported(),
+        jnp.full_like(column.t_eff, jnp.inf),
+        faults,
+    )
+
+
+def _paper_instability(column: Column, nodes: Nodes, grid: Grid) -> Array:
+    """∇rad − ∇ad along the stretch that the paper's search climbs, and negative elsewhere."""
+    index = jnp.arange(grid.pressure.size, dtype=jnp.int32)
+    hot = (nodes.temperature >= _PAPER_FLOOR) & (nodes.radiative_gradient > 0)
+    start = _at_first(hot, index, index[-1])
+
+    def climb(open_: Array, step: tuple[Array, Nodes]) -> tuple[Array, Array]:
+        here, node = step
+        stable = node.radiative_gradient < _PAPER_MARGIN * column.adiabat.gradient(node.temperature)
+        open_ = (open_ | (here == start)) & ~stable
+        return open_, jnp.where(open_, column.excess(node), -1)
+
+    return jax.lax.scan(climb, jnp.array(False), (index, nodes), reverse=True)[1]
+
+
+def _paper(column: Column, grid: Grid) -> Structure:
+    nodes, faults = march(column, grid, convect=False)
+    boundary = _boundary(column, nodes, grid, _paper_instability(column, nodes, grid))
+
+    # τ must follow the adiabat too, so it is integrated again.
+    def descend(
+        state: tuple[Array, Array, Array],
+        step: tuple[Nodes, Array, tuple[Array, ...], Array],
+    ) -> tuple[tuple[Array, Array, Array], tuple[Nodes, Array]]:
+        (tau, *earlier), (node, log_pressure, weights, started) = state, step
+        descent = jnp.where(boundary.found, log_pressure - boundary.log_pressure, -1)
+        contraction = exp(-column.adiabat.cold_gradient * jnp.where(descent > 0, descent, 0))
+        temperature = column.adiabat.follow(boundary.temperature, contraction)
+        extinction = column.extinction(log_pressure, log(temperature))
+        tau = jnp.where(started, tau + depth_increment(weights, (*earlier, extinction)), node.tau)
+        adiabat = Nodes(tau, temperature, column.adiabat.gradient(temperature), extinction)
+        node = _select(descent > 0, adiabat, node)
+        return (node.tau, earlier[1], node.extinction), (node, descent)
+
+    dtype = nodes.tau.dtype
+    steps = (
+        nodes,
+        jnp.asarray(np.log(grid.pressure), dtype),
+        tuple(jnp.asarray(weights, dtype) for weights in grid.corrector.T),
+        jnp.asarray(np.arange(grid.pressure.size) > 1),
+    )
+    start = (nodes.tau[0], nodes.extinction[0], nodes.extinction[0])
+    (tau, temperature, gradient, extinction), descent = jax.lax.scan(descend, start, steps)[1]
+    p_runaway = _runaway_pressure(grid, temperature, gradient)
+    p_rcb, tau_rcb = boundary.reported()
+    # The radiative solution below the boundary was thrown away, and its faults with it.
+    p_unresolved = jnp.where(faults.p_unresolved < p_rcb, faults.p_unresolved, jnp.inf)
+    faults = faults._replace(p_unresolved=p_unresolved)
+    return Structure(
+        tau, extinction, temperature, gradient, descent, p_rcb, tau_rcb, p_runaway, faults
+    )
+
+
+RULES: Mapping[str, Callable[[Column, Grid], Structure]] = {
+    "local": _local,
+    "paper": _paper,
+    "none": _none,
+}

@@ -1,0 +1,120 @@
+"""The picket-fence atmosphere by discrete ordinates, with no Eddington closure.
+
+A ray at cosine μj in band i fades at the rate x = γi/μj. The solution is a sum of exponentials
+whose rates z lie one between each pair of the x. Their amplitudes follow from Chandrasekhar's
+H-function, v H(v) = Π(v + x) / Π(v + z), so there is no linear system to solve.
+"""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from jaxpt._cpu import exp, polynomial
+from jaxpt.arrays.inputs import Number
+from jaxpt.profile.coefficients import Coefficients
+from jaxpt.profile.radiative import ISOTROPIC, sources, temperature_against_depth, thermal_bands
+
+
+def _ordinates(order: int) -> tuple[np.ndarray, np.ndarray]:
+    """Gauss points in √μ, crowded to the horizon, where a strongly absorbed beam's heat leaves."""
+    roots, weights = np.polynomial.legendre.leggauss(order)
+    return ((roots + 1) / 2) ** 2, weights * (roots + 1) / 2
+
+
+# The two bands get different angles, so that their rates stay apart when they are grey.
+_OPAQUE, _CLEAR = _ordinates(10), _ordinates(9)
+
+
+class Ordinates(NamedTuple):
+    """The terms of one planet's F(τ)."""
+
+    rates: Array  # z, with 0 first
+    residues: Array  # of H at −z
+    beam_rates: Array  # v, with the interior first
+    amplitudes: Array
+
+    def __call__(self, tau: Array) -> tuple[Array, Array]:
+        """Return F = (T / T_eff)⁴ and dF/dτ."""
+        z, v = self.rates[:, None], self.beam_rates[None]
+        diffuse, beam = exp(-z * tau), exp(-v * tau)
+        gap = v - z
+        close = jnp.abs(gap * tau) < 0.02
+        series = polynomial(jnp.where(close, gap * tau, 0), [1, -1 / 2, 1 / 6, -1 / 24, 1 / 120])
+        reciprocal = 1 / jnp.where(jnp.abs(gap) < 1e-15, 1, gap)
+        difference = jnp.where(close, diffuse * tau * series, (diffuse - beam) * reciprocal)
+        # Equal forms, of which the one with the slower rate does not cancel.
+        slope = jnp.where(gap > 0, beam - z * difference, diffuse - v * difference)
+        weights = self.residues[:, None] * self.amplitudes[None]
+        direct = self.amplitudes * beam[0]
+        return (
+            direct.sum() + (weights * difference).sum(),
+            (weights * slope).sum() - (self.beam_rates * direct).sum(),
+        )
+
+
+def solve_ordinates(
+    poles: Array, shares: Array, gamma_p: Array, beam_rates: Array, fluxes: Array
+) -> Ordinates:
+    """The solution for rays of the given rates and shares of the absorption, which sum to 1."""
+    order = jnp.argsort(poles)
+    x, shares = poles[order], shares[order]
+    above = np.arange(x.size)[None] > np.arange(x.size - 1)[:, None]
+    low, high, squares = x[:-1, None] ** 2, x[1:, None] ** 2, x[None] ** 2
+    gap = jnp.maximum(high - low, jnp.finfo(x.dtype).eps * high)
+
+    def distances(place: Array) -> tuple[Array, Array]:
+        """z², and x²/z² − 1. A root can hug a pole, so each is measured from the nearer one."""
+        past, short = (gap * jax.nn.sigmoid(sign * place[:, None]) for sign in (1, -1))
+        apart = jnp.where(above, squares - high + short, squares - low - past)
+        return (low + past)[:, 0], apart * jnp.exp(-jnp.log(low + past))
+
+    def dispersion(place: Array) -> Array:
+        return (shares[None] / distances(place)[1]).sum(1)
+
+    def halve(step: Array, place: Array) -> Array:
+        return place - jnp.sign(dispersion(place)) * reach * 0.5 ** (step + 1).astype(x.dtype)
+
+    reach = 50.0 if x.dtype == jnp.float64 else 18.0
+    place = jax.lax.stop_gradient(jax.lax.fori_loop(0, 24, halve, jnp.zeros_like(x[1:])))
+    for _ in range(2):  # Newton's steps finish the root, and carry two orders of derivative
+        value, slope = jax.jvp(dispersion, (place,), (jnp.ones_like(place),))
+        place = jnp.where(jnp.abs(place) < reach - 0.1, place - value / slope, place)
+    squared, distance = distances(place)
+    z = jnp.sqrt(squared)
+
+    def scaled_h(v: Array) -> Array:
+        ratios = (v[:, None] + x[None, 1:]) / (v[:, None] + z[None])
+        return (v + x[0]) * jnp.exp(jnp.log(ratios).sum(1))
+
+    closeness = jnp.log((shares[None] * (1 / distance) ** 2).sum(1))
+    residues = squared * jnp.exp(-closeness) / (2 * scaled_h(z))
+    return Ordinates(
+        jnp.pad(z, (1, 0)),
+        jnp.concatenate([scaled_h(jnp.zeros_like(x[:1])), residues]),
+        beam_rates,
+        fluxes * scaled_h(beam_rates) / (4 * gamma_p),
+    )
+
+
+def exact_form(interior: Array, stellar: Array, mu: Array, coefficients: Coefficients) -> Ordinates:
+    """The solution for one planet, given the shares of T_eff⁴ from the interior and the star."""
+    beta, gamma_p = jnp.asarray(coefficients.beta), jnp.asarray(coefficients.gamma_p)
+    bands = list(
+        zip(thermal_bands(beta, gamma_p), (beta, 1 - beta), (_OPAQUE, _CLEAR), strict=True)
+    )
+    poles = jnp.concatenate([gamma / rule[0].astype(beta.dtype) for gamma, _, rule in bands])
+    shares = jnp.concatenate(
+        [gamma * part * rule[1].astype(beta.dtype) for gamma, part, rule in bands]
+    )
+    beams = sources(interior, stellar, mu, coefficients)
+    return solve_ordinates(poles, shares / gamma_p, gamma_p, *beams)
+
+
+def exact_temperature(
+    tau: Number, *, t_int: Number, t_mu: Number, mu: Number = ISOTROPIC, coefficients: Coefficients
+) -> Float[Array, "..."]:
+    """`radiative_temperature` without the Eddington closure. The arguments are the same."""
+    return temperature_against_depth(exact_form, tau, t_int, t_mu, mu, coefficients)

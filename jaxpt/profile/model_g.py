@@ -1,0 +1,139 @@
+"""Model G: the paper's equations, with coefficients that follow the planet and its star.
+
+Two small networks give the albedo, and then the band coefficients, a correction to the Rosseland
+mean and the adiabat. `jaxpt calibrate` fits them through `temperature_profile`.
+"""
+
+import math
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array
+
+from jaxpt._cpu import exp, log
+from jaxpt.arrays.bounds import AnyArray
+from jaxpt.arrays.shipped import load_fit
+from jaxpt.profile.adiabat import Adiabat
+from jaxpt.profile.budget import EnergyBudget, balance, fourth_root
+from jaxpt.profile.coefficients import Coefficients
+from jaxpt.profile.march import Tilt
+from jaxpt.profile.planet import Planet
+
+FORMAT_VERSION = 1
+SUN = 5772.0  # K
+INPUTS = 7
+
+# Each output is a centre plus a reach times a function between −1 and 1, so all stay physical.
+_OUTPUTS = np.array(
+    [
+        *((3.0, 7.0), (-0.5, 6.0), (-3.0, 6.0)),  # ln γv
+        *((0.0, 3.0), (0.0, 3.0)),  # ln of the first two bands' shares over the third's
+        (0.5, 4.5),  # logit β
+        (1.5, 6.0),  # ln(γp − 1)
+        *((0.0, 5.0), (0.0, 5.0), (0.0, 5.0), (0.0, 2.5), (0.0, 2.5)),  # the tilt
+        (0.28, 0.14),  # the adiabat's gradient when cold
+        (1.0, 0.7),  # 9600 K over the temperature at which it would vanish
+    ]
+)
+OUTPUTS = len(_OUTPUTS)
+
+
+class ModelG(NamedTuple):
+    """A calibration. Pass it as `model`. `retrieval.load_calibration` reads your own.
+
+    Attributes:
+        bands, albedo: Each network's layers. A layer's last row is its bias.
+        limits: The (low, high) ends of the calibrated irradiation (4f)^¼ T_eq, T_int, gravity,
+            metallicity and T_star.
+    """
+
+    bands: tuple[AnyArray, ...]
+    albedo: tuple[AnyArray, ...]
+    limits: AnyArray
+
+    @classmethod
+    def from_arrays(cls, arrays: dict[str, np.ndarray]) -> "ModelG":
+        """The inverse of `arrays`."""
+        bands, albedo = (
+            tuple(arrays[key] for key in sorted(arrays) if key.startswith(name))
+            for name in cls._fields[:2]
+        )
+        return cls(bands, albedo, arrays["limits"])
+
+    def arrays(self) -> dict[str, np.ndarray]:
+        """What its file holds."""
+        layers = {
+            f"{name}{i}": x for name in self._fields[:2] for i, x in enumerate(getattr(self, name))
+        }
+        named = layers | {"limits": self.limits, "format_version": FORMAT_VERSION}
+        return {name: np.asarray(value) for name, value in named.items()}
+
+
+def built_in() -> ModelG:
+    """The calibration that ships."""
+    return ModelG.from_arrays(load_fit(__package__, "model_g", FORMAT_VERSION))
+
+
+class Fitted(NamedTuple):
+    """What model G makes of one planet."""
+
+    budget: EnergyBudget
+    coefficients: Coefficients
+    tilt: Tilt
+    adiabat: Adiabat
+    outside: Array
+
+
+def _squashed(x: Array) -> Array:
+    return x * jax.lax.rsqrt(1 + x * x)
+
+
+def _network(layers: tuple[AnyArray, ...], x: Array) -> Array:
+    for index, layer in enumerate(layers):
+        weights = jnp.asarray(layer, x.dtype)
+        x = jnp.dot(_squashed(x) if index else x, weights[:-1], precision="highest") + weights[-1]
+    return x
+
+
+def _levelled(x: Array, low: Array, high: Array, width: float) -> Array:
+    """x within its range. Beyond it, x comes to rest within `width`, with no kink."""
+    inside = jnp.clip(x, low, high)
+    return inside + width * _squashed((x - inside) / width)
+
+
+def evaluate(model: ModelG, planet: Planet, tio: bool) -> Fitted:
+    """The fit for one checked planet."""
+    limits, zero = jnp.asarray(model.limits, planet.t_int.dtype), 0 * planet.t_int
+    metallicity = zero + (0 if planet.metallicity is None else planet.metallicity)
+    t_star = zero + (SUN if planet.t_star is None else planet.t_star)
+    irradiation = planet.t_eq * fourth_root(4 * planet.redistribution + 1e-30)
+    values = jnp.stack([irradiation, planet.t_int, planet.gravity, metallicity, t_star])
+    slack = 1e-5 * jnp.abs(limits).max(1)
+    beyond = (values < limits[:, 0] - slack) | (values > limits[:, 1] + slack)
+    outside = beyond[:4].any() | beyond[4] & (irradiation > 0)
+    inner, gravity, star = (
+        _levelled(log(values[i] + 1e-3), *log(limits[i]), 0.1) for i in (1, 2, 4)
+    )
+    metals = _levelled(metallicity, *limits[3], 0.1)
+
+    def inputs(t_outer: Array) -> Array:
+        outer = _levelled(t_outer, 0 * zero, limits[0, 1], 100.0) ** 4
+        heat = 0.25 * log(exp(4 * inner) + outer)
+        lit = outer * exp(-4 * heat)
+        # TiO and VO are gases only where some layer is hotter than about 1800 K.
+        fade = tio * jax.nn.sigmoid(10 * (heat - math.log(1500)))
+        scaled = ((heat - 6.6) * 1.5, inner - 5.9, 2 * lit - 1, (gravity - 3.7) / 1.5)
+        return jnp.stack(
+            [*scaled, metals / 1.3, 3 * (star - math.log(SUN)) * jnp.sqrt(lit + 0.01), 2 * fade]
+        )
+
+    budget = balance(
+        planet, lambda *_: jax.nn.sigmoid(_network(model.albedo, inputs(irradiation))[0])
+    )
+    centre, reach = jnp.asarray(_OUTPUTS.T, zero.dtype)
+    x = centre + reach * _squashed(_network(model.bands, inputs(budget.t_mu)))
+    shares = exp(jnp.append(x[3:5], zero))
+    bands = Coefficients(exp(x[:3]), jax.nn.sigmoid(x[5]), 1 + exp(x[6]), shares / shares.sum())
+    return Fitted(budget, bands, Tilt(*x[7:12]), Adiabat(x[12], 9600 / x[13]), outside)

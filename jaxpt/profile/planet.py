@@ -1,0 +1,56 @@
+"""A planet's parameters as the solvers take them."""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array
+
+from jaxpt.arrays.inputs import is_traced, refuse
+from jaxpt.profile.coefficients import Coefficients, Offsets
+
+
+class Planet(NamedTuple):
+    """Checked arguments of `temperature_profile`. Those that were not given are None."""
+
+    t_eq: Array
+    t_int: Array
+    gravity: Array
+    redistribution: Array
+    mu: Array
+    albedo: Array | None = None
+    metallicity: Array | None = None
+    t_star: Array | None = None
+    opacity: Array | None = None  # a constant Rosseland mean
+    offsets: Offsets | None = None
+    coefficients: Coefficients | None = None
+
+    @property
+    def lit(self) -> Array:
+        """Where any starlight is absorbed."""
+        lit = (self.t_eq > 0) & (self.redistribution > 0)
+        return lit if self.albedo is None else lit & (self.albedo < 1)
+
+    def check_heated(self) -> None:
+        """Raise if a concrete planet has no source of heat."""
+        if not isinstance(self.t_int, np.ndarray) or np.count_nonzero(self.t_int) < self.t_int.size:
+            check_heated(self.t_int, self.lit, "t_eq = 0 K, albedo = 1 or redistribution = 0")
+
+    def heated(self, invalid: Array) -> tuple["Planet", Array]:
+        """The traced counterpart of `check_heated`."""
+        t_int, invalid = replace_unheated(self.t_int, self.lit, invalid)
+        return self._replace(t_int=t_int), invalid
+
+
+def check_heated(t_int: Array, lit: Array, dark: str) -> None:
+    """Raise where neither the interior nor the star supplies heat. `dark` names the latter."""
+    if not is_traced(t_int, lit):
+        heated = np.asarray((t_int > 0) | lit)
+        need = f"above 0 K when no starlight is absorbed ({dark})"
+        refuse("t_int", np.broadcast_to(t_int, heated.shape), heated, "K", need)
+
+
+def replace_unheated(t_int: Array, lit: Array, invalid: Array) -> tuple[Array, Array]:
+    """A harmless T_int where there is no heat at all, and `invalid` with those planets added."""
+    heated = (t_int > 0) | lit
+    return jnp.where(heated, t_int, 100.0), invalid | ~heated

@@ -1,0 +1,323 @@
+"""Temperature against pressure for an irradiated giant planet."""
+
+import functools
+from typing import Literal, NamedTuple, TypeAlias, TypedDict, get_args
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Bool, Float, Int
+
+from jaxpt._cpu import as_one_kernel, run_on_cpu
+from jaxpt.arrays.inputs import (
+    Number,
+    check_choice,
+    check_count,
+    checked,
+    checked_pressure,
+    checked_switch,
+    invalid_to_nan,
+    is_traced,
+    optional,
+    replace_invalid,
+)
+from jaxpt.arrays.planets import map_planets, planet_rows, planet_shape
+from jaxpt.constants import BAR
+from jaxpt.profile import model_g
+from jaxpt.profile.budget import EnergyBudget, balance
+from jaxpt.profile.coefficients import (
+    Coefficients,
+    Offsets,
+    checked_coefficients,
+    checked_offsets,
+    shifted,
+)
+from jaxpt.profile.comparison import Guillot, guillot_visible_ratio
+from jaxpt.profile.convection import RULES, Convection, Structure
+from jaxpt.profile.exact import exact_form
+from jaxpt.profile.grid import Location, locate, make_grid, steps_per_decade
+from jaxpt.profile.march import Column
+from jaxpt.profile.model_d import coefficient_fit
+from jaxpt.profile.model_g import Fitted, ModelG
+from jaxpt.profile.planet import Planet
+from jaxpt.profile.radiative import ISOTROPIC, Solver, closed_form
+from jaxpt.profile.rosseland import Fit, OpacityFunction, is_built_in, opacity_fit, valencia2013
+from jaxpt.status import Status, flag
+
+ModelName: TypeAlias = Literal["D", "E", "F", "G"]
+MODELS = get_args(ModelName)
+
+_SOLAR = float("0")  # an object of its own, to tell an omitted metallicity from any given one
+
+
+class Profile(NamedTuple):
+    """A temperature profile. The planets' axes come first, and the levels last.
+
+    Attributes:
+        temperature: In K.
+        optical_depth: Rosseland optical depth, integrated along the returned temperatures.
+        convective: Whether each level lies on an adiabat.
+        p_rcb: Pressure in bar at the top of the highest convective zone. Infinite if there is
+            none above 1e4 bar.
+        t_eff: Effective temperature in K.
+        t_mu: Temperature of the absorbed starlight in K.
+        albedo: The Bond albedo that was used.
+        coefficients: The coefficients that were used, offsets included.
+        status: Bits of `Status`, which `describe_status` puts into words.
+    """
+
+    temperature: Float[Array, "*planets levels"]
+    optical_depth: Float[Array, "*planets levels"]
+    convective: Bool[Array, "*planets levels"]
+    p_rcb: Float[Array, "*planets"]
+    t_eff: Float[Array, "*planets"]
+    t_mu: Float[Array, "*planets"]
+    albedo: Float[Array, "*planets"]
+    coefficients: Coefficients
+    status: Int[Array, "*planets"]
+
+
+class ProfileOptions(TypedDict, total=False):
+    """The optional arguments of `temperature_profile`, for functions that pass them on."""
+
+    albedo: Number | None
+    redistribution: Number
+    mu: Number
+    metallicity: Number
+    tio: bool
+    convection: Convection
+    offsets: Offsets | None
+    coefficients: Coefficients | None
+    opacity: OpacityFunction | Number
+    closure: Literal["eddington", "exact"]
+    model: ModelName | ModelG
+    refinement: float
+    t_star: Number
+
+
+class _Choices(NamedTuple):
+    tio: bool
+    convection: str
+    steps: tuple[int, ...]
+    opacity: Fit
+    model: str
+    solver: Solver
+
+
+def _coefficients(
+    planet: Planet, budget: EnergyBudget, choices: _Choices, own: Coefficients | None
+) -> Coefficients:
+    one = jnp.ones_like(budget.t_eff)
+    offsets = planet.offsets or Offsets(*[0 * one] * 4)
+    if own:
+        gamma_v, beta, gamma_p = map(jnp.asarray, own[:3])
+        return shifted(gamma_v, beta, gamma_p, offsets)._replace(beta_v=own.beta_v)
+    if choices.model == "F":
+        gamma_v = guillot_visible_ratio(budget.t_mu, planet.mu)[None]
+        return shifted(gamma_v, 0.5 * one, one, offsets)._replace(gamma_p=one)
+    fitted = coefficient_fit(budget.t_eff, choices.tio, offsets)
+    return fitted._replace(gamma_p=one) if choices.model == "E" else fitted
+
+
+def _doubts(planet: Planet, budget: EnergyBudget, tau_rcb: Array) -> Array:
+    """Where the paper's own calibration does not hold."""
+    gravity, metallicity = planet.gravity, planet.metallicity
+    enriched = metallicity is not None and not planet.coefficients and abs(metallicity) > 0.3
+    return (
+        flag(Status.T_EFF_UNCALIBRATED, (budget.t_eff < 100) | (budget.t_eff > 3000))
+        | flag(Status.GRAVITY_UNCALIBRATED, (gravity < 2.5) | (gravity > 250))
+        | flag(Status.INTERIOR_DOMINATED, planet.t_int > budget.t_mu)
+        | flag(Status.SHALLOW_CONVECTION, tau_rcb < 1)
+        | flag(Status.METALLICITY_UNCALIBRATED, jnp.asarray(enriched))
+    )
+
+
+def _on_grid(
+    choices: _Choices, planet: Planet, fitted: Fitted | None, invalid: Array
+) -> tuple[Profile, Structure]:
+    """One planet's profile on the solver's own grid. `fitted` is model G's part."""
+    planet, invalid = planet.heated(invalid)
+    budget = fitted.budget if fitted else balance(planet)
+    t_eff = budget.t_eff
+    coefficients = _coefficients(planet, budget, choices, (fitted or planet).coefficients)
+    stellar = (1 - budget.albedo) * 4 * planet.redistribution * (planet.t_eq / t_eff) ** 4
+    solution = choices.solver((planet.t_int / t_eff) ** 4, stellar, planet.mu, coefficients)
+    scale = BAR / planet.gravity * (1 if planet.opacity is None else planet.opacity)
+    if planet.offsets:
+        scale *= 10 ** jnp.asarray(planet.offsets.log10_kappa)
+    column = Column(solution, t_eff, planet.metallicity, scale, choices.opacity)
+    if fitted:
+        column = column._replace(adiabat=fitted.adiabat, tilt=fitted.tilt)
+    structure = RULES[choices.convection](column, make_grid(choices.steps))
+
+    # A NaN anywhere is handed down to the last node.
+    status = (
+        (
+            flag(Status.OUTSIDE_CALIBRATION, fitted.outside)
+            if fitted
+            else _doubts(planet, budget, structure.tau_rcb)
+        )
+        | flag(Status.NOT_FINITE, ~jnp.isfinite(structure.tau[-1] + structure.temperature[-1]))
+        | flag(Status.COLLAPSED, structure.faults.collapsed)
+    )
+    whole = {"p_rcb": structure.p_rcb, "t_eff": t_eff, "t_mu": budget.t_mu, "albedo": budget.albedo}
+    profile = Profile(
+        temperature=structure.temperature,
+        optical_depth=structure.tau,
+        convective=structure.instability > 0,
+        coefficients=jax.tree.map(lambda x: invalid_to_nan(x, invalid), coefficients),
+        status=jnp.where(invalid, int(Status.INVALID_INPUT), status),
+        **{name: invalid_to_nan(value, invalid) for name, value in whole.items()},
+    )
+    return profile, structure._replace(p_runaway=jnp.where(invalid, 0, structure.p_runaway))
+
+
+def _at_levels(
+    pressure: Array, outside: Array, location: Location, nodes: Array, structure: Structure
+) -> tuple[Array, Array, Array]:
+    """The temperature, the optical depth and whether it convects, at the user's pressures."""
+    temperature = location.cubic(structure.temperature, structure.temperature * structure.gradient)
+    # τ/P is the mean extinction above a level, which varies far more gently than τ.
+    mean = structure.tau * (1 / nodes)
+    tau = pressure * location.cubic(mean, structure.extinction - mean)
+    missing = outside | (pressure > structure.p_runaway)
+    return (
+        jnp.where(missing, jnp.nan, temperature),
+        jnp.where(missing, jnp.nan, tau),
+        ~missing & (location.linear(structure.instability) > 0),
+    )
+
+
+@jax.jit(static_argnums=0)
+def _solve(choices: _Choices, shared: tuple[Array, ModelG | None], planets: Planet) -> Profile:
+    levels, model = shared
+    safe, outside = replace_invalid({"pressure": jnp.atleast_1d(levels)})
+    pressure = safe["pressure"]
+    location = locate(pressure, choices.steps)
+    nodes = jnp.asarray(make_grid(choices.steps).pressure, pressure.dtype)
+    on_grid = as_one_kernel(functools.partial(_on_grid, choices))
+
+    def one(planet: Planet, invalid: Array) -> Profile:
+        fitted = model and model_g.evaluate(model, planet.heated(invalid)[0], choices.tio)
+        profile, structure = on_grid(planet, fitted, invalid)
+        temperature, tau, convective = as_one_kernel(_at_levels)(
+            pressure, outside, location, nodes, structure
+        )
+        deepest, p_runaway = pressure.max(initial=0), structure.p_runaway
+        unresolved = jnp.minimum(deepest, p_runaway) > structure.faults.p_unresolved
+        flags = (
+            flag(
+                Status.RUNAWAY,
+                (profile.status != int(Status.INVALID_INPUT)) & (deepest > p_runaway),
+            )
+            | flag(Status.UNRESOLVED, unresolved)
+            | flag(Status.INVALID_INPUT, outside.any())
+        )
+        return profile._replace(
+            temperature=temperature,
+            optical_depth=tau,
+            convective=convective,
+            status=profile.status | flags,
+        )
+
+    return map_planets(one, planets)
+
+
+def temperature_profile(
+    pressure: Number,
+    *,
+    t_eq: Number,
+    t_int: Number,
+    gravity: Number,
+    albedo: Number | None = None,
+    redistribution: Number = 0.25,
+    mu: Number = ISOTROPIC,
+    metallicity: Number = _SOLAR,
+    tio: bool = True,
+    convection: Convection = "local",
+    offsets: Offsets | None = None,
+    coefficients: Coefficients | None = None,
+    opacity: OpacityFunction | Number = valencia2013,
+    closure: Literal["eddington", "exact"] = "eddington",
+    model: ModelName | ModelG = "D",
+    refinement: float = 1,
+    t_star: Number = model_g.SUN,
+) -> Profile:
+    """The non-grey temperature profile of Parmentier et al. 2015 (A&A 574, A35).
+
+    Planet parameters broadcast against each other, and any of them may be an astropy Quantity.
+    `tio`, `convection`, `closure`, `model` and `refinement` are static: a new value compiles again.
+
+    Args:
+        pressure: Levels in bar, from 1e-10 to 1e4, in any order. A scalar counts as one level.
+        t_eq: Equilibrium temperature at zero albedo in K, ≥ 0.
+        t_int: Internal temperature in K, ≥ 0.
+        gravity: In m/s², > 0.
+        albedo: Bond albedo, from 0 to 1. None: the model's own fit.
+        redistribution: f, from 0 to 1. It is ¼ for the planet's mean, ½ for the dayside's, and
+            equal to `mu` for a single column.
+        mu: Cosine of the star's zenith angle, above 0 and at most 1.
+        metallicity: [M/H] in dex. Under model D it changes only the Rosseland opacity.
+        tio: Whether the coefficients are those with TiO and VO. Under G they fade in with heat.
+        convection: "local" follows the shallower of the radiative and adiabatic gradients.
+            "paper" has one adiabat below the paper's boundary. "none" stays radiative.
+        offsets: Departures from the coefficients (fitted or given) and from the opacity.
+        coefficients: To use in place of the fit.
+        opacity: Rosseland mean in m²/kg: a constant, or a JAX function of scalar
+            (pressure in bar, temperature in K, metallicity).
+        closure: "exact" takes T(τ) from `exact_temperature`. The fitted coefficients were
+            calibrated with "eddington".
+        model: "D" is the paper's, for solar composition. "G" is our calibration of the same
+            equations for any metallicity and star, and a `ModelG` is your own. The others are the
+            paper's comparisons. "E" is "D" with grey thermal opacity. "F" is Guillot 2010
+            with one visible band, by a relation for γv that is quoted from memory of that paper.
+        refinement: Splits each integration step this many times, to check convergence, to
+            follow an opacity with sharp features, or to clear `Status.UNRESOLVED`. 0.5 halves
+            the steps, for speed.
+        t_star: The star's effective temperature in K. Only model G uses it.
+
+    Raises:
+        ValueError: For impossible input. Traced input cannot raise: it gives NaN for that planet
+            and sets `Status.INVALID_INPUT`.
+    """
+    check_choice("convection", convection, RULES)
+    check_choice("closure", closure, ("eddington", "exact"))
+    calibration = (
+        model if isinstance(model, ModelG) else model_g.built_in() if model == "G" else None
+    )
+    model = "G" if isinstance(model, ModelG) else model
+    check_choice("model", model, MODELS)
+    if refinement != 0.5:
+        check_count("refinement, unless it is 0.5,", refinement)
+    if coefficients is not None and model != "D":
+        raise ValueError(f"model = {model!r} sets the coefficients, so it cannot take any")
+    values = checked(t_eq=t_eq, t_int=t_int, gravity=gravity, redistribution=redistribution, mu=mu)
+    if metallicity is not _SOLAR:
+        values |= checked(metallicity=metallicity)
+    values |= optional(albedo=albedo, t_star=t_star if calibration else None)
+    if isinstance(opacity, str):
+        raise ValueError(
+            f"opacity = {opacity!r} is text. Pass the function itself, such as jaxpt.valencia2013"
+            " or jaxpt.freedman2014, or a number"
+        )
+    if not callable(opacity):
+        values |= checked(opacity=opacity)
+    bands = 1 if model == "F" else 3
+    if coefficients is not None:
+        values["coefficients"] = checked_coefficients(coefficients)
+        bands = values["coefficients"].gamma_v.shape[-1]
+    planets = Planet(**values, offsets=None if offsets is None else checked_offsets(offsets, bands))
+    shape = planet_shape(planets)
+    planets.check_heated()
+    fit = opacity_fit(opacity if callable(opacity) else None)
+    steps = steps_per_decade(convection, refinement)
+    solver: Solver = (
+        exact_form if closure == "exact" else Guillot() if model == "F" else closed_form
+    )
+    choices = _Choices(checked_switch("tio", tio), convection, steps, fit, model, solver)
+    levels = checked_pressure(pressure)
+    if calibration and not is_traced(*jax.tree.leaves(calibration)):
+        calibration = jax.tree.map(lambda x: np.asarray(x, levels.dtype), calibration)
+    if not is_built_in(fit) or jax.default_backend() != "cpu":
+        return _solve(choices, (levels, calibration), planets)
+    return run_on_cpu(_solve, choices, (levels, calibration), planets, shape, planet_rows)

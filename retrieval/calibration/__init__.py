@@ -1,0 +1,1 @@
+"""Calibrate model G against grids of numerical profiles."""
