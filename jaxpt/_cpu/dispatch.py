@@ -17,7 +17,6 @@ from jaxpt._cpu.rows import CHUNK
 from jaxpt._cpu.threads import worker_threads
 
 Record = TypeVar("Record")
-Tree = jax.tree_util.PyTreeDef
 Result = TypeVar("Result")
 
 _PIECE = 13 * CHUNK
@@ -26,7 +25,10 @@ _ALIGNMENT = 64  # bytes; JAX adopts an array that is aligned so, where it would
 
 @functools.lru_cache(maxsize=32)
 def _compiled(
-    function: Callable[..., object], static: Hashable, tree: Tree, leaves: tuple[object, ...]
+    function: Callable[..., object],
+    static: Hashable,
+    tree: jax.tree_util.PyTreeDef,
+    leaves: tuple[object, ...],
 ) -> jax.stages.Compiled:
     arguments = jax.tree.unflatten(tree, leaves)
     lowered = jax.jit(functools.partial(function, static)).lower(*arguments)
@@ -80,7 +82,7 @@ def _across_cores(
 def _one_packed(
     solver: Callable[..., Result],
     static: Hashable,
-    tree: Tree,
+    tree: jax.tree_util.PyTreeDef,
     shapes: tuple[tuple[int, ...], ...],
     packed: np.ndarray,
 ) -> Result:
@@ -100,7 +102,7 @@ def _one_traced(solver: Callable[..., Result], static: Hashable, *arguments: obj
 
 def run_on_cpu(
     solver: Callable[..., Result],
-    static: Hashable,
+    static: tuple,
     levels: object,
     planet: Record,
     shape: tuple[int, ...],

@@ -22,21 +22,21 @@ Result = TypeVar("Result")
 
 
 @functools.lru_cache(maxsize=256)
-def _names(tree: jax.tree_util.PyTreeDef) -> tuple[str, ...]:
-    skeleton = tree.unflatten(range(tree.num_leaves))
+def _names(tree: jax.tree_util.PyTreeDef, count: int) -> tuple[str, ...]:
+    skeleton = jax.tree.unflatten(tree, range(count))
     return tuple(path[-1].name for path, _ in jax.tree.leaves_with_path(skeleton))
 
 
 def map_fields(function: Callable[[str, Array], object], record: Record) -> Record:
     """The record with `function(name, value)` in place of each array."""
     leaves, tree = jax.tree.flatten(record)
-    return tree.unflatten(map(function, _names(tree), leaves))
+    return jax.tree.unflatten(tree, map(function, _names(tree, len(leaves)), leaves))
 
 
 def planet_shape(record: object) -> tuple[int, ...]:
     """The shape of the array of planets that a record describes."""
     leaves, tree = jax.tree.flatten(record)
-    fields = zip(_names(tree), leaves, strict=True)
+    fields = zip(_names(tree, len(leaves)), leaves, strict=True)
     return common_shape({name: x.shape[: x.ndim - BOUNDS[name].axes] for name, x in fields})
 
 

@@ -52,7 +52,7 @@ class Abundances(dict[str, Array]):
         super().__init__(ratios)
         self.status, self.quench_pressure = status, quench_pressure
 
-    def __or__(self, other: Mapping) -> Self:
+    def __or__(self, other: Mapping) -> Self:  # type: ignore[override]  # keys stay formulas
         return type(self)({**self, **other}, self.status, self.quench_pressure)
 
     def copy(self) -> Self:

@@ -106,7 +106,7 @@ def features(unknowns: Array, temperature: Array, metallicity: Array, c_to_o: Ar
     hydrogen, water, methane, _, nuclei = unknowns
     coldness = 1e4 / jnp.maximum(temperature, 300)
     turns = (jnp.tanh((c_to_o - at) / width) for at, width in ((0.85, 0.08), (1.0, 0.1)))
-    bulk = (x + 0 * coldness for x in (metallicity, c_to_o, *turns, 1.0))
+    bulk = (0 * coldness + jnp.asarray(x) for x in (metallicity, c_to_o, *turns, 1.0))
     return jnp.stack([hydrogen, water, methane, nuclei + _LN10 * metallicity, coldness, *bulk])
 
 

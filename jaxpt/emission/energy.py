@@ -50,7 +50,7 @@ def balancing_scale(emitted: Callable[[Array], Array], t_eff: Array, passes: int
     chemistry stayed the same, so the secant method in logarithms starts with a slope of 1.
     """
 
-    def improve(state: tuple[Array, Array, Array], _: None) -> tuple[tuple[Array, ...], None]:
+    def improve(state: tuple[Array, ...], _: None) -> tuple[tuple[Array, ...], None]:
         x, last_x, last_y = state
         y = jnp.log(emitted(jnp.exp(x)) / t_eff)
         # The slope of the secant, which goes smoothly to 1 where its two ends are the same.
@@ -58,5 +58,5 @@ def balancing_scale(emitted: Callable[[Array], Array], t_eff: Array, passes: int
         step = x - y / jnp.clip(slope, 0.4, 2.5)
         return (jnp.clip(step, -_LARGEST_SCALE, _LARGEST_SCALE), x, y), None
 
-    start = (jnp.zeros_like(t_eff),) * 3
+    start: tuple[Array, ...] = (jnp.zeros_like(t_eff),) * 3
     return jnp.exp(jax.lax.scan(improve, start, length=passes)[0][0])

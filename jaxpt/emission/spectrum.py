@@ -83,6 +83,10 @@ class Spectrograph(eqx.Module):
         weighted = values * weight.reshape(-1, *[1] * (values.ndim - 1))
         return jax.ops.segment_sum(weighted, owner, len(self.wavelength), indices_are_sorted=True)
 
+    def brightness(self, flux: Array) -> Array:
+        """The temperature of the blackbody with these mean fluxes."""
+        return _brightness(self, flux)
+
 
 def _brightness(spectrograph: Spectrograph, flux: Array) -> Array:
     """Newton's method for ln flux against 1/T, which is nearly a straight line."""
@@ -212,7 +216,9 @@ def emission_spectrum(
     levels, values = checked_pressure(pressure), checked(temperatures=temperature, gravity=gravity)
     cloud = optional(log10_cloud_kappa=log10_cloud_kappa, log10_cloud_pressure=log10_cloud_pressure)
     planets = Atmosphere(**values, cloud=Cloud(**cloud), own=opacity.own)
-    map_fields(lambda name, x: _by_level(name, x) and check_by_level(name, x, levels, 2), planets)
+    map_fields(
+        lambda name, x: check_by_level(name, x, levels, 2) if _by_level(name, x) else None, planets
+    )
     planet_shape(planets)
     spectrograph = Spectrograph.build(passbands, opacity)
     ordered = not is_traced(levels) and bool((np.diff(levels) >= 0).all())

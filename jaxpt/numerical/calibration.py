@@ -177,7 +177,9 @@ def visible_bands(
 def _thermal_bands(
     opacity: SolarOpacity | Mixture, pressure: Array, temperature: Array
 ) -> tuple[Array, Array]:
-    any_planet = Case(Planet(*[temperature] * 8))  # it sets only the starlight, which is not used
+    any_planet = Case(
+        Planet._make([temperature] * 8 + [None] * 3)
+    )  # it sets only the starlight, which is not used
     channels, weights = rosseland_weights(
         Bands(opacity), pressure[None], temperature[None], any_planet
     )

@@ -43,10 +43,8 @@ def adiabatic_gradient(temperature: Array, ratios: Abundances) -> Array:
 
     def vibration(*modes: float) -> Array:
         """Einstein's heat capacity over k, for modes at these temperatures."""
-        return sum(
-            (x / 2 / jnp.sinh(x / 2)) ** 2
-            for x in (jnp.minimum(t / temperature, 60) for t in modes)
-        )
+        halves = jnp.minimum(jnp.asarray(modes)[:, None] / temperature[None], 60) / 2
+        return ((halves / jnp.sinh(halves)) ** 2).sum(0)
 
     # Hydrogen's rotation freezes out below room temperature, and its bond softens when hot.
     hydrogen = 3.5 - exp(-((temperature / 165) ** 2)) + vibration(5987) + 2e-8 * temperature**2
@@ -84,8 +82,10 @@ class Molecules(eqx.Module):
         kappa = mixed(kappa + 1e-14, jnp.asarray(opacity.weights))
         # Rayleigh cross sections against that of H2, from the squares of the polarisabilities.
         scatterers = {"H2": 1, "He": 0.07, "H": 0.69, "H2O": 3.3, "CO": 5.9, "CH4": 10.4, "N2": 4.7}
-        strength = sum(x * ratios[gas] for gas, x in (scatterers | {"CO2": 11}).items())
-        strength /= sum(molar_mass(gas) * x for gas, x in ratios.items())
+        strength: Array | float = sum(
+            x * ratios[gas] for gas, x in (scatterers | {"CO2": 11}).items()
+        )
+        strength = strength / sum(molar_mass(gas) * x for gas, x in ratios.items())
         channels = band_channels(opacity, kappa.mT, strength, temperature, self.starlight, case)
         return channels._replace(
             outside=outside & (pressure < 10) & (temperature > 3400),

@@ -79,7 +79,7 @@ def band_channels(
     `scatterers` is the number of H2 molecules that would scatter as much, for each atomic mass.
     """
     edges, t_star = np.array(opacity.edges), jnp.asarray(case.planet.t_star)
-    wavelength = np.geomspace(*edges.T, 17)[1::2]
+    wavelength = np.geomspace(edges[:, 0], edges[:, 1], 17)[1::2]
     light = wavelength * planck_flux(jnp.asarray(wavelength), t_star)
     scattering = (light * _rayleigh(wavelength)).sum(0) / light.sum(0)
     scattering = jnp.reshape(scatterers, (-1, 1, 1)) * scattering[None, :, None]

@@ -23,16 +23,20 @@ class Optics(NamedTuple):
     scale_to: Array | None = None  # a T_eff that the temperatures are scaled to emit
 
 
-class Opacity(eqx.Module, Generic[Own]):
+class _Banded(Generic[Own]):
+    """Fields that each opacity declares itself, in its own order."""
+
+    edges: Edges
+    own: Own
+
+
+class Opacity(eqx.Module, _Banded[Own]):
     """A source of opacity in spectral bands. It is a pytree, so it can be passed through `jit`.
 
     Attributes:
-        edges: The ends of each band in µm, in order of wavelength.
+        edges: The ends of each band in µm, in order of wavelength. It is static.
         own: A record of the values that can differ between the planets of a batch, or None.
     """
-
-    edges: eqx.AbstractVar[Edges]
-    own: eqx.AbstractVar[Own]
 
     @abc.abstractmethod
     def subset(self, bands: np.ndarray) -> Self:

@@ -21,14 +21,16 @@ from jaxpt.opacity.depths import accumulated, layer_depths
 PREMIXED_MOLAR_MASS = 2.33
 
 
-class Absorber(eqx.Module):
+class _OfGases:
+    gases: tuple[str, ...]
+
+
+class Absorber(eqx.Module, _OfGases):
     """Lines or a continuum.
 
     Attributes:
         gases: Those whose amounts it takes. None at all for a premixed table.
     """
-
-    gases: eqx.AbstractVar[tuple[str, ...]]
 
     @abc.abstractmethod
     def subset(self, bands: np.ndarray) -> Self:

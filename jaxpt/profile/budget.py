@@ -72,9 +72,9 @@ def energy_budget(
     values = checked(t_eq=t_eq, t_int=t_int, gravity=gravity, redistribution=redistribution)
     values |= checked(mu=1.0) | optional(albedo=albedo)
     Planet(**values).check_heated()
-    safe: dict
     safe, invalid = replace_invalid(values)
-    planet, invalid = Planet(**safe).heated(invalid)
+    values |= safe
+    planet, invalid = Planet(**values).heated(invalid)
     return jax.tree.map(lambda value: invalid_to_nan(value, invalid), balance(planet))
 
 

@@ -97,9 +97,9 @@ def _network(layers: tuple[AnyArray, ...], x: Array) -> Array:
     return x
 
 
-def _levelled(x: Array, low: Array, high: Array, width: float) -> Array:
+def _levelled(x: Array, ends: Array, width: float) -> Array:
     """x within its range. Beyond it, x comes to rest within `width`, with no kink."""
-    inside = jnp.clip(x, low, high)
+    inside = jnp.clip(x, ends[0], ends[1])
     return inside + width * _squashed((x - inside) / width)
 
 
@@ -114,12 +114,12 @@ def evaluate(model: ModelG, planet: Planet, tio: bool) -> Fitted:
     beyond = (values < limits[:, 0] - slack) | (values > limits[:, 1] + slack)
     outside = beyond[:4].any() | beyond[4] & (irradiation > 0)
     inner, gravity, star = (
-        _levelled(log(values[i] + 1e-3), *log(limits[i]), 0.1) for i in (1, 2, 4)
+        _levelled(log(values[i] + 1e-3), log(limits[i]), 0.1) for i in (1, 2, 4)
     )
-    metals = _levelled(metallicity, *limits[3], 0.1)
+    metals = _levelled(metallicity, limits[3], 0.1)
 
     def inputs(t_outer: Array) -> Array:
-        outer = _levelled(t_outer, 0 * zero, limits[0, 1], 100.0) ** 4
+        outer = _levelled(t_outer, limits[0] * jnp.arange(2), 100.0) ** 4
         heat = 0.25 * log(exp(4 * inner) + outer)
         lit = outer * exp(-4 * heat)
         # TiO and VO are gases only where some layer is hotter than about 1800 K.

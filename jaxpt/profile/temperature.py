@@ -288,7 +288,7 @@ def temperature_profile(
     model = "G" if isinstance(model, ModelG) else model
     check_choice("model", model, MODELS)
     if refinement != 0.5:
-        check_count("refinement, unless it is 0.5,", refinement)
+        check_count("refinement", refinement)
     if coefficients is not None and model != "D":
         raise ValueError(f"model = {model!r} sets the coefficients, so it cannot take any")
     values = checked(t_eq=t_eq, t_int=t_int, gravity=gravity, redistribution=redistribution, mu=mu)

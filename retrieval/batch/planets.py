@@ -11,18 +11,18 @@ import numpy as np
 from astropy import units
 
 from jaxpt.arrays.bounds import BOUNDS
+from retrieval.errors import InputError, listed, shown, warn
 from retrieval.files.cells import as_name, is_empty, to_number
 from retrieval.files.formats import open_table
 from retrieval.files.headings import Heading, Role, conversion, recognise
 from retrieval.files.table import TextTable
 from retrieval.files.text import existing_file
-from retrieval.parameters import bounds_of, hint_at_units
-from retrieval.problems import InputError, listed, shown, warn
+from retrieval.problem.parameters import bounds_of, hint_at_units
+from retrieval.problem.planet import ORBIT
 
 LARGEST_TABLE = 100e9  # bytes
 LONGEST_LABEL = 1000  # bytes
 
-ORBIT = ("t_star", "r_star", "a")
 BANDS = ("log10_gamma_v1", "log10_gamma_v2", "log10_gamma_v3")
 _ARGUMENTS = (
     *("t_eq", "t_int", "gravity", "albedo", "redistribution", "mu", "metallicity", *ORBIT),
@@ -93,7 +93,7 @@ def _extra(path: Path, text: str, taken: set[str]) -> Column:
     return Column(text, name, None, "text" if name == "name" else "integer")
 
 
-def _columns(table: TextTable) -> list[Column]:
+def _columns(table: TextTable, starred: bool) -> list[Column]:
     headings = [recognise(text, _ROLES) for text in table.headings or []]
     roles = [heading.role for heading in headings if heading.role]
     for role in roles:
@@ -108,7 +108,7 @@ def _columns(table: TextTable) -> list[Column]:
         )
     taken, columns = set(roles), []
     for heading in headings:
-        used = heading.role and not (heading.role in ORBIT and "t_eq" in roles)
+        used = heading.role and not (heading.role in ORBIT[starred:] and "t_eq" in roles)
         columns.append(
             _argument(table.path, heading) if used else _extra(table.path, heading.text, taken)
         )
@@ -117,11 +117,14 @@ def _columns(table: TextTable) -> list[Column]:
 
 
 class PlanetTable:
-    """Opening it reads the file once, to count the rows and learn the extra columns' types."""
+    """Opening it reads the file once, to count the rows and learn the extra columns' types.
 
-    def __init__(self, path: Path) -> None:
+    With `starred`, the model takes `t_star` even beside `t_eq`.
+    """
+
+    def __init__(self, path: Path, starred: bool = False) -> None:
         self.table = open_table(existing_file(path, LARGEST_TABLE), _ROLES)
-        self.columns, self.count = _columns(self.table), 0
+        self.columns, self.count = _columns(self.table, starred), 0
         for lines, cells, _ in self._cells(0, _SURVEY_CHUNK):
             for column, texts in zip(self.columns, cells, strict=True):
                 if column.scale is None:

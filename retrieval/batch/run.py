@@ -21,14 +21,15 @@ from jaxpt.arrays.inputs import Number, check_count, checked_pressure
 from jaxpt.arrays.sharding import shard_planets
 from jaxpt.profile.convection import Convection
 from jaxpt.profile.rosseland import OpacityFunction
+from jaxpt.profile.temperature import ModelName
 from retrieval.batch.planets import BANDS, Chunk, PlanetTable, fault
 from retrieval.batch.store import Store, Variable
-from retrieval.checkpoint import as_json, changed_options, refuse_other_run
+from retrieval.errors import InputError
 from retrieval.files.atomic import claimed
 from retrieval.files.text import PathLike, checksum
-from retrieval.model import Choices, profile_for
-from retrieval.parameters import bounds_of
-from retrieval.problems import InputError
+from retrieval.forward.system import Choices, System
+from retrieval.inference.checkpoint import as_json, changed_options, refuse_other_run
+from retrieval.problem.parameters import bounds_of
 
 COMMIT_INTERVAL = 2.0  # seconds
 
@@ -66,11 +67,19 @@ class BatchReport(NamedTuple):
 
 
 def _evaluate(
-    pressure: np.ndarray, choices: Choices, columns: dict[str, jax.Array]
+    pressure: np.ndarray,
+    choices: Choices,
+    calibration: jaxpt.ModelG | None,
+    columns: dict[str, jax.Array],
 ) -> dict[str, jax.Array]:
     def one(planet: dict[str, jax.Array]) -> dict[str, jax.Array]:
-        unset = (*jaxpt.Offsets._fields[1:], *(() if "log10_gamma_v" in planet else BANDS))
-        profile = profile_for(dict.fromkeys(unset, jnp.zeros(())) | planet, pressure, choices)
+        unset = (
+            *jaxpt.Offsets._fields[1:],
+            *(() if "log10_gamma_v" in planet else BANDS[: 1 if choices.model == "F" else 3]),
+        )
+        profile = System.of(dict.fromkeys(unset, jnp.zeros(())) | planet).profile(
+            pressure, choices, calibration
+        )
         return {name: getattr(profile, name) for name in ("temperature", "status", *_SCALARS)}
 
     return jax.vmap(one)(columns)
@@ -165,13 +174,14 @@ def run_batch(
     tio: bool = True,
     convection: Convection = "local",
     opacity: OpacityFunction | float = jaxpt.valencia2013,
-    refinement: int = 1,
+    refinement: float = 1,
+    model: ModelName | jaxpt.ModelG = "D",
     chunk_size: int | None = None,
     resume: bool = False,
     overwrite: bool = False,
     progress: bool = True,
 ) -> BatchReport:
-    """Write model D's profile for every row of a table to a netCDF file, on all of JAX's devices.
+    """Write the profile of every row of a table to a netCDF file, on all of JAX's devices.
 
     Under `jax.distributed` every process calls this, and the first writes the file.
 
@@ -179,7 +189,7 @@ def run_batch(
         planets: A table whose columns are named as `jaxpt.temperature_profile`'s arguments.
         output: The file. It has `temperature(planet, pressure)`, and the table's own columns.
         pressure: Levels in bar. None: 100 from 1e-5 to 1e3.
-        tio, convection, opacity, refinement: As in `jaxpt.temperature_profile`.
+        tio, convection, opacity, refinement, model: As in `jaxpt.temperature_profile`.
         chunk_size: Planets on each device at a time. None: 4096 on a CPU, and 65536 otherwise.
         resume: Finish an interrupted run.
         overwrite: Start again. An earlier file stays until the new one is whole.
@@ -197,9 +207,12 @@ def run_batch(
     levels = np.atleast_1d(
         checked_pressure(np.geomspace(1e-5, 1e3, 100) if pressure is None else pressure)
     )
-    table = PlanetTable(Path(planets))
-    choices = Choices(tio, convection, opacity, refinement=refinement)
-    function = functools.partial(_evaluate, levels, choices)
+    table = PlanetTable(Path(planets), starred=model not in ("D", "E", "F"))
+    calibration = model if isinstance(model, jaxpt.ModelG) else None
+    choices = Choices(
+        tio, convection, opacity, "eddington", "G" if calibration else str(model), refinement
+    )
+    function = functools.partial(_evaluate, levels, choices, calibration)
     jax.eval_shape(
         function, dict.fromkeys(table.arguments, np.ones(chunk_size, levels.dtype))
     )  # checks the choices

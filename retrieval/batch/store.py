@@ -16,9 +16,9 @@ import h5netcdf
 import h5py
 import numpy as np
 
-from retrieval.checkpoint import refuse_other_run
+from retrieval.errors import InputError
 from retrieval.files.atomic import replacing
-from retrieval.problems import InputError
+from retrieval.inference.checkpoint import refuse_other_run
 
 FORMAT_VERSION = 1
 _SIGNATURE = b"\x89HDF\r\n\x1a\n"

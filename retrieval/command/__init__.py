@@ -8,7 +8,7 @@ import warnings
 from collections.abc import Sequence
 
 from retrieval.command.arguments import parser
-from retrieval.problems import RetrievalWarning
+from retrieval.errors import RetrievalWarning
 
 
 def _show_warning(

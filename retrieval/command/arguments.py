@@ -5,7 +5,9 @@ import functools
 from importlib import metadata
 from pathlib import Path
 
+from retrieval.data import KINDS
 from retrieval.examples import EXAMPLES
+from retrieval.inference import METHODS
 
 STUDIES = {
     "accuracy": "model D and the numerical model against other codes' profiles (needs --data)",
@@ -142,7 +144,7 @@ def parser() -> argparse.ArgumentParser:
 
     read = command("read", "files", "print a data file as it was understood, as CSV")
     read.add_argument("file", type=Path, metavar="FILE")
-    read.add_argument("--kind", choices=("profile", "eclipse", "brightness"), required=True)
+    read.add_argument("--kind", choices=KINDS, required=True)
     read.add_argument(
         "--columns",
         nargs="+",
@@ -158,9 +160,9 @@ def parser() -> argparse.ArgumentParser:
     _config_options(fit, "fit")
     fit.add_argument(
         "--method",
-        choices=("nuts", "optimize", "prior"),
+        choices=METHODS,
         default="nuts",
-        help="sample (default), find the best fit, or draw prior-predictive plots",
+        help="; ".join(f"{name}: {text}" for name, text in METHODS.items()),
     )
     _rerun_options(fit)
     plot = command("plot", "fitting", "report on a saved result, and draw its plots again")

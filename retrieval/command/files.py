@@ -7,6 +7,8 @@ import sys
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 
+from retrieval.data import kind_of
+from retrieval.errors import InputError
 from retrieval.examples import copy_example
 from retrieval.files.cells import as_text
 
@@ -26,17 +28,13 @@ def print_csv(columns: Mapping[str, Iterable]) -> None:
 
 def read(options: argparse.Namespace) -> None:
     """jaxpt read."""
-    from retrieval.files import observations
-
-    table = getattr(observations, f"read_{options.kind}")(options.file, options.columns)
+    kind = kind_of(options.kind)
+    if kind.read is None:
+        raise InputError(f"{options.kind} data are written in the config, and have no file")
+    table = kind.read(options.file, options.columns)
     if "error_low" in table.colnames:
         table["error"] = (table["error_low"] + table["error_high"]) / 2
-    names = {
-        "profile": ("pressure_bar", "temperature_K", "error_K"),
-        "eclipse": ("wavelength_um", "half_width_um", "depth_ppm", "error_ppm", "instrument"),
-        "brightness": ("wavelength_um", "half_width_um", "temperature_K", "error_K", "instrument"),
-    }[options.kind]
-    print_csv({name: table[name.rsplit("_", 1)[0]].value.tolist() for name in names})
+    print_csv({heading: table[name].value.tolist() for name, heading in kind.printed.items()})
 
 
 def example(options: argparse.Namespace) -> None:

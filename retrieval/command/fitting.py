@@ -7,10 +7,10 @@ import warnings
 from pathlib import Path
 
 from retrieval.command.runtime import configure
-from retrieval.config import Config, load_config
+from retrieval.config.loading import Config, load_config
+from retrieval.errors import InputError, RetrievalWarning
 from retrieval.examples import example_config
 from retrieval.files.atomic import claimed, replacing
-from retrieval.problems import InputError, RetrievalWarning
 
 
 def _load(options: argparse.Namespace, suffix: str) -> tuple[Config, Path]:
@@ -26,7 +26,7 @@ def _load(options: argparse.Namespace, suffix: str) -> tuple[Config, Path]:
 
 def fit(options: argparse.Namespace) -> None:
     """jaxpt fit."""
-    from retrieval import folder
+    from retrieval.results import folder
 
     config, output = _load(options, "fit")
     flags = {
@@ -35,7 +35,7 @@ def fit(options: argparse.Namespace) -> None:
         "progress": not options.quiet,
     }
     # The report says these again, where they are seen.
-    warnings.filterwarnings("ignore", category=RetrievalWarning, module="retrieval.inference")
+    warnings.filterwarnings("ignore", category=RetrievalWarning, module="retrieval.results")
     result = folder.fit(config.retrieval, output, config.sampler, method=options.method, **flags)
     print(result.report())
     if result.doubts:
@@ -45,7 +45,7 @@ def fit(options: argparse.Namespace) -> None:
 
 def plot(options: argparse.Namespace) -> None:
     """jaxpt plot."""
-    from retrieval.result import load_result
+    from retrieval.results.result import load_result
 
     result = load_result(options.result)
     paths = result.plot(
@@ -57,7 +57,7 @@ def plot(options: argparse.Namespace) -> None:
 
 def sbc(options: argparse.Namespace) -> None:
     """jaxpt sbc."""
-    from retrieval.sbc import plot_ranks, simulation_ranks, uniformity
+    from retrieval.studies.sbc import plot_ranks, simulation_ranks, uniformity
 
     config, output = _load(options, "sbc")
     target = output / "ranks.csv"

@@ -12,8 +12,8 @@ import jaxpt
 from jaxpt.arrays.inputs import check_count
 from retrieval.command.files import print_csv
 from retrieval.command.runtime import configure, configure_devices
+from retrieval.errors import InputError, suggestion, warn
 from retrieval.files.atomic import replacing
-from retrieval.problems import InputError, suggestion, warn
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

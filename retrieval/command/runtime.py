@@ -9,7 +9,7 @@ import jax
 
 from jaxpt.arrays import core_count
 from jaxpt.arrays.inputs import check_count
-from retrieval.problems import InputError
+from retrieval.errors import InputError
 
 
 def configure(double: bool = True) -> None:

@@ -3,7 +3,7 @@
 import shutil
 from pathlib import Path
 
-from retrieval.problems import InputError, suggestion
+from retrieval.errors import InputError, suggestion
 
 EXAMPLES = ("jupiter", "wasp43b")
 

@@ -7,7 +7,7 @@ from pathlib import Path
 
 from filelock import FileLock, Timeout
 
-from retrieval.problems import InputError
+from retrieval.errors import InputError
 
 
 @contextlib.contextmanager

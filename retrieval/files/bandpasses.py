@@ -8,11 +8,11 @@ from typing import TYPE_CHECKING
 import numpy as np
 from astropy import units
 
+from retrieval.errors import InputError, suggestion
 from retrieval.files.columns import read_columns
 from retrieval.files.formats import open_table
 from retrieval.files.headings import Role
 from retrieval.files.text import PathLike, existing_file
-from retrieval.problems import InputError, suggestion
 
 if TYPE_CHECKING:
     from jaxpt import Passband
@@ -61,11 +61,11 @@ def bandpass(name: str) -> "Passband":
 
 
 def _read_curve(
-    path: PathLike, name: str, role: Role, columns: str | Sequence[str] | None, example: str
+    path: PathLike, name: str, role: Role, columns: str | Sequence[str] | None
 ) -> tuple[np.ndarray, np.ndarray]:
     roles = {"wavelength": _WAVELENGTH, name: role}
     table = open_table(existing_file(path), roles)
-    source = read_columns(table, roles, columns, ["wavelength_um", example])
+    source = read_columns(table, roles, columns)
     wavelength, values = source.positive("wavelength"), source.numbers(name)
     # Measured curves dip a little below zero in their wings.
     source.refuse(name, values < -0.01 * np.nanmax(values, initial=0), "must not be negative")
@@ -78,7 +78,7 @@ def read_bandpass(path: PathLike, columns: str | Sequence[str] | None = None) ->
     from jaxpt import Passband
 
     role = Role(None, "throughput transmission", required=True)
-    return Passband(*_read_curve(path, "response", role, columns, "response"))
+    return Passband(*_read_curve(path, "response", role, columns))
 
 
 def read_star(
@@ -86,4 +86,4 @@ def read_star(
 ) -> tuple[np.ndarray, np.ndarray]:
     """Wavelengths in µm and the flux at a star's surface in W/m²/µm, from columns so named."""
     role = Role(units.Unit("W/(m2 um)"), "surface_flux", required=True)
-    return _read_curve(path, "flux", role, columns, "flux_W_m2_um")
+    return _read_curve(path, "flux", role, columns)

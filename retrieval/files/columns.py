@@ -9,12 +9,13 @@ from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
+from astropy import units
 
+from retrieval.errors import InputError, listed, shown, suggestion, warn
 from retrieval.files.cells import is_empty, to_number
-from retrieval.files.headings import Heading, Roles, conversion, recognise
+from retrieval.files.headings import Heading, Roles, conversion, recognise, spelling, target_unit
 from retrieval.files.table import Row, TextTable, find_table
 from retrieval.files.text import LARGEST_FILE, existing_file
-from retrieval.problems import InputError, listed, shown, suggestion, warn
 
 MOST_ROWS = 500_000
 _MARKED = re.compile(r"[+-]?\d+(?:[.,\s']\d+)+", re.ASCII)
@@ -44,6 +45,10 @@ class Columns:
         index = self.places[role][0] if role in self.places else sys.maxsize
         cells = (cells[index] if index < len(cells) else "" for _, cells in self.rows)
         return ["" if is_empty(cell) else cell for cell in cells]
+
+    def unit(self, role: str) -> units.UnitBase | None:
+        """The unit in which `numbers` gives a column."""
+        return target_unit(self.places[role][1], self.roles[role])
 
     def refuse(self, role: str, bad: np.ndarray, reason: str) -> None:
         """Raise for the first row that is bad."""
@@ -92,13 +97,27 @@ class Columns:
         return keep
 
 
-def _advice(table: TextTable, first: Row, roles: Roles, example: Sequence[str]) -> str:
-    names = [*example, *["skip"] * len(first[1])][: max(len(first[1]), len(table.headings or []))]
+def _suggested(heading: Heading, roles: Roles) -> str:
+    """A column's entry in `columns`, with a placeholder for whatever its heading does not say."""
+    if heading.role is None:
+        return heading.text if heading.text == "skip" else "<name_unit>"
+    role = roles[heading.role]
+    if role.unit is None:
+        return heading.role
+    if heading.unit is None or conversion(heading, role) is None:
+        return f"{heading.role}_<unit>"
+    return f"{heading.role}_{spelling(heading.unit)}"
+
+
+def _advice(headings: list[Heading], first: Row, roles: Roles) -> str:
+    names = [_suggested(heading, roles) for heading in headings]
+    names += ["<name_unit>"] * (len(first[1]) - len(names))
+    usual = (f"{k}_{spelling(x.unit)}" if x.unit is not None else k for k, x in roles.items())
     return (
         f"Its first row, on line {first[0]}, is {shown('  '.join(first[1]))}. Name the columns in "
         f"the file's order, with their units, in a line like\n    columns = {json.dumps(names)}\n"
-        f"or with --columns {','.join(names)}. That order and those units are only an example. "
-        f"The names are {', '.join(roles)} and skip."
+        f"or with --columns '{','.join(names)}', and fill in each <placeholder>. The names are "
+        f"{', '.join(usual)} and skip, each in any unit of its kind."
     )
 
 
@@ -107,6 +126,9 @@ def _given_headings(columns: str | Sequence[str], roles: Roles, width: int) -> l
     names = [name.strip() for part in parts for name in part.split(",") if name.strip()]
     if names[-1:] == ["..."]:
         names[-1:] = ["skip"] * (width - len(names) + 1)
+    for name in names:
+        if "<" in name:
+            raise InputError(f"columns: fill in the placeholder in {shown(name)}, or write skip")
     headings = [recognise(name, roles) for name in names]
     for heading in headings:
         if heading.role is None and heading.text != "skip":
@@ -124,12 +146,11 @@ def _complaint(headings: list[Heading], roles: Roles) -> str | None:
         if role and role.unit is not None and conversion(heading, role) is None:
             return f"the column {shown(heading.text)} has no unit that suits a {heading.role}"
     missing = [name for name, role in roles.items() if role.required and name not in found]
+    missing = [x for x in missing if not {*(roles[x].stand_ins or (x,))} <= {*found}]
     return f"no column gives the {missing[0]}" if missing else None
 
 
-def read_columns(
-    table: TextTable, roles: Roles, columns: str | Sequence[str] | None, example: Sequence[str]
-) -> Columns:
+def read_columns(table: TextTable, roles: Roles, columns: str | Sequence[str] | None) -> Columns:
     """Match a table's columns to roles, by its headings or else by the user's `columns`."""
     rows = list(itertools.islice(table.rows(), MOST_ROWS + 1))
     if not rows:
@@ -142,7 +163,7 @@ def read_columns(
         headings = [recognise(text, roles) for text in table.headings or []]
     complaint = _complaint(headings, roles) if headings else "it has no headings that we know"
     if complaint:
-        raise InputError(f"{table.path}: {complaint}. {_advice(table, rows[0], roles, example)}")
+        raise InputError(f"{table.path}: {complaint}. {_advice(headings, rows[0], roles)}")
     if unknown := [
         shown(x.text, 30) for x in headings if x.role is None and x.text not in ("skip", "")
     ]:

@@ -8,11 +8,11 @@ from pathlib import Path, PurePosixPath
 
 from astropy.table.meta import YamlParseError, get_header_from_yaml
 
+from retrieval.errors import InputError
 from retrieval.files.cells import is_number
 from retrieval.files.headings import Roles
 from retrieval.files.table import Line, Row, TextTable, find_table
 from retrieval.files.text import numbered_lines
-from retrieval.problems import InputError
 
 # The NASA Exoplanet Archive's names, with the units that it always uses.
 _ARCHIVE = {"centralwavelng": ("wavelength", "um"), "bandwidth": ("width", "um")}

@@ -58,6 +58,8 @@ class Role(NamedTuple):
     aliases: str = ""
     required: bool = False
     difference: bool = False  # so that 1 °C is 1 K
+    other_unit: units.UnitBase | None = None  # a second kind that it can be read in
+    stand_ins: tuple[str, ...] = ()  # roles that together make a required one needless
 
 
 Roles = Mapping[str, Role]
@@ -74,6 +76,13 @@ def parse_unit(text: str) -> units.UnitBase | None:
         return None
     unit = units.Unit(text, parse_strict="silent")
     return None if isinstance(unit, units.UnrecognizedUnit) else unit
+
+
+def spelling(unit: units.UnitBase) -> str:
+    """A way to write a unit after a column's name, which `parse_unit` reads back."""
+    words = next((x.split() for known, x in _SPELLINGS.items() if known == unit), [])
+    plain = {units.K: "K", units.deg_C: "C", units.percent: "percent"}
+    return plain.get(unit) or (words[0] if words else unit.to_string("fits").replace(" ", "."))
 
 
 def _key(name: str) -> str:
@@ -95,10 +104,18 @@ def recognise(text: str, roles: Roles) -> Heading:
     return Heading(text)
 
 
+def target_unit(heading: Heading, role: Role) -> units.UnitBase | None:
+    """The unit that a column is read in."""
+    if role.other_unit and heading.unit and heading.unit.is_equivalent(role.other_unit):
+        return role.other_unit
+    return role.unit
+
+
 def conversion(heading: Heading, role: Role) -> tuple[float, float] | None:
     """The scale and shift to the role's unit, or None if the heading has no unit of that kind."""
     if heading.unit == units.deg_C and role.unit == units.K:
         return 1.0, 0.0 if role.difference else 273.15
-    if heading.unit is None or not heading.unit.is_equivalent(role.unit):
+    target = target_unit(heading, role)
+    if heading.unit is None or not heading.unit.is_equivalent(target):
         return None
-    return float(heading.unit.to(role.unit)), 0.0
+    return float(heading.unit.to(target)), 0.0

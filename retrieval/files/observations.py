@@ -1,4 +1,4 @@
-"""The readers for P–T points, eclipse depths and brightness temperatures."""
+"""What the readers of observations share. Each kind of data names its own columns."""
 
 import re
 from collections.abc import Sequence
@@ -7,19 +7,21 @@ import numpy as np
 from astropy import units
 from astropy.table import QTable
 
+from retrieval.errors import InputError, warn
 from retrieval.files.bandpasses import known_bandpass
 from retrieval.files.columns import Columns, read_columns
 from retrieval.files.formats import open_table
-from retrieval.files.headings import PPM, Role, Roles
+from retrieval.files.headings import Role, Roles
 from retrieval.files.text import PathLike, existing_file
-from retrieval.problems import InputError, warn
 
 ColumnNames = str | Sequence[str] | None
 
 _ERROR = "err errors sigma σ unc uncertainty sd std stdev"
 
 
-def _errors(unit: units.UnitBase, values: str) -> Roles:
+def error_roles(unit: units.UnitBase, values: str) -> Roles:
+    """The columns for the errors of a quantity that has these names."""
+
     def spelled(suffixes: str) -> str:
         words = [
             word + suffix for word in ("error", *_ERROR.split()) for suffix in suffixes.split(",")
@@ -37,28 +39,49 @@ def _errors(unit: units.UnitBase, values: str) -> Roles:
     }
 
 
-_TEMPERATURE = "t temp temperature"
-_DEPTH = "depth eclipse_depth fp/fs fpfs fp/f* fp/fstar flux_ratio contrast"
-_BRIGHTNESS = f"{_TEMPERATURE} tb t_bright brightness brightness_temperature"
+TEMPERATURE = "t temp temperature"
+_WAVE = "wavelength wl wave wav lambda λ lam"
+
+
+def _edge(ends: str) -> Role:
+    pairs = ((x, end) for x in (*_WAVE.split(), "bin") for end in ends.split())
+    return Role(units.um, " ".join(f"{x}_{end} {end}_{x}" for x, end in pairs))
+
+
 _SPECTRAL = {
-    "wavelength": Role(units.um, "wl wave wav lambda λ central_wavelength", required=True),
-    "half_width": Role(units.um, "bin_half_width hw"),
-    "width": Role(units.um, "full_width bandwidth bin_full_width"),
+    "wavelength": Role(
+        units.um,
+        " ".join(f"{x} central_{x} {x}_centre {x}_center {x}_mid" for x in _WAVE.split()),
+        required=True,
+        stand_ins=("wavelength_low", "wavelength_high"),
+    ),
+    "half_width": Role(units.um, "bin_half_width hw half_bw half_bandwidth half_bin_width"),
+    "width": Role(units.um, "full_width bandwidth bin_full_width bw"),
+    "wavelength_low": _edge("low lo lower min start begin left from blue"),
+    "wavelength_high": _edge("high hi upper up max end stop right to red"),
     "instrument": Role(None, "inst filter band bandpass"),
     "limit": Role(None),
 }
-_PROFILE = {
-    "pressure": Role(units.bar, "p pres press", required=True),
-    "temperature": Role(units.K, _TEMPERATURE, required=True),
-    "error": _errors(units.K, _TEMPERATURE)["error"],
-}
-_ECLIPSE = {"depth": Role(PPM, _DEPTH, required=True), **_errors(PPM, _DEPTH), **_SPECTRAL}
-_RADIOMETRY = {
-    "temperature": Role(units.K, _BRIGHTNESS, required=True),
-    **_errors(units.K, _BRIGHTNESS),
-    **_SPECTRAL,
-}
 
+
+def spectral_roles(
+    name: str, unit: units.UnitBase, aliases: str, other_unit: units.UnitBase | None = None
+) -> Roles:
+    """The columns of a spectrum of one quantity, which may come in a second kind of unit."""
+    own = {name: Role(unit, aliases, required=True), **error_roles(unit, f"{name} {aliases}")}
+    return {k: role._replace(other_unit=other_unit) for k, role in own.items()} | _SPECTRAL
+
+
+def printed_as(name: str, unit: str) -> dict[str, str]:
+    """The headings under which `jaxpt read` prints a spectrum."""
+    units_of = {"wavelength": "um", "half_width": "um", name: unit, "error": unit}
+    return {k: f"{k}_{x}" for k, x in units_of.items()} | {"instrument": "instrument"}
+
+
+# A name, as against a damaged number or a word for a missing one.
+_LABEL = re.compile(
+    r"(?!(?:nan|inf\w*|n/?a|none|missing|tbd|err\w*)$)(?:[a-z]{2}|[a-z]\d*$|[a-z]\d{2,}[a-z])", re.I
+)
 _TRANSIT = re.compile(
     r"SPEC_TYPE\s*=\s*['\"]?\s*trans|PL_TRANDEP|PL_RATROR|\btransit[ _]?depth|\brp(?:\^?2)?_value"
     r"|\br_?p ?/ ?r_?(?:s|\*)|\brprs",
@@ -66,42 +89,18 @@ _TRANSIT = re.compile(
 )
 
 
-def _outside(values: np.ndarray, limits: Sequence[float] | None) -> np.ndarray:
+def outside(values: np.ndarray, limits: Sequence[float] | None) -> np.ndarray:
+    """Where values are beyond a range, if there is one."""
     low, high = sorted(limits) if limits is not None else (0, np.inf)
     # The slack keeps a row on the limit that a change of unit has rounded.
     return (values < low * (1 - 1e-12)) | (values > high * (1 + 1e-12))
 
 
-def _sorted_table(source: Columns, keep: np.ndarray, values: dict[str, object]) -> QTable:
+def sorted_table(source: Columns, keep: np.ndarray, values: dict[str, object]) -> QTable:
     """The rows in one order, whatever the file's. `row` counts the file's data rows from 0."""
     table = QTable({**values, "line": source.lines, "row": np.arange(keep.size)})[keep]
     table.meta |= {"source": str(source.path), "rows": keep.size}
     return table[np.lexsort([np.asarray(table[name]) for name in reversed(values)])]
-
-
-def read_profile(
-    path: PathLike, columns: ColumnNames = None, pressure_range: Sequence[float] | None = None
-) -> QTable:
-    """P–T points, sorted: `pressure`, `temperature` and `error`, which is NaN if there are none.
-
-    Args:
-        path: A text table. `docs/data.md` lists the forms it can take.
-        columns: Names with units in the file's order, if its headings do not say.
-        pressure_range: In bar. Rows outside it are dropped.
-    """
-    example = ["pressure_bar", "temperature_K", "error_K"]
-    source = read_columns(open_table(existing_file(path), _PROFILE), _PROFILE, columns, example)
-    pressure, temperature, error = map(source.positive, _PROFILE)
-    empty = np.isnan(pressure + temperature) | np.isnan(error) & ~np.isnan(error).all()
-    reasons = {
-        "with empty cells": empty,
-        "outside pressure_range": _outside(pressure, pressure_range),
-    }
-    keep = source.kept(reasons)
-    if pressure[keep].max() > 1e4:
-        warn(f"{path}: a pressure of {pressure[keep].max():g} bar is implausible. Is the unit Pa?")
-    values = {"pressure": pressure * units.bar, "temperature": temperature * units.K}
-    return _sorted_table(source, keep, {**values, "error": error * units.K})
 
 
 def _error_bars(source: Columns, excused: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -117,10 +116,36 @@ def _error_bars(source: Columns, excused: np.ndarray) -> tuple[np.ndarray, np.nd
     return low, source.positive("error_high", excused)
 
 
-def _read_spectrum(
+def _bins(source: Columns) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Centres, half widths, and the labels that TauREx writes in place of a band's width."""
+    width = "width" if "half_width" not in source.places else "half_width"
+    labels = np.array(
+        [x if _LABEL.match(x) or known_bandpass(x) else "" for x in source.text(width)]
+    )
+    half_width = source.positive(width, labels != "") / (2 if width == "width" else 1)
+    wavelength = source.positive("wavelength")
+    source.refuse(
+        width, half_width >= wavelength, "is wider than the wavelength allows: check its unit"
+    )
+    edges = source.places.keys() & {"wavelength_low", "wavelength_high"}
+    if len(edges) == 1:
+        raise InputError(f"{source.path}: there is a {edges.pop()}, but not the bin's other edge")
+    if edges:
+        low, high = source.positive("wavelength_low"), source.positive("wavelength_high")
+        source.refuse("wavelength_high", high <= low, "must be above the bin's lower edge")
+        astray = (wavelength < low) | (wavelength > high)
+        source.refuse("wavelength", astray, "is not between the bin's edges")
+        given = np.isfinite(low + high)
+        wavelength = np.where(given, (low + high) / 2, wavelength)
+        half_width = np.where(given, (high - low) / 2, half_width)
+    return wavelength, half_width, labels
+
+
+def read_spectrum(
     path: PathLike, roles: Roles, columns: ColumnNames, limits: Sequence[float] | None
 ) -> QTable:
-    name, role = next(iter(roles.items()))
+    """A spectrum with `spectral_roles`, sorted. NaN or "" marks what the file does not give."""
+    name = next(iter(roles))
     table = open_table(existing_file(path), roles)
     described = [line for line in table.preamble[-1:] + table.preamble if line.startswith("\\")]
     unnamed = not any(
@@ -130,17 +155,11 @@ def _read_spectrum(
         raise InputError(
             f"{path}: this is a transit spectrum. Only eclipses show a planet's emission"
         )
-    example = ["wavelength_um", f"{name}_{role.unit}", f"error_{role.unit}", "half_width_um"]
-    source = read_columns(table, roles, columns, example)
-
-    width = "width" if "half_width" not in source.places else "half_width"
-    # TauREx writes a photometric band's name in place of its width.
-    labels = np.array([x if known_bandpass(x) else "" for x in source.text(width)])
-    half_width = source.positive(width, labels != "") / (2 if width == "width" else 1)
-    instrument = np.where(labels != "", labels, source.text("instrument"))
-    wavelength, value = source.positive("wavelength"), source.numbers(name)
-    source.refuse(
-        width, half_width >= wavelength, "is wider than the wavelength allows: check its unit"
+    source = read_columns(table, roles, columns)
+    wavelength, half_width, labels = _bins(source)
+    instrument, value = (
+        np.where(labels != "", labels, source.text("instrument")),
+        source.numbers(name),
     )
     limit = np.array([x.strip("+0.,").lower() not in ("", "false") for x in source.text("limit")])
     low, high = _error_bars(source, limit)
@@ -150,46 +169,14 @@ def _read_spectrum(
         {
             "that are limits": limit,
             "with empty cells": empty,
-            "outside wavelength_range": _outside(wavelength, limits),
+            "outside wavelength_range": outside(wavelength, limits),
         }
     )
     if ((wavelength[keep] < 0.1) | (wavelength[keep] > 400)).any():
         warn(f"{path}: wavelengths reach {np.nanmax(wavelength[keep]):g} µm. Check their unit")
     values = {"wavelength": wavelength * units.um, "half_width": half_width * units.um}
-    values |= {
-        name: value * role.unit,
-        "error_low": low * role.unit,
-        "error_high": high * role.unit,
-    }
-    return _sorted_table(source, keep, {**values, "instrument": instrument})
-
-
-def read_eclipse(
-    path: PathLike, columns: ColumnNames = None, wavelength_range: Sequence[float] | None = None
-) -> QTable:
-    """Eclipse depths, sorted. NaN or "" marks what the file does not give.
-
-    The columns are `wavelength`, `half_width`, `depth`, `error_low`, `error_high`, `instrument`.
-
-    Args:
-        path: A text table. `docs/data.md` lists the forms it can take.
-        columns: Names with units in the file's order, if its headings do not say.
-        wavelength_range: In µm. Rows centred outside it are dropped.
-    """
-    table = _read_spectrum(path, _ECLIPSE, columns, wavelength_range)
-    deepest = np.abs(table["depth"].value).max() / 1e6
-    if deepest > 0.02:
-        warn(
-            f"{path}: a depth of {deepest:.3g} of the star's light is implausible for an eclipse. "
-            "Is the unit percent or ppm, or is this a transit?"
-        )
-    elif deepest < 1e-6:
-        warn(f"{path}: every depth is below 1 ppm, which is implausible. Is the unit fraction?")
-    return table
-
-
-def read_brightness(
-    path: PathLike, columns: ColumnNames = None, wavelength_range: Sequence[float] | None = None
-) -> QTable:
-    """Brightness temperatures, as `read_eclipse` gives depths, with `temperature` for `depth`."""
-    return _read_spectrum(path, _RADIOMETRY, columns, wavelength_range)
+    sides = ("error_low", "error_high") if "error_low" in source.places else ("error",) * 2
+    values[name] = value * source.unit(name)
+    for side, column, role in zip(("error_low", "error_high"), (low, high), sides, strict=True):
+        values[side] = column * source.unit(role if role in source.places else name)
+    return sorted_table(source, keep, {**values, "instrument": instrument})

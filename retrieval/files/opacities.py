@@ -8,9 +8,9 @@ import numpy as np
 from astropy import units
 
 from jaxpt import CollisionTable, KTable
+from retrieval.errors import InputError, shown
 from retrieval.files.headings import parse_unit
 from retrieval.files.text import PathLike, existing_file, numbered_lines
-from retrieval.problems import InputError, shown
 
 LARGEST_TABLE = 8e9  # bytes, on disk and in memory
 

@@ -7,10 +7,10 @@ import re
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from pathlib import Path
 
+from retrieval.errors import InputError
 from retrieval.files.cells import DELIMITERS, SPACES, decimal_mark, is_number, split
 from retrieval.files.headings import Roles, parse_unit, recognise
 from retrieval.files.text import numbered_lines
-from retrieval.problems import InputError
 
 Line = tuple[int, str]
 Row = tuple[int, list[str]]

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import TypeAlias
 
-from retrieval.problems import InputError
+from retrieval.errors import InputError
 
 PathLike: TypeAlias = str | os.PathLike[str]
 

@@ -1,13 +1,15 @@
 """Figures of a result. Each function returns a matplotlib figure, or None if it does not apply."""
 
 from retrieval.plots.fits import plot_profile, plot_spectrum
+from retrieval.plots.gases import plot_gases
 from retrieval.plots.parameters import plot_corner, plot_traces
 
 PLOTS = {
     "profile": plot_profile,
     "spectrum": plot_spectrum,
+    "gases": plot_gases,
     "corner": plot_corner,
     "traces": plot_traces,
 }
 
-__all__ = ["PLOTS", "plot_corner", "plot_profile", "plot_spectrum", "plot_traces"]
+__all__ = ["PLOTS", "plot_corner", "plot_gases", "plot_profile", "plot_spectrum", "plot_traces"]

@@ -7,15 +7,15 @@ import xarray as xr
 from matplotlib.figure import Figure
 
 from retrieval.plots.style import BLUE, label, new_figure, tidy
-from retrieval.result import Result
-from retrieval.summary import free_parameters, scalars
+from retrieval.report.record import Record
+from retrieval.report.summary import scalars
 
 
-def _free(result: Result, group: str) -> dict[str, xr.DataArray]:
-    return dict(scalars(result.groups[group][free_parameters(result.groups)]))
+def _free(result: Record, group: str) -> dict[str, xr.DataArray]:
+    return dict(scalars(result.groups[group][result.free]))
 
 
-def plot_corner(result: Result) -> Figure | None:
+def plot_corner(result: Record) -> Figure | None:
     """Each pair of parameters with 68% and 95% contours, and each alone with its prior in grey."""
     import corner
 
@@ -65,9 +65,9 @@ def plot_corner(result: Result) -> Figure | None:
     return figure
 
 
-def plot_traces(result: Result) -> Figure | None:
+def plot_traces(result: Record) -> Figure | None:
     """Each chain's draws after warm-up, with divergences marked by crosses."""
-    if result.attrs["method"] != "nuts":
+    if not result.method.chains:
         return None
     draws = _free(result, "posterior")
     columns = 1 if len(draws) < 5 else 2

@@ -18,11 +18,11 @@ SOLAR_SYSTEM = {
 
 def numerical_match(case: Reference) -> jaxpt.NumericalProfile:
     """The numerical profile of a reference's planet, with its absorbed starlight if known."""
-    planet = {"t_int": T_INT, "gravity": case.gravity, "t_star": case.t_star, "tio": case.tio}
-    profile = jaxpt.numerical_profile(PRESSURE, t_eq=case.t_eq, **planet)  # type: ignore[arg-type]
+    planet: dict = {"t_int": T_INT, "gravity": case.gravity, "t_star": case.t_star, "tio": case.tio}
+    profile = jaxpt.numerical_profile(PRESSURE, t_eq=case.t_eq, **planet)
     if case.albedo is None:
         return profile
-    return jaxpt.numerical_profile(PRESSURE, t_eq=case.t_eq**2 / profile.t_mu, **planet)  # type: ignore[arg-type]
+    return jaxpt.numerical_profile(PRESSURE, t_eq=case.t_eq**2 / profile.t_mu, **planet)
 
 
 def run(study: Study) -> None:

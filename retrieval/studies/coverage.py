@@ -7,13 +7,12 @@ import numpyro.distributions as dist
 import pandas as pd
 from tqdm.auto import tqdm
 
-from retrieval.data import ProfileData
-from retrieval.definition import Retrieval
-from retrieval.files.observations import read_profile
-from retrieval.inference import sample
-from retrieval.nuts import Sampler
-from retrieval.parameters import Planet
-from retrieval.problems import RetrievalWarning
+from retrieval.data.profile import ProfileData, read_profile
+from retrieval.errors import RetrievalWarning
+from retrieval.model.assembly import Retrieval
+from retrieval.problem.planet import Planet
+from retrieval.problem.sampler import Sampler
+from retrieval.results.methods import sample
 from retrieval.studies.accuracy import SOLAR_SYSTEM
 from retrieval.studies.output import Study
 from retrieval.studies.references import PRESSURE, T_INT, references

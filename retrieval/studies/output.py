@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
+from retrieval.errors import InputError
 from retrieval.files.atomic import replacing
-from retrieval.problems import InputError
 
 ZONES = {"high": (1e-4, 1e-2), "middle": (1e-2, 1.0), "deep": (1.0, 100.0)}  # bar
 

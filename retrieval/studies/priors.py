@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 import jaxpt
-from retrieval.parameters import OFFSET_WIDTHS
+from retrieval.problem.offsets import OFFSET_WIDTHS
 from retrieval.studies.output import Study
 from retrieval.studies.references import references
 

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import retrieval
-from retrieval.inference import run_identity
+from retrieval.inference.checkpoint import run_identity
 from support import ROOT
 
 FOLDER = ROOT / "tests" / "released" / "v1"

@@ -7,10 +7,11 @@ import pytest
 
 import jaxpt
 import retrieval
-from retrieval import schema
 from retrieval.command import main, parser
-from retrieval.config import parse_config
-from retrieval.parameters import OFFSET_WIDTHS
+from retrieval.config import schema
+from retrieval.config.loading import parse_config
+from retrieval.data import KINDS, kind_of, spectral
+from retrieval.problem.offsets import OFFSET_WIDTHS
 from support import ROOT, command
 
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
@@ -43,7 +44,7 @@ def programs():
                 yield pytest.param(plain + code, needs, id=f"{page.stem} {note}", marks=mark)
 
 
-@pytest.mark.filterwarnings("ignore::retrieval.problems.RetrievalWarning")
+@pytest.mark.filterwarnings("ignore::retrieval.errors.RetrievalWarning")
 @pytest.mark.parametrize(("code", "needs"), list(programs()))
 def test_python_blocks_run(code, needs, tmp_path, monkeypatch, capsys):
     if needs:
@@ -94,6 +95,7 @@ def test_the_reference_is_complete():
     )
     assert not [x for x in (*jaxpt.__all__, *retrieval.__all__) if f"`{x}`" not in api]
     sections = [x for x in vars(schema).values() if hasattr(x, "model_fields")]
+    sections += [spectral.InstrumentSection, *(kind_of(name).section for name in KINDS)]
     keys = {key for section in sections for key in section.model_fields} | {*OFFSET_WIDTHS}
     assert not [key for key in keys if not re.search(rf'`[\["]*{key}[\]"]*`', config)]
     assert not [bit for bit in jaxpt.Status if f"| {bit.value} | `{bit.name}` |" not in model]

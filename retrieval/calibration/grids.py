@@ -1,0 +1,139 @@
+"""Grids of profiles, from users' tables and from other codes' files, on one set of levels."""
+
+from pathlib import Path
+
+import h5py
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from jaxpt.arrays.inputs import checked
+from retrieval.errors import InputError, listed, suggestion
+from retrieval.files.text import existing_file
+
+PRESSURE = np.geomspace(1e-5, 1e3, 41)
+COMPARED = (PRESSURE > 0.99e-4) & (PRESSURE < 101)  # as in the paper
+NEEDED = ("t_eq", "t_int", "gravity")
+DEFAULTS = {
+    "metallicity": 0.0,
+    "t_star": 5772.0,
+    "redistribution": 0.25,
+    "tio": 1.0,
+    "albedo": np.nan,
+}
+_LEFT_OUT = 5  # one planet in this many
+
+
+def _on_levels(pressure: np.ndarray, temperature: np.ndarray) -> np.ndarray:
+    """NaN where the profile does not reach."""
+    order = np.argsort(pressure)
+    wanted = np.log(PRESSURE).clip(*np.log(pressure[order[[0, -1]]]))
+    found = np.exp(np.interp(wanted, np.log(pressure[order]), np.log(temperature[order])))
+    return np.where(np.abs(wanted - np.log(PRESSURE)) < 0.02, found, np.nan)
+
+
+def grid_of(
+    planets: pd.DataFrame, profiles: list[tuple[np.ndarray, np.ndarray]], source: str
+) -> xr.Dataset:
+    """A grid by (planet, pressure), without the planets that have no temperatures.
+
+    `albedo` is NaN where it is not known. Where `absorbed` is set, t_eq is already net of it.
+    """
+    planets = planets.assign(**{k: v for k, v in DEFAULTS.items() if k not in planets})
+    temperature = np.array([_on_levels(*profile) for profile in profiles])
+    grid = xr.Dataset(
+        {name: ("planet", planets[name].to_numpy(float)) for name in (*NEEDED, *DEFAULTS)},
+        {"pressure": PRESSURE},
+    ).assign(temperature=(("planet", "pressure"), temperature))
+    grid = grid.isel(planet=np.isfinite(temperature[:, COMPARED]).any(1))
+    count = grid.sizes["planet"]
+    if not count:
+        raise InputError(f"{source}: no profile has temperatures between 1e-4 and 100 bar")
+    try:
+        checked(
+            **{
+                name: grid[name].values
+                for name in (*NEEDED, "metallicity", "t_star", "redistribution")
+            }
+        )
+        checked(albedo=np.nan_to_num(grid.albedo.values))
+    except ValueError as error:
+        raise InputError(f"{source}: {error}") from error
+    left_out = np.random.default_rng(0).permutation(count) % _LEFT_OUT == _LEFT_OUT - 1
+    extras = {"source": [source] * count, "left_out": left_out, "absorbed": np.zeros(count, bool)}
+    return grid.assign({k: ("planet", x) for k, x in (extras | {"weight": np.ones(count)}).items()})
+
+
+def _table(path: Path) -> xr.Dataset:
+    try:
+        table = pd.read_csv(path, sep=None, engine="python", comment="#", encoding="utf-8-sig")
+        table = table.rename(columns=lambda x: x.strip().lower()).dropna(how="all")
+        table = table.rename(columns={"pressure_bar": "pressure", "temperature_k": "temperature"})
+    except (ValueError, UnicodeError) as error:
+        raise InputError(f"{path}: not a table with headings ({error})") from error
+    known = (*NEEDED, *DEFAULTS, "pressure", "temperature")
+    for name in set(table) - {*known, "name"}:
+        raise InputError(f"{path}: the column {name!r} is not known. {suggestion(name, known)}")
+    if missing := [name for name in (*NEEDED, "pressure", "temperature") if name not in table]:
+        raise InputError(f"{path}: no column is named {listed(missing)}")
+    for name in table.columns.drop("name", errors="ignore"):
+        values = pd.to_numeric(table[name], errors="coerce").astype(float)
+        bad = values.isna() & table[name].notna() | (name in known[-2:]) & (values <= 0)
+        for row in np.flatnonzero(bad)[:1]:
+            raise InputError(
+                f"{path}, row {row + 1}: {name} = {table[name].iloc[row]} is not possible"
+            )
+        table[name] = values
+    keys = [name for name in (*NEEDED, *DEFAULTS) if name in table]
+    groups = table.groupby(keys, sort=False, dropna=False)
+    profiles = [(x.pressure.to_numpy(), x.temperature.to_numpy()) for _, x in groups]
+    return grid_of(pd.DataFrame([key for key, _ in groups], columns=keys), profiles, path.stem)
+
+
+def _gastli(file: h5py.File, source: str) -> xr.Dataset:
+    """The layout in which GASTLI ships petitCODE's profiles. They have no TiO."""
+    axes = np.meshgrid(*(file[x][:] for x in ("FeH", "logg", "Teq", "Tint")), indexing="ij")
+    metallicity, log_g, t_eq, t_int = map(np.ravel, axes)
+    planets = {"t_eq": t_eq, "t_int": t_int, "gravity": 10**log_g / 100, "metallicity": metallicity}
+    pressure = file["pressure"][:]
+    profiles = [(pressure, x) for x in file["PT_profiles"][:].reshape(t_eq.size, -1)]
+    return grid_of(pd.DataFrame(planets | {"tio": 0.0}), profiles, source)
+
+
+def read_grid(path: Path, source: str = "") -> xr.Dataset:
+    """A table with a row for each level, a netCDF file as `jaxpt batch` writes it, or GASTLI's."""
+    if not h5py.is_hdf5(existing_file(path, 2e9)):
+        return _table(path)
+    with h5py.File(path) as file:
+        if "PT_profiles" in file:
+            return _gastli(file, source or path.stem)
+    stored = xr.load_dataset(path, engine="h5netcdf")
+    if missing := [x for x in (*NEEDED, "pressure", "temperature") if x not in stored]:
+        raise InputError(f"{path}: no variable is named {listed(missing)}")
+    planets = pd.DataFrame({x: stored[x].values for x in (*NEEDED, *DEFAULTS) if x in stored})
+    rows = stored.temperature.transpose(..., "pressure").values
+    return grid_of(planets, [(stored.pressure.values, x) for x in rows], path.stem)
+
+
+def egp(folder: Path) -> xr.Dataset:
+    """Batalha et al. 2018, whose star we take for the Sun, and one of Sonora Bobcat."""
+    paths = sorted(folder.glob("g25_t150_m0.0_d*.pt"))
+    distance = np.array([float(path.stem.rpartition("_d")[2]) for path in paths])
+    planets = {"t_eq": [*278.3 / distance**0.5, 0], "t_int": [150] * len(paths) + [1000]}
+    planets["gravity"] = [25] * len(paths) + [100]
+    profiles = [
+        tuple(np.loadtxt(x, skiprows=1, usecols=(1, 2)).T)
+        for x in (*paths, folder / "t1000g100nc_m0.0.dat")
+    ]
+    grid = grid_of(pd.DataFrame(planets), profiles, "EGP")
+    return grid.assign(left_out=("planet", np.arange(len(profiles)) % 2 == 1))
+
+
+def scchimera(folder: Path) -> xr.Dataset:
+    """Mansfield et al. 2021, whose planets are named by the starlight that they absorb."""
+    paths = sorted(folder.glob("profile_*.txt"))
+    t_eq = [float(path.stem.rpartition("_")[2]) for path in paths]
+    planets = pd.DataFrame({"t_eq": t_eq, "t_int": 150, "gravity": 10, "t_star": 5300})
+    grid = grid_of(planets, [tuple(np.loadtxt(x, usecols=(0, 1)).T) for x in paths], "ScCHIMERA")
+    left_out = np.arange(len(paths)) % 2 == 1
+    return grid.assign(left_out=("planet", left_out), absorbed=("planet", np.ones_like(left_out)))

@@ -1,0 +1,103 @@
+"""What `jaxpt calibrate` does."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+import jaxpt
+from jaxpt.arrays.inputs import check_count
+from jaxpt.profile.model_g import built_in
+from retrieval.calibration import assessment, grids, numerical, training
+from retrieval.errors import InputError
+from retrieval.files.atomic import claimed, replacing
+from retrieval.files.calibrations import CALIBRATION, save_calibration
+from retrieval.files.text import PathLike
+
+LIMITS = np.array([(0, 3000), (50, 2500), (2.5, 1000), (-2, 2.4), (3000, 8000)], float)
+NUMERICAL_PLANETS = 480
+
+
+def published_grids(data: Path) -> list[xr.Dataset]:
+    """Those of petitCODE, EGP and ScCHIMERA in the validation data."""
+    if not (data / "petitcode").is_dir():
+        raise InputError("--data must be a folder that holds petitcode/, egp/ and scchimera/")
+    petit = grids.read_grid(data / "petitcode" / "grid.h5", "petitCODE")
+    return [petit, grids.egp(data / "egp"), grids.scchimera(data / "scchimera")]
+
+
+def _shipped_grid(data: Path, folder: Path, progress: bool) -> xr.Dataset:
+    petit, egp, scchimera = published_grids(data)
+    numerical.write_grid(folder / "numerical.csv", NUMERICAL_PLANETS, progress)
+    ours = grids.read_grid(folder / "numerical.csv")
+    # Where petitCODE reaches, our own profiles teach little more than the albedo and the star.
+    there = (ours.t_eq < 1100) & (ours.t_int < 1000) & (ours.gravity > 3) & (ours.gravity < 200)
+    weights = (petit.weight, 14 * egp.weight, 25 * scchimera.weight, xr.where(there, 0.7, 2.5))
+    parts = zip((petit, egp, scchimera, ours), weights, strict=True)
+    return xr.concat([x.assign(weight=weight) for x, weight in parts], "planet")
+
+
+def _limits(grid: xr.Dataset) -> np.ndarray:
+    """The range that a grid spans."""
+    irradiation = grid.t_eq * (4 * grid.redistribution) ** 0.25
+    axes = (irradiation, grid.t_int.clip(1), grid.gravity, grid.metallicity, grid.t_star)
+    return np.array([(x.min(), x.max()) for x in axes])
+
+
+def calibrate(
+    paths: Sequence[PathLike],
+    output: PathLike,
+    *,
+    data: PathLike | None = None,
+    steps: int | None = None,
+    overwrite: bool = False,
+    progress: bool = True,
+) -> tuple[jaxpt.ModelG, pd.DataFrame]:
+    """Fit model G to grids of profiles, and write it to a folder with its errors and a plot.
+
+    Args:
+        paths: Your own grids, as `docs/model-g.md` describes. The fit starts from the built-in one.
+        output: The folder. Its `model_g.npz` is for `load_calibration`.
+        data: In place of `paths`, the validation data: redo the built-in calibration from nothing.
+        steps: Of gradient descent. None: 3000, or 24,000 from nothing.
+        overwrite: Replace an earlier calibration.
+        progress: Whether to show progress bars.
+
+    Returns:
+        The calibration, and its errors in per cent on the fifth of the planets that it left out.
+    """
+    if bool(paths) == (data is not None):
+        raise InputError("give grids of your own, or else --data to redo the built-in calibration")
+    steps = (3000 if paths else 24_000) if steps is None else steps
+    check_count("steps", steps)
+    folder = Path(output)
+    with claimed(folder / CALIBRATION):
+        if (folder / CALIBRATION).exists() and not overwrite:
+            raise InputError(
+                f"{folder / CALIBRATION} exists already. Pass --overwrite to replace it"
+            )
+        if data is not None:
+            grid, start = _shipped_grid(Path(data), folder, progress), training.untrained(LIMITS)
+        else:
+            grid = xr.concat([grids.read_grid(Path(path)) for path in paths], "planet")
+            start = built_in()._replace(limits=_limits(grid))
+        if not grid.left_out.any():
+            raise InputError("a calibration needs five or more planets, to leave one out")
+        model = training.train(start, grid, steps, 2e-3 if paths else 5e-3, progress)
+        save_calibration(model, folder / CALIBRATION)
+        errors = assessment.planet_errors(model, grid)
+        judged = grid.left_out & (grid.source == grid.source[0])
+        widths = assessment.prior_widths(model, grid.isel(planet=judged.values))
+        table = assessment.error_table(errors)
+        for name, frame in {
+            "planets": errors,
+            "errors": table,
+            "priors": widths.rename("width"),
+        }.items():
+            with replacing(folder / f"{name}.csv") as temporary:
+                frame.to_csv(temporary, float_format="%.4g")
+        with replacing(folder / "coefficients.png") as temporary:
+            assessment.plot_coefficients(model).savefig(temporary, format="png", dpi=80)
+    return model, table

@@ -1,0 +1,118 @@
+"""Fit model G's networks to a grid, by gradient descent through `temperature_profile`."""
+
+import itertools
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import xarray as xr
+from jaxtyping import Array
+from numpyro.optim import ClippedAdam
+from tqdm.auto import trange
+
+import jaxpt
+from jaxpt.profile import model_g
+from jaxpt.profile.planet import Planet
+from retrieval.calibration.grids import COMPARED, PRESSURE
+
+_BATCH = 80  # planets with TiO in one step, and as many without
+_STRETCH = 100  # steps between two looks at the progress
+_DECAY = 4e-6  # on the squares of the weights, which keeps the fit smooth between planets
+
+
+class Rows(NamedTuple):
+    """A grid's planets, as arrays."""
+
+    planet: Planet
+    albedo: Array  # NaN where it is not known
+    absorbed: Array
+    temperature: Array
+
+    @classmethod
+    def of(cls, grid: xr.Dataset) -> "Rows":
+        """From a grid."""
+        names = ("t_eq", "t_int", "gravity", "redistribution", "metallicity", "t_star")
+        planet: dict = {name: jnp.asarray(grid[name].values, float) for name in names}
+        planet["mu"] = jnp.full_like(planet["t_eq"], 3**-0.5)
+        others = (jnp.asarray(grid[x].values) for x in ("albedo", "absorbed", "temperature"))
+        return cls(Planet(**planet), *others)
+
+
+def profiles(
+    model: jaxpt.ModelG | str,
+    rows: Rows,
+    tio: bool,
+    albedo: Array | None = None,
+    offsets: jaxpt.Offsets | None = None,
+) -> jaxpt.Profile:
+    """The planets' profiles. With no `albedo` it is the model's own, unless t_eq is net of it."""
+    planet: dict = {k: x for k, x in rows.planet._asdict().items() if x is not None}
+    options: dict = {"model": model, "tio": tio, "offsets": offsets}
+    if albedo is None:
+        albedo = jaxpt.temperature_profile(PRESSURE, **planet, **options).albedo
+    return jaxpt.temperature_profile(PRESSURE, **planet, **options, albedo=albedo * ~rows.absorbed)
+
+
+def _loss(model: jaxpt.ModelG, rows: Rows, tio: bool) -> Array:
+    own = jax.vmap(lambda x: model_g.evaluate(model, x, tio).budget.albedo)(rows.planet)
+    known, there = jnp.isfinite(rows.albedo), jnp.isfinite(rows.temperature)
+    albedo = jnp.where(known, jnp.nan_to_num(rows.albedo), own)
+    found = profiles(model, rows, tio, albedo).temperature
+    error = jnp.log(found / jnp.where(there, rows.temperature, 1e3))
+    # Nearly the mean of the absolute error, with a square that holds the worst planets in.
+    misfit = (jnp.hypot(error, 0.005) + 2 * error**2) * there * np.where(COMPARED, 1, 0.3)[None]
+    return misfit.mean() + 0.3 * (jnp.hypot(own - albedo, 0.005) * (rows.planet.t_eq > 0)).mean()
+
+
+def untrained(limits: np.ndarray, seed: int = 0) -> jaxpt.ModelG:
+    """Random networks, whose outputs start near the middle of their ranges."""
+    rng = np.random.default_rng(seed)
+
+    def layers(*sizes: int) -> tuple[np.ndarray, ...]:
+        *hidden, last = (rng.normal(0, a**-0.5, (a + 1, b)) for a, b in itertools.pairwise(sizes))
+        return (*hidden, 0.03 * last)
+
+    bands, albedo = layers(model_g.INPUTS, 32, 32, model_g.OUTPUTS), layers(model_g.INPUTS, 12, 1)
+    albedo[-1][-1] = -2
+    return jaxpt.ModelG(bands, albedo, limits)
+
+
+def train(
+    model: jaxpt.ModelG, grid: xr.Dataset, steps: int, rate: float, progress: bool = True
+) -> jaxpt.ModelG:
+    """Adam on the planets that are not left out, each drawn in proportion to its weight."""
+    grid, rng = grid.isel(planet=~grid.left_out.values), np.random.default_rng(0)
+    # TiO condenses out of a cool planet, which therefore teaches both settings.
+    cool = 4 * grid.redistribution * grid.t_eq**4 + grid.t_int**4 < 1200.0**4
+    chances = [(grid.weight * (cool | (grid.tio == x))).values for x in (0, 1)]
+    chances = [x if x.any() else grid.weight.values for x in chances]
+    optimiser = ClippedAdam(
+        lambda step: rate * (0.005 + jnp.cos(jnp.pi / 2 * step / steps) ** 2), clip_norm=0.1
+    )
+
+    def loss(networks: tuple, batches: list[Rows]) -> Array:
+        trial = jaxpt.ModelG(networks[0], networks[1], model.limits.astype(np.float32))
+        decay = _DECAY * sum(jnp.sum(x[:-1] ** 2) for x in jax.tree.leaves(networks))
+        return decay + (_loss(trial, batches[0], False) + _loss(trial, batches[1], True)) / 2
+
+    @jax.jit
+    def stretch(state: tuple, rows: Rows, picks: Array) -> tuple[tuple, Array]:
+        def step(state: tuple, pick: Array) -> tuple[tuple, Array]:
+            batches = [jax.tree.map(lambda x, i=index: x[i], rows) for index in pick]
+            value, slope = jax.value_and_grad(loss)(optimiser.get_params(state), batches)
+            return optimiser.update(
+                jax.tree.map(lambda x: jnp.where(jnp.isfinite(x), x, 0), slope), state
+            ), value
+
+        return jax.lax.scan(step, state, picks)
+
+    with jax.enable_x64(False):
+        rows, state = Rows.of(grid), optimiser.init(jax.tree.map(jnp.asarray, model[:2]))
+        bar = trange(max(1, steps // _STRETCH), desc="Fitting", disable=not progress, mininterval=1)
+        for _ in bar:
+            picks = [rng.choice(x.size, (_STRETCH, _BATCH), p=x / x.sum()) for x in chances]
+            state, values = stretch(state, rows, np.stack(picks, 1))
+            bar.set_postfix_str(f"loss {np.nanmean(values):.4f}", refresh=False)
+        bands, albedo = jax.device_get(optimiser.get_params(state))
+    return jaxpt.ModelG(bands, albedo, model.limits)

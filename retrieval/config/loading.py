@@ -1,0 +1,117 @@
+"""From a TOML config and the files that it names to a retrieval."""
+
+import json
+import tomllib
+from typing import NamedTuple
+
+import pydantic
+
+import jaxpt
+from jaxpt.chemistry.equilibrium import GASES
+from retrieval.config import schema
+from retrieval.data import kind_of
+from retrieval.data.base import Data
+from retrieval.errors import InputError
+from retrieval.files.bandpasses import read_star
+from retrieval.files.calibrations import load_calibration
+from retrieval.files.opacities import read_cia, read_ktable
+from retrieval.files.text import PathLike, checksum, existing_file, numbered_lines
+from retrieval.model.assembly import Retrieval
+from retrieval.problem.chemistry import Chemistry, Cloud
+from retrieval.problem.emission import Emission
+from retrieval.problem.offsets import OffsetPriors
+from retrieval.problem.planet import Planet
+from retrieval.problem.sampler import Sampler
+from retrieval.problem.sections import Files, parameter, parameters
+
+_LARGEST_CONFIG = 1_000_000  # bytes
+
+
+class Config(NamedTuple):
+    """What a config file describes."""
+
+    retrieval: Retrieval
+    sampler: Sampler
+
+
+def _tables(section: schema.EmissionSection, files: Files, data: list[Data]) -> dict:
+    """The arguments of `Emission` that name the opacity."""
+    names = section.ktables
+    if not names:
+        if section.opacity == "tables":
+            raise InputError('emission: ktables and opacity = "tables" go together')
+        return {"opacity": section.opacity}
+    if section.opacity not in (None, "tables", "molecular"):
+        raise InputError('emission: ktables and opacity = "tables" go together, or "molecular"')
+    if isinstance(names, str):
+        if section.opacity == "molecular":
+            raise InputError('emission: with opacity = "molecular", give ktables by gas')
+        return {"opacity": read_ktable(files(names))}
+    tables = {gas: read_ktable(files(name)) for gas, name in names.items()}
+    return (
+        {"opacity": "molecular", "tables": tables}
+        if section.opacity == "molecular"
+        else {"opacity": tables}
+    )
+
+
+def _emission(config: schema.Config, files: Files, data: list[Data]) -> Emission:
+    section, options = config.emission, _tables(config.emission, files, data)
+    for key in config.abundances:
+        if not key.startswith("log10_"):
+            raise InputError(f"abundances: unknown key {key!r}. Did you mean 'log10_{key}'?")
+    abundances = {k.removeprefix("log10_"): parameter(v) for k, v in config.abundances.items()}
+    gases, cia = {"H2", "He", *abundances}, []
+    gases |= {*GASES} if config.chemistry and config.chemistry.kind != "free" else set()
+    for name in section.cia:
+        pairs = read_cia(files(name), section.cia_wavenumber_step)
+        # A NEMESIS file holds many pairs, of which only those of our gases can matter.
+        cia += [x for x in pairs if len(pairs) == 1 or {*x.pair} <= gases]
+    options |= {"cia": cia, "log10_abundances": abundances}
+    options |= {"pressure_range": tuple(section.pressure_range)}
+    if section.star:
+        options["star"] = read_star(files(section.star), section.star_columns)
+    plain = {"channels", "levels", "angles", "star_model", "conserve_energy", "terms"}
+    options |= section.model_dump(include=plain)
+    return Emission(**{key: value for key, value in options.items() if value is not None})
+
+
+def parse_config(text: str) -> schema.Config:
+    """Check the keys and types of a config's text."""
+    try:
+        return schema.Config.model_validate(tomllib.loads(text))
+    except (tomllib.TOMLDecodeError, RecursionError) as error:
+        raise InputError(f"not valid TOML: {error}") from error
+    except pydantic.ValidationError as error:
+        raise InputError(schema.explain(error)) from error
+
+
+def load_config(path: PathLike) -> Config:
+    """Read a retrieval's TOML config, and the files that it names."""
+    path = existing_file(path, _LARGEST_CONFIG)
+    text = "\n".join(line for _, line in numbered_lines(path)) + "\n"
+    try:
+        config = parse_config(text)
+        sampler = Sampler(**config.sampler.model_dump(exclude_none=True))
+    except ValueError as error:
+        raise InputError(f"{path}: {error}") from error
+    files, choices = Files(path.parent), dict(config.model)
+    if isinstance(config.model.opacity, str):
+        choices["opacity"] = getattr(jaxpt, config.model.opacity)
+    if name := choices.pop("calibration"):
+        if choices["model"] not in (None, "G"):
+            raise InputError(f'{path}: model: calibration goes with model = "G"')
+        choices["model"] = load_calibration(files(name))
+    data = [kind_of(section.kind).from_section(section, files) for section in config.data]
+    retrieval = Retrieval(
+        planet=Planet(**parameters(config.planet)),
+        data=data,
+        offsets=OffsetPriors(**parameters(config.offsets)),
+        emission=_emission(config, files, data),
+        chemistry=Chemistry(**parameters(config.chemistry)) if config.chemistry else None,
+        cloud=Cloud(**parameters(config.cloud)),
+        **choices,
+    )
+    sums = {name: checksum(file) for name, file in files.used.items()}
+    retrieval.provenance = {"config": text, "data_checksums": json.dumps(sums)}
+    return Config(retrieval, sampler)

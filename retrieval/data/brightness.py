@@ -1,0 +1,66 @@
+"""Brightness temperatures."""
+
+import dataclasses
+from collections.abc import Mapping, Sequence
+from typing import Literal
+
+from astropy import units
+from astropy.table import QTable
+from jaxtyping import Array
+
+from jaxpt.arrays.inputs import Number
+from retrieval.data.base import Term
+from retrieval.data.spectral import SpectralData, SpectralSection
+from retrieval.files.observations import (
+    TEMPERATURE,
+    ColumnNames,
+    printed_as,
+    read_spectrum,
+    spectral_roles,
+)
+from retrieval.files.text import PathLike
+from retrieval.forward.atmosphere import Sky
+from retrieval.problem.parameters import Parameter
+
+_ROLES = spectral_roles(
+    "temperature", units.K, f"{TEMPERATURE} tb t_bright brightness brightness_temperature"
+)
+
+
+def read_brightness(
+    path: PathLike, columns: ColumnNames = None, wavelength_range: Sequence[float] | None = None
+) -> QTable:
+    """Brightness temperatures, as `read_eclipse` gives depths, with `temperature` for `depth`."""
+    return read_spectrum(path, _ROLES, columns, wavelength_range)
+
+
+class _Section(SpectralSection):
+    kind: Literal["brightness"]
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class BrightnessData(SpectralData):
+    """Brightness temperatures of the planet's mean flux. `temperature` and its errors are in K."""
+
+    temperature: Number
+    name: str = "brightness"
+
+    kind, field, unit, section, signed = "brightness", "temperature", "K", _Section, False
+    label, printed = "Brightness temperature (K)", printed_as("temperature", "K")
+    read = staticmethod(read_brightness)
+
+    def uses(self, given: Mapping[str, Parameter], has_star: bool) -> dict[str, str | None]:
+        """A dilution lowers the mean flux."""
+        return {"dilution": None}
+
+    @staticmethod
+    def predict(sky: Sky, term: Term) -> tuple[Array, Array]:
+        """Of the flux averaged over the whole disc."""
+        assert sky.spectrum and sky.telescope
+        value = sky.spectrum.brightness_temperature
+        if sky.system.dilution is not None:
+            value = sky.telescope.spectrograph.brightness(sky.system.dilution * sky.spectrum.flux)
+        return (value[term.where],) * 2
+
+
+KIND = BrightnessData

@@ -1,0 +1,123 @@
+"""Eclipse depths: the planet's light as a share of its star's."""
+
+import dataclasses
+from collections.abc import Mapping, Sequence
+from typing import Literal
+
+import jax.numpy as jnp
+import numpy as np
+from astropy.table import QTable
+from jaxtyping import Array
+
+import jaxpt
+from jaxpt.arrays.inputs import Number
+from jaxpt.emission.planck import SECOND_CONSTANT
+from retrieval.data.base import Prepared, Term
+from retrieval.data.spectral import SpectralData, SpectralSection
+from retrieval.errors import InputError, warn
+from retrieval.files.headings import PPM
+from retrieval.files.observations import (
+    ColumnNames,
+    printed_as,
+    read_spectrum,
+    spectral_roles,
+)
+from retrieval.files.text import PathLike
+from retrieval.forward.atmosphere import Forward, Sky
+from retrieval.problem.parameters import Parameter
+
+_ROLES = spectral_roles("depth", PPM, "eclipse_depth fp/fs fpfs fp/f* fp/fstar flux_ratio contrast")
+
+
+def read_eclipse(
+    path: PathLike, columns: ColumnNames = None, wavelength_range: Sequence[float] | None = None
+) -> QTable:
+    """Eclipse depths, sorted. NaN or "" marks what the file does not give.
+
+    The columns are `wavelength`, `half_width`, `depth`, `error_low`, `error_high`, `instrument`.
+
+    Args:
+        path: A text table. `docs/data.md` lists the forms it can take.
+        columns: Names with units in the file's order, if its headings do not say.
+        wavelength_range: In µm. Rows centred outside it are dropped.
+    """
+    table = read_spectrum(path, _ROLES, columns, wavelength_range)
+    deepest = np.abs(table["depth"].value).max() / 1e6
+    if deepest > 0.02:
+        warn(
+            f"{path}: a depth of {deepest:.3g} of the star's light is implausible for an eclipse. "
+            "Is the unit percent or ppm, or is this a transit?"
+        )
+    elif deepest < 1e-6:
+        warn(f"{path}: every depth is below 1 ppm, which is implausible. Is the unit fraction?")
+    return table
+
+
+class _Section(SpectralSection):
+    kind: Literal["eclipse"]
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class EclipseData(SpectralData):
+    """Eclipse depths. `depth` and its errors are in ppm, or dimensionless astropy Quantities."""
+
+    depth: Number
+    name: str = "eclipse"
+
+    kind, field, unit, section = "eclipse", "depth", "ppm", _Section
+    label, printed = "Eclipse depth (ppm)", printed_as("depth", "ppm")
+    read = staticmethod(read_eclipse)
+    remark = "Eclipses measure T_mu, the starlight absorbed, and the albedo only as (1 − A) f."
+
+    def uses(self, given: Mapping[str, Parameter], has_star: bool) -> dict[str, str | None]:
+        """The two radii, the star, and the orbit for reflected light."""
+        uses: dict[str, str | None] = {"dilution": None}
+        uses |= dict.fromkeys(("r_planet", "r_star"), "eclipse depths need it")
+        if not has_star:
+            uses["t_star"] = "eclipse depths need it, or a stellar spectrum"
+        if "geometric_albedo" in given:
+            uses |= dict.fromkeys(("geometric_albedo", "a"), "reflected light needs it")
+        return uses
+
+    def review(self, prepared: Prepared, forward: Forward, typical: Mapping[str, float]) -> None:
+        """Reflected light and the star are the usual mistakes."""
+        assert forward.telescope
+        bands, star = prepared.passbands, forward.telescope.star
+        if min(band.centre for band in bands) < 1 and "geometric_albedo" not in typical:
+            warn(
+                "eclipses below 1 µm hold reflected light: give geometric_albedo a prior, or drop them"
+            )
+        if forward.telescope.star_series is not None:
+            jaxpt.model_star(bands[:1], t_star=typical["t_star"])  # raises outside its range
+        elif star is None:
+            warn(
+                "the star is a blackbody, which can be 30% off in the near infrared and so biases "
+                'the planet\'s temperature. Under [emission], set star_model = "bt-settl" or `star`'
+            )
+        elif "t_star" in typical:
+            blackbody = jaxpt.blackbody_star(bands, t_star=typical["t_star"])
+            ratio = float(np.median(np.asarray(star)[prepared.term.where] / blackbody))
+            if not 0.4 < ratio < 2.5:
+                raise InputError(
+                    f"the stellar spectrum is {ratio:.3g} times a blackbody at t_star. It must be "
+                    "the flux at the star's surface: check its unit"
+                )
+
+    @staticmethod
+    def predict(sky: Sky, term: Term) -> tuple[Array, Array]:
+        """In ppm. Only the thermal part is diluted, or changes with the temperature."""
+        system, spectrum = sky.system, sky.spectrum
+        assert spectrum and sky.telescope
+        if system.dilution is not None:
+            spectrum = spectrum._replace(photon_flux=system.dilution * spectrum.photon_flux)
+        sizes: dict = {"r_planet": system.r_planet, "r_star": system.r_star}
+        sizes["star"] = sky.telescope.starlight(system)
+        whole = thermal = 1e6 * jaxpt.eclipse_depth(spectrum, **sizes)
+        if system.geometric_albedo is not None:
+            sizes |= {"geometric_albedo": system.geometric_albedo, "a": system.a}
+            whole = 1e6 * jaxpt.eclipse_depth(spectrum, **sizes)
+        x = SECOND_CONSTANT / (spectrum.wavelength * sky.profile.t_eff)
+        return whole[term.where], (thermal * x / -jnp.expm1(-x))[term.where]
+
+
+KIND = EclipseData

@@ -1,0 +1,172 @@
+"""The distribution of one data set about the model: its errors, and the model's own."""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import numpyro.distributions as dist
+from jax.scipy.linalg import solve_triangular
+from jaxtyping import Array
+
+from jaxpt.arrays import as_one_kernel
+from jaxpt.arrays.bounds import AnyArray
+
+
+class Process(NamedTuple):
+    """A Matérn-3/2 process of unit variance, as steps of its value and slope between points.
+
+    In this form its likelihood costs O(n), by a Kalman filter (Hartikainen & Särkkä 2010).
+    """
+
+    order: AnyArray  # sorts the points
+    restore: AnyArray
+    transition: AnyArray  # (points, 2, 2)
+
+    @classmethod
+    def along(cls, coordinate: np.ndarray, length: float) -> "Process":
+        """The correlation at distance d is (1 + x) e^(−x), with x = √3 d / length."""
+        order = np.argsort(coordinate, kind="stable")
+        x = np.append(1e3, np.diff(coordinate[order]) * np.sqrt(3) / length)
+        transition = np.exp(-x) * np.array([[1 + x, x], [-x, 1 - x]])
+        return cls(order, np.argsort(order), transition.transpose(2, 0, 1))
+
+    def log_density(self, residual: Array, variance: Array, scale: Array) -> Array:
+        """Of residuals that are `scale` times the process, plus white noise of that variance."""
+
+        # The state is the mean, and how far the data have lowered the covariance from the identity.
+        def step(
+            state: tuple[Array, ...], point: tuple[Array, ...]
+        ) -> tuple[tuple[Array, ...], Array]:
+            (value, slope, p, q, r), (y, noise, h, a, b, c, d) = state, point
+            value, slope = a * value + b * slope, c * value + d * slope
+            u, w = a * p + b * q, a * q + b * r
+            p, q, r = a * u + b * w, c * u + d * w, c * c * p + 2 * c * d * q + d * d * r
+            spread, surprise = h * h * (1 - p) + noise, y - h * value
+            first, second = h * (1 - p) / spread, -h * q / spread
+            means = (value + first * surprise, slope + second * surprise)
+            lowered = (p + first**2 * spread, q + first * second * spread, r + second**2 * spread)
+            return (*means, *lowered), surprise**2 / spread + jnp.log(2 * jnp.pi * spread)
+
+        def run(*points: Array) -> Array:
+            start: tuple[Array, ...] = (jnp.zeros((), residual.dtype),) * 5
+            return jax.lax.scan(step, start, points)[1]
+
+        ordered = (x[self.order] for x in (residual, variance, scale))
+        return -0.5 * as_one_kernel(run)(*ordered, *jnp.reshape(self.transition, (-1, 4)).T).sum()
+
+    def draw(self, key: Array) -> Array:
+        """One realisation at the points."""
+        transition = jnp.asarray(self.transition)
+        (p, q), (_, r) = (jnp.eye(2)[None] - transition @ transition.mT).transpose(1, 2, 0)
+        first = jnp.sqrt(jnp.maximum(p, 1e-14))
+        second = jnp.sqrt(jnp.maximum(r - (q / first) ** 2, 0))
+        a, b = jax.random.normal(key, (2, len(transition)), transition.dtype)
+        kicks = jnp.stack([first * a, q / first * a + second * b], -1)
+        states = jax.lax.scan(
+            lambda x, y: (y[0] @ x + y[1],) * 2, 0 * kicks[0], (transition, kicks)
+        )
+        return states[1][self.restore, 0]
+
+
+class Covariance(NamedTuple):
+    """A fixed covariance matrix, factorised once."""
+
+    cholesky: AnyArray
+    precision: AnyArray  # the diagonal of the inverse
+
+
+class Noise(dist.Distribution):
+    """A split normal about `loc`, widened by a correlated process or replaced by a covariance.
+
+    `low` and `high` are the data's error bars, so `high` applies where the model lies above a
+    point. With both asymmetric errors and a process, each residual is stretched to the mean of the
+    two total widths, which is exact when either is absent.
+    """
+
+    support = dist.constraints.real_vector
+
+    @classmethod
+    def gather_pytree_data_fields(cls) -> tuple[str, ...]:
+        """In a fixed order, for the reason that `problem/priors.py` gives."""
+        return ("loc", "low", "high", "scale", "correlation")
+
+    def __init__(
+        self,
+        loc: Array,
+        low: Array,
+        high: Array,
+        scale: Array,
+        correlation: Process | Covariance | None,
+    ) -> None:
+        self.loc, self.low, self.high, self.scale = loc, low, high, scale
+        self.correlation = correlation
+        super().__init__(event_shape=loc.shape, validate_args=False)
+
+    def _rescaled(self) -> tuple["Noise", Array | float]:
+        """In a unit near the errors' size, since float32 cannot square a flux at the Earth."""
+        if self.loc.dtype == jnp.float64 or isinstance(self.correlation, Covariance):
+            return self, 1.0
+        unit = jax.lax.stop_gradient(self.high.max())
+        loc, low, high, scale = (x / unit for x in (self.loc, self.low, self.high, self.scale))
+        return Noise(loc, low, high, scale, self.correlation), unit
+
+    def _stretch(self, above: Array) -> Array:
+        low, high = (jnp.hypot(side, self.scale) for side in (self.low, self.high))
+        return 0.5 * (low + high) / jnp.where(above, low, high)
+
+    def _parts(self, value: Array) -> tuple[Array, Array]:
+        residual = value - self.loc
+        return residual * self._stretch(residual > 0), (0.5 * (self.low + self.high)) ** 2
+
+    def _gaussian(self, residual: Array, variance: Array) -> Array:
+        if isinstance(self.correlation, Process):
+            return self.correlation.log_density(residual, variance, self.scale)
+        if self.correlation is not None:
+            cholesky = self.correlation.cholesky
+            white = solve_triangular(cholesky, residual, lower=True)
+            return _normal(white, 1.0).sum() - jnp.log(jnp.diag(cholesky)).sum()
+        return _normal(residual, variance).sum()
+
+    def log_prob(self, value: Array) -> Array:
+        """The joint log density."""
+        noise, unit = self._rescaled()
+        one = lambda x: noise._gaussian(*noise._parts(x))  # noqa: E731
+        return jnp.vectorize(one, signature="(n)->()")(value / unit) - self.loc.size * jnp.log(unit)
+
+    def pointwise(self, value: AnyArray) -> Array:
+        """Each point's log density given all the others, as leave-one-out comparison needs.
+
+        For a normal it follows from K⁻¹r and the diagonal of K⁻¹ (Bürkner et al. 2021), and both
+        are derivatives of the joint density.
+        """
+        noise, unit = self._rescaled()
+        parts = noise._parts(jnp.asarray(value) / unit)
+        if self.correlation is None:
+            return _normal(*parts) - jnp.log(unit)
+        pull, spread = jax.grad(noise._gaussian, (0, 1))(*parts)
+        precision = getattr(self.correlation, "precision", pull**2 - 2 * spread)
+        return _normal(pull / precision, 1 / precision) - jnp.log(unit)
+
+    def sample(self, key: Array, sample_shape: tuple[int, ...] = ()) -> Array:
+        """Simulated data."""
+
+        def one(key: Array) -> Array:
+            white_key, process_key, side_key = jax.random.split(key, 3)
+            white = jax.random.normal(white_key, self.loc.shape, self.loc.dtype)
+            if isinstance(self.correlation, Covariance):
+                return self.loc + self.correlation.cholesky @ white
+            residual = 0.5 * (self.low + self.high) * white
+            if self.correlation is not None:
+                residual += self.scale * self.correlation.draw(process_key)
+            # The wider side holds more of the probability, so some draws cross over to it.
+            crosses = jax.random.uniform(side_key, white.shape) > 1 / self._stretch(residual > 0)
+            residual = jnp.where(crosses, -residual, residual)
+            return self.loc + residual / self._stretch(residual > 0)
+
+        keys = jax.random.split(key, int(np.prod(sample_shape)))
+        return jax.vmap(one)(keys).reshape(sample_shape + self.loc.shape)
+
+
+def _normal(residual: Array, variance: Array | float) -> Array:
+    return -0.5 * (residual**2 / variance + jnp.log(2 * jnp.pi * variance))

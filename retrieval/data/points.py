@@ -1,0 +1,110 @@
+"""From a user's columns to checked arrays, with the point at fault named."""
+
+from typing import Annotated
+
+import numpy as np
+import numpyro.distributions as dist
+from astropy import units
+from astropy.table import QTable
+from pydantic import Field
+
+from jaxpt.arrays.bounds import BOUNDS
+from jaxpt.arrays.inputs import Number, in_unit
+from retrieval.data.base import Data
+from retrieval.data.noise import Process
+from retrieval.errors import InputError
+from retrieval.files.headings import PPM
+from retrieval.problem.parameters import Parameter
+from retrieval.problem.sections import Names, Positive, Section, Value, parameter
+
+
+class FileSection(Section):
+    """The keys of any data set that comes from a file."""
+
+    file: str
+    name: str | None = None
+    columns: Names = None
+    relative_error: Annotated[float, Field(gt=0, lt=1)] | None = None
+    model_error: Value | None = None
+    correlation_length: Positive | None = None
+
+    def options(self, table: QTable) -> dict:
+        """The arguments that all such data classes take."""
+        options = {
+            "name": self.name,
+            "model_error": parameter(self.model_error),
+            "correlation_length": self.correlation_length,
+            "places": [f"{self.file}, line {line}" for line in table["line"]],
+        }
+        return {key: value for key, value in options.items() if value is not None}
+
+
+class Points:
+    """Converts and checks the columns of one data set, naming the point at fault."""
+
+    def __init__(self, data: Data, field: str, unit: str, signed: bool = False) -> None:
+        self.data, self.unit = data, unit
+        self.size = np.size(getattr(data, field))
+        if not self.size:
+            raise InputError(f"{data.name}: there are no points")
+        self.places = list(data.places or (f"{data.name}, point {i}" for i in range(self.size)))
+        self.observed = self.column(field, low=-np.inf if signed else 0)
+
+    def column(
+        self, field: str, unit: str | None = None, low: float = 0, gaps: bool = False
+    ) -> np.ndarray:
+        """A field of the data, in its unit. It must be above `low`, or NaN if `gaps`."""
+        unit, value = self.unit if unit is None else unit, getattr(self.data, field)
+        if unit == "ppm" or unit == "K" and "error" in field and isinstance(value, units.Quantity):
+            # An error is a difference, so it takes no shift from °C.
+            value, unit = as_difference(field, value, PPM if unit == "ppm" else units.K), ""
+        array = np.asarray(in_unit(f"{self.data.name}: {field}", value, unit, np.dtype(float)))
+        if array.shape not in ((), (self.size,)):
+            raise InputError(
+                f"{self.data.name}: {field} has shape {array.shape}, for {self.size} points"
+            )
+        array = np.broadcast_to(array, self.size)
+        good = np.isfinite(array) & (array > low) | gaps & np.isnan(array)
+        self.require(good, field, array, "finite" + " and above 0" * (low == 0))
+        return array
+
+    def pressure(self) -> np.ndarray:
+        """The field `pressure`, in bar."""
+        pressure, bounds = self.column("pressure", "bar"), BOUNDS["pressure"]
+        allowed = np.asarray(bounds.allows(pressure))
+        self.require(allowed, "pressure", pressure, f"{bounds}. Set pressure_range")
+        return pressure
+
+    def require(self, good: np.ndarray, field: str, values: np.ndarray, need: str) -> None:
+        """Raise for the first point that is not good."""
+        for i in np.flatnonzero(~good)[:1]:
+            raise InputError(f"{self.places[i]}: {field} = {values[i]:g} must be {need}")
+
+
+def as_difference(field: str, value: Number, unit: units.UnitBase) -> Number:
+    """A Quantity as a number, with no shift from °C."""
+    if not isinstance(value, units.Quantity):
+        return value
+    if value.unit == units.deg_C and unit == units.K:
+        return value.value
+    if not value.unit.is_equivalent(unit):
+        raise InputError(f"{field} is in {value.unit}, which cannot be converted to {unit}")
+    return value.to_value(unit)
+
+
+def allowance(
+    name: str,
+    amplitude: Parameter | None,
+    length: float,
+    coordinate: np.ndarray,
+    prefix: str,
+    typical: float,
+) -> tuple[Process | None, dict[str, Parameter]]:
+    """The process for the model's own error, and its amplitude. `typical` centres the prior."""
+    if amplitude is None:
+        amplitude = dist.LogNormal(np.log(typical), 0.5) if typical else 0.0
+    if not isinstance(amplitude, dist.Distribution) and amplitude == 0:
+        return None, {}
+    if not 0 < length < np.inf:
+        raise InputError(f"{name}: correlation_length = {length} must be above 0")
+    return Process.along(coordinate, length), {f"{prefix}model_error": amplitude}

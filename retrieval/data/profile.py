@@ -1,0 +1,187 @@
+"""Temperatures at known pressures."""
+
+import dataclasses
+from collections.abc import Sequence
+from typing import Literal, Self
+
+import numpy as np
+from astropy import units
+from astropy.table import QTable
+from jaxtyping import Array
+from scipy import linalg
+
+from jaxpt.arrays.inputs import Number, in_unit
+from retrieval.data.base import Context, Data, Findings, Prepared, Term
+from retrieval.data.noise import Covariance, Process
+from retrieval.data.points import FileSection, Points, allowance
+from retrieval.errors import InputError, warn
+from retrieval.files.columns import read_columns, read_matrix
+from retrieval.files.formats import open_table
+from retrieval.files.headings import Role
+from retrieval.files.observations import (
+    TEMPERATURE,
+    ColumnNames,
+    error_roles,
+    outside,
+    sorted_table,
+)
+from retrieval.files.text import PathLike, existing_file
+from retrieval.forward.atmosphere import Sky
+from retrieval.problem.parameters import Parameter
+from retrieval.problem.sections import Files, Range
+
+_PROFILE = {
+    "pressure": Role(units.bar, "p pres press", required=True),
+    "temperature": Role(units.K, TEMPERATURE, required=True),
+    "error": error_roles(units.K, TEMPERATURE)["error"],
+}
+
+
+def read_profile(
+    path: PathLike, columns: ColumnNames = None, pressure_range: Sequence[float] | None = None
+) -> QTable:
+    """P–T points, sorted: `pressure`, `temperature` and `error`, which is NaN if there are none.
+
+    Args:
+        path: A text table. `docs/data.md` lists the forms it can take.
+        columns: Names with units in the file's order, if its headings do not say.
+        pressure_range: In bar. Rows outside it are dropped.
+    """
+    source = read_columns(open_table(existing_file(path), _PROFILE), _PROFILE, columns)
+    pressure, temperature, error = map(source.positive, _PROFILE)
+    empty = np.isnan(pressure + temperature) | np.isnan(error) & ~np.isnan(error).all()
+    reasons = {
+        "with empty cells": empty,
+        "outside pressure_range": outside(pressure, pressure_range),
+    }
+    keep = source.kept(reasons)
+    if pressure[keep].max() > 1e4:
+        warn(f"{path}: a pressure of {pressure[keep].max():g} bar is implausible. Is the unit Pa?")
+    values = {"pressure": pressure * units.bar, "temperature": temperature * units.K}
+    return sorted_table(source, keep, {**values, "error": error * units.K})
+
+
+class _Section(FileSection):
+    kind: Literal["profile"]
+    pressure_range: Range | None = None
+    covariance: str | None = None
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class ProfileData(Data):
+    """Temperatures at known pressures.
+
+    Attributes:
+        pressure: In bar.
+        temperature: In K.
+        error: Standard deviations in K.
+        relative_error: In place of `error`, as a fraction of each temperature.
+        model_error: The model's own error, as a fraction of the temperature: a number, or a
+            prior. None: fitted under the default prior. 0: no allowance.
+        correlation_length: Of the model's error, in units of ln P.
+        covariance: In K², in place of the built-in allowance. Any `error` is added to it.
+        name: Tells several data sets apart in the results.
+        places: For each point, where it came from, to name it in messages.
+    """
+
+    pressure: Number
+    temperature: Number
+    error: Number | None = None
+    relative_error: float | None = None
+    model_error: Parameter | None = None
+    correlation_length: float = 2.3
+    covariance: Number | None = None
+    name: str = "profile"
+    places: Sequence[str] | None = None
+
+    kind, unit, panel, section = "profile", "K", "profile", _Section
+    read = staticmethod(read_profile)
+    printed = {"pressure": "pressure_bar", "temperature": "temperature_K", "error": "error_K"}
+
+    @classmethod
+    def from_section(cls, section: _Section, files: Files) -> Self:
+        """From its file."""
+        table = read_profile(files(section.file), section.columns, section.pressure_range)
+        covariance = None
+        if section.covariance:
+            matrix = read_matrix(files(section.covariance), table.meta["rows"])
+            covariance = matrix[np.ix_(table["row"], table["row"])]
+        return cls(
+            pressure=table["pressure"],
+            temperature=table["temperature"],
+            error=None if np.isnan(table["error"]).all() else table["error"],
+            relative_error=section.relative_error,
+            covariance=covariance,
+            **section.options(table),
+        )
+
+    def prepare(self, context: Context) -> Prepared:
+        """Check every value, and make the term."""
+        points = Points(self, "temperature", "K")
+        pressure, error = points.pressure(), _errors(self, points)
+        typical = context.profile_error * (self.covariance is None)
+        correlation: Process | Covariance | None
+        correlation, parameters = allowance(
+            self.name,
+            self.model_error,
+            self.correlation_length,
+            np.log(pressure),
+            context.prefix,
+            typical,
+        )
+        if self.covariance is not None:
+            if parameters:
+                raise InputError(
+                    f"{self.name}: covariance takes the place of model_error, so give only one"
+                )
+            correlation, error = _covariance(self, error)
+        amplitude = next(iter(parameters), None)
+        term = Term(points.observed, error, error, correlation, model_error=amplitude)
+        return Prepared(term, parameters, points.places, pressure)
+
+    @staticmethod
+    def predict(sky: Sky, term: Term) -> tuple[Array, Array]:
+        """The profile at the data's pressures."""
+        return (sky.profile.temperature[len(sky.levels) :][term.where],) * 2
+
+    @staticmethod
+    def tells_of_t_int(findings: Findings) -> str:
+        """Through the deep profile."""
+        return f"the temperatures down to {findings.deepest:.3g} bar"
+
+
+def _errors(data: ProfileData, points: Points) -> np.ndarray:
+    if data.error is not None and data.relative_error is not None:
+        raise InputError(f"{data.name}: there are errors already, so remove relative_error")
+    if data.relative_error is not None:
+        relative = points.column("relative_error", "")
+        points.require(relative < 1, "relative_error", relative, "a fraction: 2% is 0.02")
+        error = relative * points.observed
+    elif data.error is not None:
+        error = points.column("error")
+    elif data.covariance is None:
+        raise InputError(f"{data.name}: there are no errors. Set relative_error, such as 0.02")
+    else:
+        error = np.zeros(points.size)
+    return error
+
+
+def _covariance(data: ProfileData, error: np.ndarray) -> tuple[Covariance, np.ndarray]:
+    assert data.covariance is not None
+    matrix = np.asarray(in_unit("covariance", data.covariance, "K2", np.dtype(float)))
+    if matrix.shape != (error.size,) * 2:
+        raise InputError(
+            f"{data.name}: covariance has shape {matrix.shape}, for {error.size} points"
+        )
+    if not np.allclose(matrix, matrix.T, rtol=1e-6, atol=1e-9 * np.abs(matrix).max()):
+        raise InputError(f"{data.name}: covariance must be finite and symmetric")
+    matrix = matrix + np.diag(error**2)
+    try:
+        cholesky = linalg.cholesky(matrix, lower=True)
+    except linalg.LinAlgError as failure:
+        raise InputError(f"{data.name}: covariance is not positive definite") from failure
+    inverse = linalg.solve_triangular(cholesky, np.eye(error.size), lower=True)
+    return Covariance(cholesky, (inverse**2).sum(0)), np.sqrt(np.diag(matrix))
+
+
+KIND = ProfileData

@@ -1,0 +1,1 @@
+"""Many saved results at once: their ranking, and their population."""

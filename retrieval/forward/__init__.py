@@ -1,0 +1,1 @@
+"""From parameter values to an atmosphere, and the light that leaves it."""

@@ -1,0 +1,111 @@
+"""The opacities that a retrieval or the command can name. A new one adds a line to `SOURCES`."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+import jaxpt
+from jaxpt.arrays.inputs import check_choice
+from jaxpt.opacity.base import Opacity
+from jaxpt.opacity.mixture import Mixture
+from jaxpt.opacity.molecular import fitted_mixture
+from jaxpt.opacity.picket_fence import PicketFence
+from retrieval.errors import InputError
+from retrieval.problem.emission import Emission
+
+Gases = tuple[str, ...]
+
+
+def _bound(opacity: Opacity, profile: jaxpt.Profile, ratios: jaxpt.Abundances | None) -> Opacity:
+    if isinstance(opacity, Mixture) and takes_gases(opacity) and ratios:
+        return opacity.with_abundances(ratios)
+    return opacity
+
+
+class Source(NamedTuple):
+    """What a retrieval needs to know about a kind of opacity.
+
+    Attributes:
+        build: From the settings, the gases and whether there is TiO.
+        takes: The settings of `Emission` that only some opacities have.
+        model_error: The usual error of its brightness temperatures, as a fraction.
+        caveat: What a report on it should say.
+        bind: The opacity for one profile and its gases.
+        conserves: Whether its spectrum always emits σT_eff⁴.
+    """
+
+    build: Callable[[Emission, Gases, bool], Opacity]
+    takes: tuple[str, ...] = ()
+    model_error: float = 0.0
+    caveat: str = ""
+    bind: Callable[[Opacity, jaxpt.Profile, jaxpt.Abundances | None], Opacity] = _bound
+    conserves: bool = False
+
+
+def _molecular(emission: Emission, gases: Gases, tio: bool) -> Opacity:
+    absent = dict.fromkeys(gases, 0.0)
+    return jaxpt.molecular_opacity(absent, tables=emission.tables, terms=emission.terms)
+
+
+def _tables(emission: Emission, gases: Gases, tio: bool) -> Opacity:
+    if isinstance(emission.opacity, str):
+        raise InputError('emission: opacity = "tables" needs the tables themselves')
+    premixed = isinstance(emission.opacity, jaxpt.KTable) and not emission.log10_abundances
+    absent = dict.fromkeys(() if premixed else gases, 0.0)
+    return jaxpt.table_opacity(
+        emission.opacity, abundances=absent, cia=emission.cia, channels=emission.channels
+    )
+
+
+SOURCES = {
+    "molecular": Source(_molecular, ("log10_abundances", "tables"), 0.015),
+    "solar": Source(
+        lambda emission, gases, tio: jaxpt.solar_opacity(tio),
+        model_error=0.03,
+        caveat="The solar opacity has eleven bands, which cannot resolve a molecular feature.",
+    ),
+    "picket-fence": Source(
+        lambda *_: PicketFence(),
+        model_error=0.03,
+        bind=lambda opacity, profile, ratios: jaxpt.picket_fence(profile),
+        conserves=True,
+    ),
+    "tables": Source(_tables, ("log10_abundances", "cia", "channels")),
+}
+
+
+def source_of(emission: Emission) -> Source:
+    """The source that the settings name, if they suit it."""
+    check_choice("emission: opacity", emission.label, SOURCES)
+    source = SOURCES[emission.label]
+    for name in sorted({x for other in SOURCES.values() for x in other.takes} - {*source.takes}):
+        if getattr(emission, name):
+            others = " or ".join(repr(k) for k, x in SOURCES.items() if name in x.takes)
+            raise InputError(
+                f"emission: {name.removeprefix('log10_')} need k-tables or gases, so the opacity "
+                f"must be {others}, not {emission.label!r}"
+            )
+    return source
+
+
+def takes_gases(opacity: Opacity) -> bool:
+    """Whether the chemistry changes it."""
+    return isinstance(opacity, Mixture) and bool(opacity.lines[0].gases)
+
+
+def for_all_heat(opacity: Opacity, terms: int, resolving_power: float = np.inf) -> Opacity | None:
+    """An opacity over the whole thermal range. The built-in gases stand in for partial tables."""
+    if isinstance(opacity, Mixture) and takes_gases(opacity):
+        own = len(opacity.lines[0].gases) == 1 and _is_whole(opacity)
+        return (
+            opacity if own else fitted_mixture(tuple(sorted(opacity.gases)), terms, resolving_power)
+        )
+    return opacity if _is_whole(opacity) else None
+
+
+def _is_whole(opacity: Opacity) -> bool:
+    edges = np.array(opacity.edges)
+    return (
+        edges[0, 0] < 0.55 and edges[-1, 1] > 45 and np.allclose(edges[1:, 0], edges[:-1, 1], 1e-3)
+    )

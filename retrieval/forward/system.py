@@ -1,0 +1,89 @@
+"""A retrieval's parameter values as one record, and their temperature profile."""
+
+from collections.abc import Callable, Mapping, Sequence
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jaxtyping import Array
+
+import jaxpt
+from jaxpt.arrays.bounds import AnyArray
+from jaxpt.constants import GM_JUPITER, R_JUPITER
+from jaxpt.opacity.cloud import Cloud
+from jaxpt.profile.convection import Convection
+from retrieval.problem.parameters import stated
+from retrieval.problem.planet import ORBIT
+
+Values = dict[str, Array]
+"""By the names that parameters have in a config, in NumPyro and in a result."""
+
+
+class Choices(NamedTuple):
+    """The static arguments of `jaxpt.temperature_profile`."""
+
+    tio: bool = True
+    convection: Convection = "local"
+    opacity: Callable[..., Array] | float = jaxpt.valencia2013
+    closure: str = "eddington"
+    model: str = "D"
+    refinement: float = 1
+
+
+class System(NamedTuple):
+    """A planet with its star. What a fit does not have is None."""
+
+    t_eq: Array
+    t_int: Array
+    gravity: Array
+    offsets: jaxpt.Offsets
+    cloud: Cloud
+    gases: dict[str, Array]  # the mixing ratios that are constant with height, by formula
+    albedo: Array | None = None
+    redistribution: Array | None = None
+    mu: Array | None = None
+    metallicity: Array | None = None
+    t_star: Array | None = None
+    r_star: Array | None = None
+    a: Array | None = None
+    r_planet: Array | None = None
+    geometric_albedo: Array | None = None
+    dilution: Array | None = None
+    distance: Array | None = None
+    c_to_o: Array | None = None
+    log10_kzz: Array | None = None
+
+    @classmethod
+    def of(cls, values: Mapping[str, Array], gases: Sequence[str] = ()) -> "System":
+        """From named values, with T_eq and the gravity worked out if they are not among them."""
+        known: dict = {name: values[name] for name in cls._fields if name in values}
+        if "t_eq" not in known:
+            known["t_eq"] = jaxpt.equilibrium_temperature(**{x: values[x] for x in ORBIT})
+        if "gravity" not in known:
+            known["gravity"] = GM_JUPITER / R_JUPITER**2 * values["mass"] / values["r_planet"] ** 2
+        bands = [values[name] for name in sorted(values) if name.startswith("log10_gamma_v")]
+        return cls(
+            offsets=jaxpt.Offsets(
+                jnp.hstack(bands), *(values[x] for x in jaxpt.Offsets._fields[1:])
+            ),
+            cloud=Cloud(*map(values.get, Cloud._fields)),
+            gases={gas: 10 ** values[f"log10_{gas}"] for gas in gases},
+            **known,
+        )
+
+    def profile(
+        self, pressure: AnyArray, choices: Choices, calibration: jaxpt.ModelG | None = None
+    ) -> jaxpt.Profile:
+        """The temperature profile. A calibration takes the place of the built-in model G."""
+        names = (
+            "t_eq",
+            "t_int",
+            "gravity",
+            "albedo",
+            "redistribution",
+            "mu",
+            "metallicity",
+            "t_star",
+        )
+        planet: dict = stated(**{name: getattr(self, name) for name in names})
+        options: dict = choices._asdict() | {"model": calibration or choices.model}
+        return jaxpt.temperature_profile(pressure, offsets=self.offsets, **planet, **options)

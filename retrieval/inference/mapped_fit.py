@@ -1,0 +1,95 @@
+"""A best fit as one pure function, for `jax.vmap` over many data sets."""
+
+# ruff: noqa: ANN401  (optimistix keeps the types of a descent's state private)
+
+from typing import Any
+
+import equinox
+import jax
+import jax.numpy as jnp
+import optimistix
+from jaxtyping import Array
+
+from jaxpt.arrays.bounds import AnyArray
+from jaxpt.arrays.inputs import Number, check_count
+from retrieval.inference.optimum import MOST_STEPS, BestFit, Optima, curvature, laplace
+from retrieval.model.assembly import Retrieval
+from retrieval.model.likelihood import Model
+from retrieval.model.unbounded import potential, prior_points
+
+
+class _ShortDescent(optimistix.AbstractDescent):
+    """Newton's direction, cut to a length of 1. Longer steps land on the flats by a bound."""
+
+    newton: optimistix.NewtonDescent = optimistix.NewtonDescent()
+
+    def init(self, y: Array, f_info_struct: Any) -> Any:
+        return self.newton.init(y, f_info_struct)
+
+    def query(self, y: Array, f_info: Any, state: Any) -> Any:
+        return self.newton.query(y, f_info, state)
+
+    def step(self, step_size: Array, state: Any) -> tuple[Array, optimistix.RESULTS]:
+        whole, result = self.newton.step(jnp.ones_like(step_size), state)
+        return step_size * whole / jnp.maximum(jnp.abs(whole).max(), 1), result
+
+
+def _solver() -> optimistix.BFGS:
+    # A looser tolerance stops in the narrow valley between T_int and the opacity.
+    return equinox.tree_at(
+        lambda x: (x.descent, x.search),
+        optimistix.BFGS(rtol=1e-6, atol=1e-5),
+        (_ShortDescent(), optimistix.BacktrackingArmijo(decrease_factor=0.3, slope=1e-3)),
+    )
+
+
+def _fit(model: Model, observed: Array, starts: AnyArray) -> BestFit:
+    model = model.with_observed(observed)
+
+    def objective(vector: Array, volume: Array) -> Array:
+        return jnp.nan_to_num(potential(model, vector, volume), nan=jnp.inf, posinf=jnp.inf)
+
+    def stage(start: Array, volume: Array) -> tuple[Array, Optima]:
+        found: optimistix.Solution = optimistix.minimise(
+            objective, _solver(), start, volume, max_steps=2 * MOST_STEPS, throw=False
+        )
+        lowest, stopped = found.state.f_info.f, found.result == optimistix.RESULTS.successful
+        return found.value, Optima(found.value, lowest, stopped & jnp.isfinite(lowest))
+
+    def run(start: Array) -> Optima:
+        # The prior's volume keeps the first stage off the bounds, where the slope vanishes.
+        stages = jax.lax.scan(stage, start, jnp.array([1.0, 0.0]))[1]
+        return jax.tree.map(lambda x: x[-1], stages)
+
+    optima = jax.lax.map(run, starts)
+    gradient = jax.grad(lambda vector: potential(model, vector, 1.0))
+    best = optima.points[jnp.argmin(optima.potentials)]
+    return laplace(model, optima, curvature(lambda rows: jax.lax.map(gradient, rows), best))
+
+
+@jax.jit
+def _mappable_fit(model: Model, observed: Array, starts: AnyArray) -> BestFit:
+    if jax.default_backend() != "cpu":
+        return _fit(model, observed, starts)
+    # In lockstep every fit takes the slowest one's steps, which a CPU's few lanes do not repay.
+    leaves, tree = jax.tree.flatten((model, observed, starts))
+    in_turn = jax.custom_batching.sequential_vmap(lambda *x: _fit(*jax.tree.unflatten(tree, x)))
+    return in_turn(*leaves)
+
+
+def best_fit(
+    retrieval: Retrieval, observed: Number | None = None, *, starts: int = 4, seed: int = 0
+) -> BestFit:
+    """A multi-start best fit by optimistix's BFGS, as a pure function that `jax.vmap` can map.
+
+    Args:
+        retrieval: The model, the priors and the errors.
+        observed: Other values for all the data, laid out as `retrieval.model.observed`.
+        starts: The number of starting points, drawn from the prior.
+        seed: For those draws.
+    """
+    check_count("starts", starts)
+    observed = retrieval.model.observed if observed is None else jnp.asarray(observed, float)
+    with jax.ensure_compile_time_eval():
+        points = prior_points(retrieval, starts, seed)
+    return _mappable_fit(retrieval.model, observed, points)

@@ -1,0 +1,141 @@
+"""Importance nested sampling by nautilus (Lange 2023), for the evidence and for separate modes."""
+
+import contextlib
+import tempfile
+import time
+from collections.abc import Callable, Mapping
+from pathlib import Path
+
+import jax
+import jax.numpy as jnp
+import nautilus
+import numpy as np
+import numpyro.distributions as dist
+import pandas as pd
+from jaxtyping import Array
+from scipy import special
+from tqdm.auto import tqdm
+
+from jaxpt.arrays import worker_threads
+from retrieval.forward.system import Values
+from retrieval.inference.base import Draws, Groups, Method, Run, Verdict
+from retrieval.inference.checkpoint import INTERVAL, load_checkpoint, save_checkpoint
+from retrieval.inference.optimum import descend
+from retrieval.model.likelihood import Model
+from retrieval.model.unbounded import explain_failure, prior_points, sizes, unconstrained
+
+_BATCH = 50  # points in one call of the compiled likelihood
+_EFFECTIVE, _DRAWS = 4000, 2000
+
+
+@jax.jit
+def _log_likelihoods(model: Model, values: Values) -> Array:
+    if jax.default_backend() != "cpu" or not model.forward.telescope:
+        return jax.vmap(model.log_likelihood)(values)
+    return jax.lax.map(model.log_likelihood, values)  # one spectrum fills a core's cache
+
+
+def _quantile_function(run: Run, name: str) -> Callable[[np.ndarray], np.ndarray]:
+    """A prior's own, or else that of many draws from it."""
+    prior, draws = run.retrieval.model.priors[name], np.sort(run.retrieval.prior[name], 0)
+    with contextlib.suppress(NotImplementedError, ImportError, TypeError):
+        exact = jax.jit(
+            (prior.base_dist if isinstance(prior, dist.ExpandedDistribution) else prior).icdf
+        )
+        exact(jnp.full((_BATCH, *prior.shape()), 0.5))
+        return lambda u: np.asarray(exact(u))
+    shares, columns = (np.arange(len(draws)) + 0.5) / len(draws), draws.reshape(len(draws), -1).T
+    return lambda u: np.transpose(
+        [np.interp(x, shares, y) for x, y in zip(u.reshape(len(u), -1).T, columns, strict=True)]
+    ).reshape(u.shape)
+
+
+class _Cube:
+    """The likelihood on the unit cube, where the prior is uniform."""
+
+    def __init__(self, run: Run) -> None:
+        self.model = jax.device_put(run.retrieval.model)
+        self.quantiles = {name: _quantile_function(run, name) for name in self.model.names}
+        self.size = sum(sizes(self.model))
+
+    def values(self, cube: np.ndarray) -> dict:
+        parts = np.split(cube.clip(1e-12, 1 - 1e-12), np.cumsum(sizes(self.model)), axis=1)
+        shaped = zip(self.quantiles.items(), parts, strict=False)
+        return {k: f(u.reshape(len(u), *self.model.priors[k].shape())) for (k, f), u in shaped}
+
+    def batch(self, cube: np.ndarray) -> np.ndarray:
+        values = self.values(np.resize(cube, (_BATCH, cube.shape[1])))
+        found = np.asarray(_log_likelihoods(self.model, values), float)[: len(cube)]
+        return np.where(np.isfinite(found), found, -np.inf)
+
+
+def _nest(run: Run, cube: _Cube, scratch: Path) -> nautilus.Sampler:
+    """Run in stretches, and wrap the sampler's own file in a checkpoint between them."""
+    state, path = scratch / "state.h5", run.checkpoint
+    if path and path.exists():
+        state.write_bytes(load_checkpoint(path, run.identity)["nautilus"].tobytes())
+    shown = {"desc": "Nested sampling", "unit": " calls", "disable": not run.progress}
+    with worker_threads() as pool, tqdm(**shown, mininterval=1) as bar:
+
+        def likelihood(points: np.ndarray) -> np.ndarray:
+            bar.update(len(points))
+            batches = np.split(points, range(_BATCH, len(points), _BATCH))
+            return np.concatenate(list(pool.map(cube.batch, batches)))
+
+        sampler = nautilus.Sampler(
+            lambda u: u,
+            likelihood,
+            n_dim=max(cube.size, 2),  # it needs two, and the likelihood ignores a spare one
+            n_live=run.sampler.live_points,
+            n_networks=2,
+            vectorized=True,
+            pass_dict=False,
+            seed=run.sampler.seed,
+            filepath=state,
+        )
+        sampler.filepath, finished, due = None, False, 0.0
+        while not finished:
+            most = sampler.n_like + 1000
+            finished = sampler.run(n_eff=_EFFECTIVE, n_like_max=most, discard_exploration=True)
+            if not any(np.isfinite(x).any() for x in sampler.log_l):
+                raise explain_failure(run.retrieval, prior_points(run.retrieval, 1, 0)[0])
+            bar.set_postfix_str(f"ln Z = {sampler.log_z or np.nan:.2f}", refresh=False)
+            if path and (finished or time.monotonic() > due):
+                sampler.write(state, overwrite=True)
+                save_checkpoint(path, run.identity, {"nautilus": np.fromfile(state, np.uint8)})
+                due = time.monotonic() + INTERVAL
+    return sampler
+
+
+def _log_prior(model: Model, values: Values) -> np.ndarray:
+    logs = (np.asarray(model.priors[name].log_prob(x)) for name, x in values.items())
+    return sum((x.reshape(len(x), -1).sum(1) for x in logs), np.zeros(1))
+
+
+def _run(run: Run) -> Draws:
+    cube, rng = _Cube(run), np.random.default_rng(run.sampler.seed)
+    cube.batch(np.full((1, cube.size), 0.5))  # compiles once, for all threads
+    with tempfile.TemporaryDirectory() as scratch:
+        sampler = _nest(run, cube, Path(scratch))
+    points, log_weights, log_likelihood = sampler.posterior()
+    values = cube.values(points)
+    vectors = np.asarray(unconstrained(cube.model, values))
+    shares = np.cumsum(special.softmax(log_weights))
+    picked = np.searchsorted(shares, (np.arange(_DRAWS) + rng.random()) / _DRAWS * shares[-1])
+    best = vectors[np.argmax(log_likelihood + _log_prior(cube.model, values))]
+    # Each shell is sampled evenly, so the error of importance sampling bounds that of their sum.
+    attrs = {"log_evidence": sampler.log_z, "log_evidence_error": sampler.n_eff**-0.5}
+    attrs |= {"effective_draws": sampler.n_eff, "likelihood_calls": sampler.n_like}
+    best = descend(cube.model, best[None], volume=0.0).points[0]
+    return Draws(vectors[rng.permutation(picked)][None], best, attrs=attrs)
+
+
+def _judge(groups: Groups, attrs: Mapping[str, object], free: pd.DataFrame) -> Verdict:
+    line = (
+        "ln Z = {log_evidence:.2f} ± {log_evidence_error:.2f}, from {likelihood_calls:,.0f} "
+        "likelihoods and {effective_draws:.0f} effective draws. It depends on the priors' widths."
+    )
+    return Verdict((line.format_map(attrs),))
+
+
+METHOD = Method(_run, _judge, ("median", "eti90_low", "eti90_high", "shrinkage"), resumable=True)

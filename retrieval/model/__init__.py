@@ -1,0 +1,1 @@
+"""A problem and its data, assembled into a likelihood."""

@@ -1,0 +1,105 @@
+"""The probabilistic model. It is a pytree, so data and tables reach `jit` as arguments."""
+
+import dataclasses
+from typing import NamedTuple, Self
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+import numpyro
+from jaxtyping import Array
+
+from jaxpt.arrays.bounds import AnyArray
+from retrieval.data import kind_of
+from retrieval.data.base import Term
+from retrieval.data.noise import Noise
+from retrieval.forward.atmosphere import Forward, Sky
+from retrieval.forward.system import Values
+from retrieval.problem.priors import Priors
+
+
+class Prediction(NamedTuple):
+    """The model at one set of parameter values."""
+
+    sky: Sky
+    noises: tuple[Noise, ...]  # one for each data set
+
+
+def _noise(term: Term, values: Values, sky: Sky) -> Noise:
+    mean, sensitivity = kind_of(term.kind).predict(sky, term)
+    mean += sum(values[name] * mask for name, mask in term.offsets.items())
+    inflation = jnp.ones_like(mean)
+    for name, mask in term.inflations.items():
+        inflation *= 1 + (values[name] - 1) * mask
+    scale = sensitivity * (values[term.model_error] if term.model_error else 0)
+    return Noise(mean, inflation * term.low, inflation * term.high, scale, term.correlation)
+
+
+class Model(eqx.Module):
+    """A NumPyro model. Calling it samples the priors and observes the data."""
+
+    fixed: dict[str, AnyArray]
+    priors: Priors
+    terms: tuple[Term, ...]
+    forward: Forward
+    names: tuple[str, ...] = eqx.field(static=True)  # of the priors, in order
+
+    # NumPyro keys its caches on the model, which a module that holds arrays cannot be.
+    __hash__ = object.__hash__
+
+    def __eq__(self, other: object) -> bool:
+        return self is other
+
+    @property
+    def observed(self) -> Array:
+        """The values of all data sets, end to end."""
+        return jnp.concatenate([term.observed for term in self.terms])
+
+    def with_observed(self, observed: AnyArray) -> Self:
+        """The same model for other measurements, laid out as `observed` is."""
+        ends = np.cumsum([len(term.observed) for term in self.terms])
+        if observed.shape != (ends[-1],):
+            raise ValueError(
+                f"observed has shape {observed.shape}, but there are {ends[-1]} points"
+            )
+        parts = (
+            observed[end - len(term.observed) : end]
+            for term, end in zip(self.terms, ends, strict=True)
+        )
+        terms = (dataclasses.replace(t, observed=x) for t, x in zip(self.terms, parts, strict=True))
+        return dataclasses.replace(self, terms=tuple(terms))
+
+    def completed(self, free: Values) -> Values:
+        """The free values with the fixed ones."""
+        return {name: jnp.asarray(value, float) for name, value in (self.fixed | free).items()}
+
+    def predict(self, free: Values, extra_levels: AnyArray = np.empty(0)) -> Prediction:  # noqa: B008
+        """The sky and the data's distributions, at the free values."""
+        values = self.completed(free)
+        sky = self.forward(values, extra_levels)
+        return Prediction(sky, tuple(_noise(term, values, sky) for term in self.terms))
+
+    def log_likelihood(self, free: Values) -> Array:
+        """Of all the data. Unlike NumPyro's handlers, it is thread-safe."""
+        pairs = zip(_noises(self, free), self.terms, strict=True)
+        return sum(
+            (noise.log_prob(jnp.asarray(term.observed)) for noise, term in pairs), jnp.zeros(())
+        )
+
+    def log_density(self, free: Values) -> Array:
+        """The log of prior times likelihood."""
+        priors = [self.priors[name].log_prob(free[name]).sum() for name in self.names]
+        return sum(priors) + self.log_likelihood(free)
+
+    def __call__(self, observe: bool = True) -> Values:
+        """Return every parameter's value. With `observe=False` the data are simulated."""
+        free: dict = {name: numpyro.sample(name, self.priors[name]) for name in self.names}
+        for term, noise in zip(self.terms, _noises(self, free), strict=True):
+            numpyro.sample(f"{term.name}_observed", noise, obs=term.observed if observe else None)
+        return self.completed(free)
+
+
+@jax.jit
+def _noises(model: Model, free: Values) -> tuple[Noise, ...]:
+    return model.predict(free).noises

@@ -1,0 +1,85 @@
+"""Doubts about an assembled fit that are not those of one data set."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+import jaxpt
+from jaxpt.chemistry.equilibrium import C_TO_OS, METALLICITIES
+from jaxpt.opacity import molecular
+from jaxpt.opacity.ktable import covered
+from retrieval.errors import InputError, listed, warn
+from retrieval.forward.atmosphere import CHEMISTRIES
+from retrieval.forward.opacities import takes_gases
+from retrieval.model.likelihood import Model
+from retrieval.problem.emission import Emission
+from retrieval.problem.parameters import hint_at_units
+from retrieval.problem.planet import ORBIT
+
+_MUCH_FINER = 5
+_BACKGROUND = ("H2", "He", "H", "H-", "e-", "N2", "Ne", "Ar", "VO")
+
+
+def review(
+    model: Model,
+    emission: Emission,
+    passbands: Sequence[jaxpt.Passband],
+    typical: Mapping[str, float],
+) -> None:
+    """Warn of what may change the meaning of a fit, and raise for a prior that has no effect."""
+    forward = model.forward
+    for name, value in typical.items():
+        hint_at_units(name, value)
+    if "t_eq" not in typical:
+        jaxpt.equilibrium_temperature(**{name: typical[name] for name in ORBIT})
+    gases_matter = any(term.subject for term in model.terms)
+    gases_matter |= bool(forward.telescope and takes_gases(forward.telescope.opacity))
+    idle = [] if gases_matter else ["c_to_o", "log10_kzz"]
+    idle += [] if forward.telescope else ["log10_cloud_kappa", "log10_cloud_pressure"]
+    for name in set(idle) & set(model.names):
+        raise InputError(f"{name} has a prior, but nothing in this fit depends on it")
+    if forward.chemistry == "free" and not forward.gases:
+        raise InputError('chemistry: kind = "free" needs [abundances] to name the gases')
+    if forward.chemistry in CHEMISTRIES and gases_matter:
+        for name, (low, high) in {"metallicity": METALLICITIES, "c_to_o": C_TO_OS}.items():
+            if not low <= typical.get(name, 0.5) <= high:
+                warn(f"{name} = {typical[name]:.3g} is outside the chemistry's {low:g} to {high:g}")
+    if forward.telescope and emission.label == "solar" and "metallicity" in typical:
+        warn("metallicity changes the profile only: the emission's opacity stays solar")
+    if forward.telescope and emission.label == "molecular":
+        _resolution(np.array(forward.telescope.opacity.edges), passbands)
+        rich = typical.get("c_to_o", 0) > 0.9
+        _missing_gases(emission, (*forward.gases, *["HCN"] * rich), passbands)
+
+
+def _resolution(edges: np.ndarray, passbands: Sequence[jaxpt.Passband]) -> None:
+    centres, halves = np.transpose([(x.centre, x.half_width) for x in passbands])
+    widths = np.diff(edges)[np.clip(np.searchsorted(edges[:, 0], centres) - 1, 0, None), 0]
+    fine = widths > _MUCH_FINER * 2 * halves
+    if fine.mean() > 0.1:
+        theirs, ours = (np.median((centres / x)[fine]) for x in (2 * halves, widths))
+        warn(
+            f"{fine.sum()} points from {centres[fine].min():.3g} to {centres[fine].max():.3g} µm "
+            f"are much finer than the opacity (λ/Δλ of {theirs:.0f} against {ours:.0f}), which "
+            "cannot follow their features. Bin them, or give finer `ktables` under [emission]"
+        )
+
+
+def _missing_gases(
+    emission: Emission, gases: Sequence[str], passbands: Sequence[jaxpt.Passband]
+) -> None:
+    edges, known = molecular.coverage()
+    centres = np.array([passband.centre for passband in passbands])
+    band = np.clip(np.searchsorted(edges[:, 0], centres) - 1, 0, None)
+    for gas in set(gases) - set(_BACKGROUND):
+        have = known.get(gas, np.zeros(len(edges), bool))
+        if gas in emission.tables:
+            have = have | covered(emission.tables[gas], edges)
+        if not have[band].all():
+            lacking = centres[~have[band]]
+            where = listed(dict.fromkeys(f"{x:.3g}" for x in (lacking.min(), lacking.max())))
+            warn(
+                f"there is no opacity of {gas} for {lacking.size} of {centres.size} points "
+                f"({where.replace(',', ' to')} µm), where it adds only weight. Give its table as "
+                f"ktables.{gas} under [emission]"
+            )

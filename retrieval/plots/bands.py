@@ -1,0 +1,61 @@
+"""What the plots of a fit share: credible bands, and the data's points."""
+
+from collections.abc import Callable
+
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+
+from retrieval.data import kind_of
+from retrieval.plots.style import BLUE, INK, literal
+from retrieval.report.record import Record
+from retrieval.report.summary import residuals
+
+_MARKERS = "osD^vP"
+
+
+def parts(result: Record, panel: str) -> tuple[xr.Dataset, xr.Dataset, str]:
+    """The curves, a panel's data with the model's values, and a word for the bands."""
+    stage = "posterior" if "posterior" in result.groups else "prior"
+    model = result.groups[f"{stage}_predictive"].model.stack(curve=("chain", "draw"))
+    data = result.groups["constant_data"].assign(
+        observed=result.groups["observed_data"].observed,
+        model=model.T,
+        residual=residuals(result.groups, model.median("curve")),
+    )
+    shown = [kind_of(kind).panel == panel for kind in data.kind.values.tolist()]
+    return result.groups[f"{stage}_curves"], data.isel(point=shown), result.method.band
+
+
+def bands(
+    fill: Callable[..., object], axis: xr.DataArray, draws: xr.DataArray, word: str
+) -> np.ndarray:
+    """Shade the central 68% and 95%, and return the median."""
+    ends = np.nanquantile(draws, [0.025, 0.16, 0.5, 0.84, 0.975], axis=0)
+    fill(axis, ends[0], ends[4], color=BLUE, alpha=0.18, lw=0, label=f"95% {word}")
+    fill(axis, ends[1], ends[3], color=BLUE, alpha=0.35, lw=0, label=f"68% {word}")
+    return ends[2]
+
+
+def series(data: xr.Dataset) -> list[tuple[xr.Dataset, dict]]:
+    """The points of each data set, with their style."""
+    style = {"color": INK, "ls": "none", "ms": 5 if data.point.size < 60 else 2, "elinewidth": 0.8}
+    return [
+        (data.isel(point=data.dataset.values == name), {**style, "marker": _MARKERS[index % 6]})
+        for index, name in enumerate(dict.fromkeys(data.dataset.values))
+    ]
+
+
+def name_of(points: xr.Dataset) -> str:
+    """A data set's entry in a legend."""
+    name = str(points.dataset.values[0])
+    return "data" if name == points.kind.values[0] else literal(name)
+
+
+def mark_quench_level(axes: Axes, result: Record) -> None:
+    """Shade the pressures at which CO and CH4 quench, if they do."""
+    draws = result.groups.get("posterior", result.groups["prior"])
+    if "p_quench" in draws:
+        low, median, high = np.nanquantile(draws.p_quench, [0.16, 0.5, 0.84])
+        axes.axhspan(low, high, color="0.5", alpha=0.15, lw=0)
+        axes.axhline(median, color="0.35", ls="--", lw=1.2, label="CO and CH4 quench")

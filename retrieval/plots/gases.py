@@ -1,0 +1,80 @@
+"""The gases: their mixing ratios, their shares of the spectrum, and what they say of T_int."""
+
+import numpy as np
+import xarray as xr
+from matplotlib import colormaps
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from retrieval.plots.bands import mark_quench_level, parts
+from retrieval.plots.style import BLUE, INK, label, new_figure, plain_log_axis, pressure_axis, tidy
+from retrieval.report.record import Record
+
+_FAINTEST = 1e-10
+
+
+def _ratios(axes: Axes, curves: xr.Dataset, data: xr.Dataset, colours: dict) -> None:
+    for gas, colour in colours.items():
+        low, median, high = np.nanquantile(curves.mixing_ratio.sel(gas=gas), [0.16, 0.5, 0.84], 0)
+        axes.fill_betweenx(curves.gas_level, low, high, color=colour, alpha=0.2, lw=0)
+        axes.plot(median, curves.gas_level, color=colour, lw=1.8, label=gas)
+    for point in (data.isel(point=i) for i in range(data.point.size)):
+        value, error = float(point.observed), float(point.error_high)
+        limit = bool(point.error_low > point.error_high)
+        bars = 10**value * np.abs(10 ** np.array([[-0.7 if limit else -error], [error]]) - 1)
+        style: dict = {
+            "color": colours.get(point.instrument.item(), INK),
+            "mec": INK,
+            "marker": "o",
+        }
+        axes.errorbar(10**value, float(point.pressure_bar), xerr=bars, xuplims=limit, **style)
+    axes.set(xscale="log", xlim=(_FAINTEST, 1))
+    pressure_axis(axes, curves.gas_level.values, "Volume mixing ratio, with 68% bands")
+
+
+def _shares(axes: Axes, curves: xr.Dataset, colours: dict) -> None:
+    for gas, share in curves.gas_share.to_series().sort_values(ascending=False).items():
+        if share >= 0.01:
+            name, colour = f"{gas} {share:.0%}", colours.get(gas, INK)
+            axes.plot(curves.wavelength, curves.gas_effect.sel(gas=gas), color=colour, label=name)
+    tidy(axes, "Wavelength (µm)", "Its effect on the brightness temperature (K)")
+    plain_log_axis(axes)
+    axes.legend(frameon=False, fontsize=11)
+
+
+def _against_t_int(axes: Axes, result: Record, point: xr.Dataset) -> None:
+    for stage, colour in (("prior", "0.75"), ("posterior", BLUE)):
+        if stage in result.groups:
+            model = result.groups[f"{stage}_predictive"].model.sel(point=point.point).values.ravel()
+            t_int = result.groups[stage].t_int.values.ravel()
+            axes.plot(t_int[:1000], model[:1000], ".", color=colour, ms=3, label=stage)
+    value, error = float(point.observed), float(point.error_high)
+    axes.axhspan(value - error, value + error, color=INK, alpha=0.15, lw=0, label="measured")
+    tidy(
+        axes,
+        label("t_int", "K"),
+        f"log10 {point.instrument.item()} at {float(point.pressure_bar):g} bar",
+    )
+    axes.legend(frameon=False, fontsize=11, markerscale=3)
+
+
+def plot_gases(result: Record) -> Figure | None:
+    """Mixing ratios against pressure, each gas's effect on the spectrum, and one against T_int."""
+    curves, data, _ = parts(result, "chemistry")
+    if "mixing_ratio" not in curves:
+        return None
+    peaks = curves.mixing_ratio.median("curve").max("gas_level").to_series()
+    shown = [gas for gas, peak in peaks.items() if peak > 30 * _FAINTEST]
+    palette = [*colormaps["tab10"](range(10)), *colormaps["Dark2"](range(8))]
+    colours = dict(zip(shown, palette, strict=False))
+    spectral, measured = "gas_share" in curves, data.point.size > 0 and "t_int" in result.free
+    figure = new_figure(7.5 + 6 * (spectral + measured), 5.5)
+    first, *others = figure.subplots(1, 1 + spectral + measured, squeeze=False)[0]
+    _ratios(first, curves, data, colours)
+    mark_quench_level(first, result)
+    first.legend(frameon=False, fontsize=10, loc="upper left", bbox_to_anchor=(1, 1))
+    if spectral:
+        _shares(others[0], curves, colours)
+    if measured:
+        _against_t_int(others[-1], result, data.isel(point=0))
+    return figure

@@ -1,0 +1,60 @@
+"""Priors for the departures from a model's coefficients."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+import numpyro.distributions as dist
+
+from retrieval.errors import InputError, suggestion
+from retrieval.problem.parameters import Parameter
+
+
+class OffsetPriors(NamedTuple):
+    """The fields of `jaxpt.Offsets`. Those left at None take their priors from the named set.
+
+    `log10_gamma_v` is one value or prior for each of the bands, or a list with an entry for each.
+    """
+
+    log10_gamma_v: Parameter | Sequence[Parameter] | None = None
+    log10_gamma_p: Parameter | None = None
+    logit_beta: Parameter | None = None
+    log10_kappa: Parameter | None = None
+    priors: str = "default"
+
+
+OFFSET_WIDTHS = {
+    "default": ((0.3, 0.3, 0.3), 0.3, 0.5, 0.2),
+    # The spread of models A and C about model D, which `jaxpt study grid` measures.
+    "calibrated": ((1.0, 0.7, 0.3), 0.47, 1.2, 0.17),
+}
+# What model G needs to reach the profiles that were left out of its fit: `jaxpt calibrate`.
+G_WIDTHS = ((0.15, 0.15, 0.15), 0.15, 0.2, 0.07)
+
+
+def offset_parameters(offsets: OffsetPriors, model: str) -> dict[str, Parameter]:
+    """Each offset's value or prior, under the name that it has in the results."""
+    if offsets.priors not in OFFSET_WIDTHS:
+        hint = suggestion(offsets.priors, OFFSET_WIDTHS)
+        raise InputError(f"offsets: priors = {offsets.priors!r} is not known. {hint}")
+    if model in ("E", "F"):  # their thermal opacity is grey, whatever these offsets are
+        offsets = offsets._replace(log10_gamma_p=0.0, logit_beta=0.0)
+    by_band, *others = G_WIDTHS if model == "G" else OFFSET_WIDTHS[offsets.priors]
+    bands = 1 if model == "F" else 3
+    widths = (np.array(by_band[:bands]), *others)
+    named: dict = {
+        name: dist.Normal(0.0, width) if given is None else given
+        for name, given, width in zip(offsets._fields, offsets, widths, strict=False)
+    }
+    visible = named.pop("log10_gamma_v")
+    if isinstance(visible, dist.Distribution):
+        if visible.shape() not in ((), (bands,)):
+            raise InputError(
+                f"log10_gamma_v: its prior has shape {visible.shape()}, for {bands} bands"
+            )
+        return {"log10_gamma_v": visible if visible.shape() else visible.expand([bands]), **named}
+    if not isinstance(visible, list | tuple | np.ndarray):
+        return {"log10_gamma_v": visible, **named}
+    if len(visible) != bands:
+        raise InputError(f"log10_gamma_v has {len(visible)} entries, for {bands} bands")
+    return {**{f"log10_gamma_v{i}": x for i, x in enumerate(visible, 1)}, **named}

@@ -1,0 +1,108 @@
+"""What the sections of a config are built from, and how their values become parameters."""
+
+from pathlib import Path
+from typing import Annotated, Self
+
+import numpyro.distributions as dist
+import pydantic
+from pydantic import Discriminator, Field, Tag
+
+from retrieval.errors import suggestion
+from retrieval.problem.parameters import Parameter
+
+Positive = Annotated[float, Field(gt=0)]
+Range = Annotated[
+    list[Annotated[float, Field(ge=0, allow_inf_nan=True)]], Field(min_length=2, max_length=2)
+]
+Names = str | list[str] | None
+
+_PRIOR_KEYS = {
+    "uniform": ("low", "high"),
+    "log_uniform": ("low", "high"),
+    "normal": ("mean", "sigma"),
+    "truncated_normal": ("mean", "sigma"),
+}
+
+
+class Section(pydantic.BaseModel):
+    """A table whose unknown keys are errors."""
+
+    model_config = pydantic.ConfigDict(strict=True, allow_inf_nan=False, protected_namespaces=())
+
+    @pydantic.model_validator(mode="before")
+    @classmethod
+    def _known_keys(cls, given: object) -> object:
+        for key in given if isinstance(given, dict) else ():
+            if key not in cls.model_fields:
+                raise ValueError(f"unknown key {key!r}. {suggestion(key, cls.model_fields)}")
+        return given
+
+
+class Prior(Section):
+    """A distribution, by name."""
+
+    prior: str
+    low: float | None = None
+    high: float | None = None
+    mean: float | None = None
+    sigma: Positive | None = None
+
+    @pydantic.model_validator(mode="after")
+    def _complete(self) -> Self:
+        spellings = {name.replace("_", ""): name for name in _PRIOR_KEYS}
+        kind = spellings.get("".join(filter(str.isalpha, self.prior.lower())))
+        if kind is None:
+            raise ValueError(f"unknown prior {self.prior!r}. {suggestion(self.prior, _PRIOR_KEYS)}")
+        given, needed = self.model_fields_set - {"prior"}, _PRIOR_KEYS[kind]
+        if kind == "truncated_normal":
+            if not given > set(needed):
+                raise ValueError("a truncated_normal prior takes mean, sigma, and low or high")
+        elif given != set(needed):
+            raise ValueError(f"a {kind} prior takes {' and '.join(needed)}, and nothing else")
+        if self.low is not None and self.high is not None and not self.low < self.high:
+            raise ValueError(f"low = {self.low:g} must be below high = {self.high:g}")
+        if kind == "log_uniform" and self.low is not None and self.low <= 0:
+            raise ValueError("a log_uniform prior needs low above 0")
+        self.prior = kind
+        return self
+
+
+def _form(value: object) -> str:
+    if isinstance(value, list):
+        return "<list>"
+    return "<table>" if isinstance(value, dict) else "<number>"
+
+
+_Number = Annotated[float, Tag("<number>")]
+_Prior = Annotated[Prior, Tag("<table>")]
+Value = Annotated[_Number | _Prior, Discriminator(lambda x: _form(x).replace("list", "number"))]
+PerBand = Annotated[_Number | _Prior | Annotated[list[Value], Tag("<list>")], Discriminator(_form)]
+
+
+def parameter(value: float | Prior | None) -> Parameter | None:
+    """A number as it is, and a prior as its distribution."""
+    if not isinstance(value, Prior):
+        return value
+    if value.prior == "truncated_normal":
+        return dist.TruncatedNormal(value.mean, value.sigma, low=value.low, high=value.high)
+    if value.prior == "normal":
+        return dist.Normal(value.mean, value.sigma)
+    return (dist.Uniform if value.prior == "uniform" else dist.LogUniform)(value.low, value.high)
+
+
+def parameters(section: Section) -> dict:
+    """A section's keys, with its priors as distributions."""
+    return {k: list(map(parameter, v)) if isinstance(v, list) else parameter(v) for k, v in section}
+
+
+class Files:
+    """Finds the files that a config names, and remembers them."""
+
+    def __init__(self, folder: Path) -> None:
+        self.folder = folder
+        self.used: dict[str, Path] = {}
+
+    def __call__(self, name: str) -> Path:
+        """The path of a file that the config names."""
+        self.used[name] = self.folder / Path(name).expanduser()
+        return self.used[name]

@@ -1,0 +1,1 @@
+"""A result in numbers and in plain words."""

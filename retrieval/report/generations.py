@@ -1,0 +1,44 @@
+"""The one place that knows ArviZ 0.x from 1.x. Results hold plain xarray datasets."""
+
+import warnings
+from collections.abc import Mapping
+from typing import TypeAlias
+
+import numpy as np
+import xarray as xr
+
+with warnings.catch_warnings():
+    warnings.simplefilter("ignore", FutureWarning)  # 0.23 announces 1.0
+    import arviz
+
+InferenceData: TypeAlias = "arviz.InferenceData | xr.DataTree"
+
+
+def to_arviz(groups: Mapping[str, xr.Dataset], attrs: Mapping[str, object]) -> InferenceData:
+    """The groups in the container that the installed ArviZ works on."""
+    if not arviz.__version__.startswith("0."):
+        return xr.DataTree.from_dict({"/": xr.Dataset(attrs=attrs), **groups})
+    named: dict = dict(groups)
+    return arviz.InferenceData(attrs=dict(attrs), **named)
+
+
+def diagnostics(draws: np.ndarray) -> tuple[float, float, float]:
+    """Rank-normalised R-hat, and bulk and tail ESS, of finite draws by (chain, draw)."""
+    data = xr.Dataset({"x": (("chain", "draw"), draws)})
+    with np.errstate(all="ignore"):
+        r_hat = arviz.rhat(data) if len(draws) > 1 else {"x": np.nan}
+        bulk, tail = (
+            arviz.ess(data, method="bulk"),
+            arviz.ess(data, method="tail", prob=(0.05, 0.95)),
+        )
+    return float(r_hat["x"]), float(bulk["x"]), float(tail["x"])
+
+
+def leave_one_out(groups: Mapping[str, xr.Dataset]) -> tuple[float, float]:
+    """The expected log predictive density by PSIS-LOO, and the worst Pareto shape."""
+    with warnings.catch_warnings(), np.errstate(all="ignore"):
+        warnings.simplefilter("ignore")  # the caller judges the shapes
+        data = to_arviz({name: groups[name] for name in ("posterior", "log_likelihood")}, {})
+        loo = arviz.loo(data, pointwise=True, reff=1.0)
+    elpd = loo["elpd_loo"] if arviz.__version__.startswith("0.") else loo.elpd
+    return float(elpd), float(np.max(np.asarray(loo.pareto_k)))

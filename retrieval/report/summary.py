@@ -1,0 +1,69 @@
+"""A result's table of parameters, and its residuals."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from scipy import stats
+
+from retrieval.inference.base import Groups
+from retrieval.report.generations import diagnostics
+
+PRIOR_NOTE = "just the prior"
+_BOUND_NOTE = "on a bound"
+
+
+def scalars(draws: xr.Dataset) -> Iterator[tuple[str, xr.DataArray]]:
+    """Each variable, with one for each band of a vector."""
+    for name, values in draws.items():
+        if "band" in values.dims:
+            yield from ((f"{name}[{band}]", values.sel(band=band)) for band in values.band.values)
+        else:
+            yield str(name), values
+
+
+def _row(draws: xr.DataArray, prior: xr.DataArray, sampled: bool) -> dict[str, object]:
+    values, before = draws.values, prior.values[np.isfinite(prior.values)]
+    finite = np.isfinite(values).all()
+    low, median, high = np.nanquantile(values, [0.05, 0.5, 0.95], method="nearest")
+    varies = finite and values.std() > 1e-12 * np.abs(median) and before.std() > 0
+    shrinkage = 1 - values.var() / before.var() if varies else np.nan
+    # Hardly narrower and hardly moved, or of the very same shape.
+    unmoved = shrinkage < 0.15 and abs(values.mean() - before.mean()) < 0.75 * before.std()
+    unmoved |= shrinkage < 0.25 and stats.ks_2samp(values.ravel(), before, method="asymp")[0] < 0.12
+    r_hat, bulk, tail = diagnostics(values) if sampled and varies else (np.nan,) * 3
+    return {
+        "unit": draws.attrs["units"],
+        "mean": values.mean() if finite else np.nan,
+        "sd": values.std(ddof=1) if finite else np.nan,
+        "median": median,
+        "eti90_low": low,
+        "eti90_high": high,
+        "shrinkage": shrinkage,
+        "r_hat": r_hat,
+        "ess_bulk": bulk,
+        "ess_tail": tail,
+        "note": PRIOR_NOTE if unmoved else "",
+    }
+
+
+def summary_table(groups: Groups, chains: bool) -> pd.DataFrame:
+    """One row for each parameter. `eti90` is the 90% equal-tailed interval."""
+    prior = dict(scalars(groups["prior"]))
+    draws = scalars(groups.get("posterior", groups["prior"]))
+    table = pd.DataFrame({x: _row(values, prior[x], chains) for x, values in draws}).T
+    if "best_fit" in groups:
+        best = dict(scalars(groups["best_fit"].drop_vars("model")))
+        table.insert(1, "best_fit", [float(best[name]) for name in table.index])
+    if "laplace_error" in groups:
+        errors = {name: float(x) for name, x in scalars(groups["laplace_error"])}
+        table.insert(2, "laplace_sd", [errors.get(name, np.nan) for name in table.index])
+        table.loc[[name for name, x in errors.items() if np.isnan(x)], "note"] = _BOUND_NOTE
+    return table.infer_objects().rename_axis("parameter")
+
+
+def residuals(groups: Groups, model: xr.DataArray) -> xr.DataArray:
+    """Data less model, in units of the data's own error on the side of the model."""
+    data, observed = groups["constant_data"], groups["observed_data"].observed
+    return (observed - model) / data.error_low.where(observed > model, data.error_high)

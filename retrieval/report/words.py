@@ -1,0 +1,151 @@
+"""What a result means, in plain words."""
+
+import json
+import textwrap
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+
+from jaxpt import describe_status
+from retrieval.data import kind_of
+from retrieval.data.base import Findings
+from retrieval.forward.opacities import SOURCES
+from retrieval.inference.base import Verdict
+from retrieval.report.record import Record
+from retrieval.report.summary import PRIOR_NOTE
+
+_LEAK = 0.05  # in flux: beyond this, a fit that does not conserve energy is warned of
+_RARE = 0.01  # a flag on fewer of the draws than this changes no interval
+
+
+def _free_rows(record: Record) -> pd.DataFrame:
+    return record.summary[[name.split("[")[0] in record.free for name in record.summary.index]]
+
+
+def _verdict(record: Record) -> Verdict:
+    return record.method.judge(record.groups, record.attrs, _free_rows(record))
+
+
+def _emitted_share(record: Record) -> np.ndarray | None:
+    """For each draw, the flux that its spectrum emits over that which its profile has."""
+    if "t_eff_emitted" not in record.groups.get("posterior", {}):
+        return None
+    return (record.posterior.t_eff_emitted / record.posterior.t_eff).values ** 4
+
+
+def doubts_about(record: Record) -> list[str]:
+    """What is wrong with the fit itself."""
+    doubts, share = list(_verdict(record).doubts), _emitted_share(record)
+    if share is not None and abs(excess := np.nanmedian(share) - 1) > _LEAK:
+        cure = (
+            "Narrow the offsets' priors, or raise `levels`"
+            if record.attrs.get("conserve_energy")
+            else "Set conserve_energy = true under [emission]"
+        )
+        doubts.append(
+            f"The spectrum emits {abs(excess):.0%} {'more' if excess > 0 else 'less'} than the "
+            "planet absorbs and has inside, so the albedo is biased, and so are the "
+            f"redistribution and T_eff. {cure}."
+        )
+    return doubts
+
+
+def _goodness(record: Record) -> Iterator[str]:
+    chi_squared, count = record.chi_squared, record.groups["observed_data"].observed.size
+    yield (
+        f"χ² = {chi_squared:.1f} for {count} points at the best fit, against the data's own errors."
+    )
+    if chi_squared > stats.chi2.isf(1e-4, count):
+        allowed = any("model_error" in x or "inflation" in x for x in (*record.free, *record.fixed))
+        yield "The model does not fit within those errors. " + (
+            "The allowance for its own error takes up the difference."
+            if allowed
+            else "With no allowance for its own error, the intervals are too narrow."
+        )
+
+
+def _emission(record: Record) -> Iterator[str]:
+    if not (opacity := record.attrs["emission_opacity"]):
+        return
+    if (share := _emitted_share(record)) is None:
+        yield "The emitted T_eff is unknown, since the opacity covers only part of the spectrum."
+    elif record.attrs.get("conserve_energy"):
+        yield (
+            "Energy is conserved: every draw emits its T_eff within "
+            f"{np.nanmax(abs(share**0.25 - 1)):.2%}, with its temperatures scaled by about "
+            f"{record.summary['median']['energy_scale']:.3f}."
+        )
+    else:
+        emitted, own = record.summary["median"][["t_eff_emitted", "t_eff"]]
+        yield f"The spectrum emits T_eff = {emitted:.0f} K, where the model has {own:.0f} K."
+    if SOURCES[opacity].caveat:
+        yield SOURCES[opacity].caveat
+
+
+def _gases(record: Record) -> Iterator[str]:
+    curves = record.groups["posterior_curves"]
+    if "gas_share" in record.groups["posterior_curves"]:
+        shares = curves.gas_share.to_series().sort_values(ascending=False)
+        depth = float(np.exp((curves.contribution.mean("passband") * np.log(curves.level)).sum()))
+        logs = np.log10(curves.mixing_ratio.sel(gas_level=depth, method="nearest") + 1e-30)
+        ends = logs.quantile([0.05, 0.5, 0.95], "curve")
+        parts = (
+            "{} {:.0%} ({:.1f}, {:.1f} to {:.1f})".format(
+                gas, share, *ends.sel(gas=gas).values[[1, 0, 2]]
+            )
+            for gas, share in shares[shares >= 0.01].items()
+        )
+        yield (
+            "Each gas's share of the spectrum's features, with log10 of its mixing ratio near "
+            f"{depth:.2g} bar and the 90% interval: {', '.join(parts)}."
+        )
+
+
+def _interior(record: Record) -> Iterator[str]:
+    if "t_int" not in record.free:
+        return
+    median, data = record.summary["median"], record.groups["constant_data"]
+    routes = []
+    for kind in dict.fromkeys(data.kind.values.tolist()):
+        deepest = np.nan_to_num(data.pressure_bar.values[data.kind.values == kind]).max()
+        findings = Findings(deepest, (median.t_int / median.t_eff) ** 4, median.get("p_quench"))
+        routes.append(kind_of(kind).tells_of_t_int(findings))
+    row = record.summary.loc["t_int"]
+    if row.note == PRIOR_NOTE:
+        yield f"T_int is not measured. It could show only through {'; or '.join(routes)}."
+    else:
+        how = "constrained" if row.shrinkage > 0.5 else "weakly constrained"
+        yield f"T_int is {how} by {'; and by '.join(routes)}."
+    if "p_quench" in median:
+        yield "Quenching assumes a constant K_zz, no photochemistry, and a clear profile."
+
+
+def _remarks(record: Record) -> Iterator[str]:
+    yield from _goodness(record)
+    yield from json.loads(record.attrs.get("notes", "[]"))
+    yield from _emission(record)
+    yield from _gases(record)
+    kinds = dict.fromkeys(record.groups["constant_data"].kind.values.tolist())
+    yield from filter(None, (kind_of(kind).remark for kind in kinds))
+    yield from _interior(record)
+    free = _free_rows(record)
+    if unmoved := list(free.index[free.note == PRIOR_NOTE]):
+        yield f"The data say little about {', '.join(unmoved)}: each result is just the prior."
+    status = record.groups["sample_stats"].status.values
+    for bit in 2 ** np.arange(31):
+        if np.mean(status & bit > 0) >= _RARE:
+            yield f"In {describe_status(status & bit)[0].replace(':', ' draws:', 1)}"
+
+
+def report(record: Record) -> str:
+    """The table, the diagnostics, and what they mean."""
+    shown = record.summary[["unit", *record.method.columns]].rename_axis(None)
+    formats = {"shrinkage": "{:.2f}".format, "r_hat": "{:.3f}".format, "ess_bulk": "{:.0f}".format}
+    lines = [*_verdict(record).lines, *(f"WARNING: {doubt}" for doubt in doubts_about(record))]
+    lines += _remarks(record) if "posterior" in record.groups else []
+    text = shown.to_string(float_format="{:.4g}".format, formatters=formats, na_rep="")
+    return "\n".join(
+        [text, "", *(textwrap.fill(line, 100, subsequent_indent="  ") for line in lines)]
+    )

@@ -1,0 +1,1 @@
+"""Run a retrieval, and keep what comes of it."""

@@ -1,0 +1,70 @@
+"""A fit into an output folder, so that nothing finished or half done is lost."""
+
+from pathlib import Path
+
+from retrieval.errors import InputError
+from retrieval.files.atomic import claimed, replacing
+from retrieval.files.text import PathLike
+from retrieval.inference import method_of
+from retrieval.inference.checkpoint import refuse_other_run
+from retrieval.model.assembly import Retrieval
+from retrieval.problem.sampler import Sampler
+from retrieval.results.methods import identity_of, infer
+from retrieval.results.result import POSTERIOR, SUMMARY, Result, load_result
+
+CHECKPOINT = "checkpoint.npz"
+PLOT_NAMES = ("profile", "spectrum", "gases", "corner", "traces")
+
+
+def fit(
+    retrieval: Retrieval,
+    output: PathLike,
+    sampler: Sampler = Sampler(),  # noqa: B008
+    *,
+    method: str = "nuts",
+    resume: bool = False,
+    overwrite: bool = False,
+    progress: bool = True,
+) -> Result:
+    """What `jaxpt fit` does: run a retrieval, and write its result, summary and plots to a folder.
+
+    Args:
+        retrieval: What to fit.
+        output: The folder, which is made if need be.
+        sampler: The settings of the samplers, and the seed of every method.
+        method: "nuts", "nested", "optimize" or "prior".
+        resume: Finish an interrupted run, with the draws that it would have had.
+        overwrite: Start again. An earlier result stays until the new one is ready.
+        progress: Whether to show a progress bar.
+    """
+    identity, how = identity_of(retrieval, method, sampler), method_of(method)
+    if resume and overwrite:
+        raise InputError("choose one of --resume and --overwrite")
+    folder = Path(output)
+    checkpoint = folder / CHECKPOINT
+    target = folder / (POSTERIOR if how.run else "prior.nc")
+    with claimed(target):
+        unfinished = checkpoint.exists() and how.run is not None
+        if unfinished and not overwrite and not (resume and how.resumable):
+            raise InputError(f"{folder} holds an unfinished run. Pass --resume, or --overwrite")
+        if target.exists() and not (resume or overwrite):
+            raise InputError(
+                f"{target} exists already. Choose another --output, or pass --overwrite"
+            )
+        if unfinished and overwrite:
+            checkpoint.unlink()
+
+        if resume and target.exists() and not unfinished:
+            result = load_result(target)
+            refuse_other_run(target, result.attrs["fingerprint"], identity)
+        else:
+            result = infer(retrieval, method, sampler, checkpoint, progress)
+            for name in (SUMMARY, *(f"{plot}.png" for plot in PLOT_NAMES)):
+                (folder / f"{result.prefix}{name}").unlink(missing_ok=True)
+            result.save(target, overwrite=True)
+            if how.resumable:
+                checkpoint.unlink()
+        with replacing(folder / f"{result.prefix}{SUMMARY}") as temporary:
+            result.summary.to_csv(temporary, float_format="%.6g")
+        result.plot(folder)
+    return result

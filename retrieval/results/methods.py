@@ -1,0 +1,170 @@
+"""What to do with a retrieval: sample it, optimise it, or look at its priors."""
+
+import dataclasses
+import json
+from importlib import metadata
+from pathlib import Path
+
+import jax
+import xarray as xr
+
+from jaxpt.arrays import worker_threads
+from jaxpt.arrays.inputs import check_choice, check_count
+from retrieval.errors import warn
+from retrieval.files.text import PathLike
+from retrieval.inference import METHODS, method_of
+from retrieval.inference.base import STARTS, Draws, Run
+from retrieval.inference.checkpoint import as_json, run_identity
+from retrieval.model.assembly import Retrieval
+from retrieval.model.unbounded import prior_points
+from retrieval.problem.sampler import Sampler
+from retrieval.results.derived import Describer
+from retrieval.results.result import FORMAT_VERSION, Result
+
+_PRIOR_DRAWS = 1000
+_PACKAGES = ("jaxpt", "jax", "jaxlib", "numpyro", "arviz", "numpy", "scipy", "xarray")
+
+
+def _version(package: str) -> str:
+    try:
+        return metadata.version(package)
+    except metadata.PackageNotFoundError:
+        return "not installed"
+
+
+def _attrs(run: Run, method: str) -> dict:
+    """The record of how a result was made."""
+    retrieval, forward = run.retrieval, run.retrieval.model.forward
+    return {
+        "format": "jaxpt result",
+        "format_version": FORMAT_VERSION,
+        "method": method,
+        "seed": run.sampler.seed,
+        "sampler": as_json(dataclasses.asdict(run.sampler)),
+        "fixed": json.dumps({name: float(value) for name, value in retrieval.model.fixed.items()}),
+        "model": as_json(forward.choices._asdict()),
+        "emission_opacity": forward.source if forward.telescope else "",
+        "chemistry": forward.chemistry or "",
+        "conserve_energy": int(forward.bolometer is not None),
+        "notes": json.dumps(retrieval.notes),
+        "precision": str(jax.dtypes.canonicalize_dtype(float)),
+        "package_versions": json.dumps({name: _version(name) for name in _PACKAGES}),
+        "fingerprint": run.identity,
+        "config": "",
+        "data_checksums": "{}",
+        **retrieval.provenance,
+    }
+
+
+def _fitted(describe: Describer, found: Draws) -> dict[str, xr.Dataset]:
+    draws, mode = describe(found.points), describe(found.best[None, None])
+    statistics = {name: (("chain", "draw"), x) for name, x in found.statistics.items()}
+    groups = {
+        "posterior": draws.values,
+        "sample_stats": draws.status.to_dataset().assign(statistics),
+        "log_likelihood": draws.points[["log_likelihood"]].rename(log_likelihood="observed"),
+        "log_prior": draws.log_prior,
+        "posterior_predictive": draws.points[["simulated", "model"]].rename(simulated="observed"),
+        "posterior_curves": draws.curves.assign(describe.gas_effects(found.best)),
+        "best_fit": mode.values.assign(model=mode.points.model).isel(chain=0, draw=0, drop=True),
+    }
+    if found.errors:
+        errors = {name: groups["best_fit"][name].copy(data=x) for name, x in found.errors.items()}
+        groups["laplace_error"] = xr.Dataset(errors, attrs=found.error_attrs)
+    return groups
+
+
+def infer(
+    retrieval: Retrieval,
+    method: str,
+    sampler: Sampler,
+    checkpoint: PathLike | None = None,
+    progress: bool = False,
+    starts: int = STARTS,
+) -> Result:
+    """Run any method, and add what every result has: the prior, the data and its own record."""
+    identity, path = (
+        identity_of(retrieval, method, sampler),
+        Path(checkpoint) if checkpoint else None,
+    )
+    explore = method_of(method).run
+    run = Run(retrieval, _settings(method, sampler), identity, path, progress, starts)
+    describe, attrs, groups = Describer(retrieval, sampler.seed), _attrs(run, method), {}
+    with worker_threads() as pool:
+        # It compiles beside the method, and then is ready for the posterior's draws.
+        points = prior_points(retrieval, _PRIOR_DRAWS, sampler.seed)[None]
+        describing = pool.submit(describe, points)
+        found = explore(run) if explore else None
+        prior = describing.result()
+    if found:
+        attrs |= found.attrs
+        groups = _fitted(describe, found)
+        groups["posterior"] = groups["posterior"].assign_attrs(attrs)
+    groups |= {
+        "prior": prior.values.assign_attrs(free_parameters=json.dumps(retrieval.model.names)),
+        "prior_predictive": prior.points[["simulated", "model"]].rename(simulated="observed"),
+        "prior_curves": prior.curves,
+        "observed_data": retrieval.points[["observed"]],
+        "constant_data": retrieval.points.drop_vars("observed"),
+    }
+    result = Result(groups, attrs)
+    for doubt in result.doubts:
+        warn(doubt)
+    return result
+
+
+def _settings(method: str, sampler: Sampler) -> Sampler:
+    return sampler if method_of(method).resumable else Sampler(seed=sampler.seed)
+
+
+def identity_of(retrieval: Retrieval, method: str, sampler: Sampler) -> str:
+    """The fingerprint of a run, from those of the sampler's settings that the method takes."""
+    check_choice("method", method, METHODS)
+    return run_identity(retrieval, method, _settings(method, sampler))
+
+
+def sample(
+    retrieval: Retrieval,
+    sampler: Sampler = Sampler(),  # noqa: B008
+    *,
+    checkpoint: PathLike | None = None,
+    progress: bool = True,
+) -> Result:
+    """Sample the posterior with NUTS, with the chains in parallel on the CPU's cores.
+
+    Args:
+        retrieval: What to fit.
+        sampler: The settings. The same seed gives the same draws.
+        checkpoint: A file in which the run keeps its state. If it exists, the run goes on from it.
+        progress: Whether to show a progress bar.
+    """
+    return infer(retrieval, "nuts", sampler, checkpoint, progress)
+
+
+def sample_nested(
+    retrieval: Retrieval,
+    sampler: Sampler = Sampler(),  # noqa: B008
+    *,
+    checkpoint: PathLike | None = None,
+    progress: bool = True,
+) -> Result:
+    """As `sample`, by nested sampling, which also gives `log_evidence` and weighs separate modes.
+
+    Of the sampler's settings it takes `live_points` and `seed`.
+    """
+    return infer(retrieval, "nested", sampler, checkpoint, progress)
+
+
+def optimize(retrieval: Retrieval, *, starts: int = STARTS, seed: int = 0) -> Result:
+    """Find the posterior's mode from several starts, and approximate it by a normal about that.
+
+    The summary's `best_fit` and `laplace_sd` are the answer, and the draws are from that normal.
+    `best_fit` is the same fit as a pure function, for many data sets at once.
+    """
+    check_count("starts", starts)
+    return infer(retrieval, "optimize", Sampler(seed=seed), starts=starts)
+
+
+def sample_prior(retrieval: Retrieval, *, seed: int = 0) -> Result:
+    """Draw from the priors alone. The result's plots are prior-predictive ones."""
+    return infer(retrieval, "prior", Sampler(seed=seed))

@@ -1,0 +1,82 @@
+"""The outcome of a retrieval, and its file."""
+
+from pathlib import Path
+
+import xarray as xr
+
+from retrieval.errors import InputError, warn
+from retrieval.files.atomic import replacing
+from retrieval.files.text import PathLike, existing_file
+from retrieval.report import words
+from retrieval.report.generations import InferenceData, to_arviz
+from retrieval.report.record import Record
+
+# Version 2 added groups and attributes, and whatever reads them does without.
+FORMAT_VERSION = 2
+POSTERIOR, SUMMARY = "posterior.nc", "summary.csv"
+
+
+class Result(Record):
+    """A finished retrieval, which can report on itself, draw itself and be saved."""
+
+    @property
+    def doubts(self) -> list[str]:
+        """What is wrong with the fit, in plain words. Empty if nothing is."""
+        return words.doubts_about(self)
+
+    @property
+    def prefix(self) -> str:
+        """What the names of its files begin with."""
+        return "" if "posterior" in self.groups else "prior_"
+
+    def report(self) -> str:
+        """The summary, the diagnostics, and what they mean."""
+        return words.report(self)
+
+    def to_arviz(self) -> InferenceData:
+        """For `arviz.loo`, `arviz.compare` and the rest, under either generation of ArviZ."""
+        return to_arviz(self.groups, self.attrs)
+
+    def save(self, path: PathLike, *, overwrite: bool = False) -> None:
+        """Write the netCDF file, all at once or not at all."""
+        path = Path(path)
+        if path.exists() and not overwrite:
+            raise InputError(f"{path} exists already. Pass overwrite=True to replace it")
+        tree = xr.DataTree.from_dict({"/": xr.Dataset(attrs=self.attrs), **self.groups})
+        with replacing(path) as temporary:
+            tree.to_netcdf(temporary, engine="h5netcdf")
+
+    def plot(self, folder: PathLike) -> list[Path]:
+        """Draw the plots into a folder, and return their paths. One that fails gives a warning."""
+        from retrieval.plots import PLOTS
+
+        Path(folder).mkdir(parents=True, exist_ok=True)
+        paths = []
+        for name, draw in PLOTS.items():
+            path = Path(folder) / f"{self.prefix}{name}.png"
+            try:
+                if figure := draw(self):
+                    with replacing(path) as temporary:
+                        figure.savefig(temporary, format="png", dpi=150)
+                    paths.append(path)
+            except Exception as error:
+                warn(f"could not draw {path}: {error}")
+        return paths
+
+
+def load_result(path: PathLike) -> Result:
+    """Read a result from its file, or from the folder that holds it."""
+    path = Path(path) / POSTERIOR if Path(path).is_dir() else Path(path)
+    try:
+        with xr.open_datatree(existing_file(path, float("inf")), engine="h5netcdf") as tree:
+            groups = {name: node.to_dataset().load() for name, node in tree.children.items()}
+            attrs = {str(name): value for name, value in tree.attrs.items()}
+    except OSError as error:
+        raise InputError(f"{path} is damaged, or not a netCDF file") from error
+    if attrs.get("format") != "jaxpt result":
+        raise InputError(f"{path} is not a result of jaxpt")
+    if attrs["format_version"] > FORMAT_VERSION:
+        raise InputError(
+            f"{path} has format version {attrs['format_version']}: upgrade jaxpt to read it"
+        )
+    return Result(groups, attrs)

@@ -1,0 +1,103 @@
+"""Simulation-based calibration (Talts et al. 2018): is the posterior right, if the model is?
+
+Parameters are drawn from the prior and data from the model. Among the draws of each fit, the rank
+of the true value must then be uniform.
+"""
+
+import dataclasses
+
+import jax
+import numpy as np
+import pandas as pd
+from matplotlib.figure import Figure
+from scipy import stats
+from tqdm.auto import tqdm
+
+from jaxpt.arrays import worker_threads
+from jaxpt.arrays.inputs import check_count
+from retrieval.inference import nuts
+from retrieval.inference.optimum import descend, starting_points
+from retrieval.model.assembly import Retrieval
+from retrieval.model.likelihood import Model
+from retrieval.model.unbounded import constrained, prior_points, sizes
+from retrieval.plots.style import BLUE, label, new_figure, tidy
+from retrieval.problem.sampler import Sampler
+
+RANKS = 50  # each fit is thinned to one draw fewer than this, so that they are nearly independent
+
+
+@jax.jit
+def simulate(model: Model, point: np.ndarray, key: jax.Array) -> jax.Array:
+    """Data for the parameters at a point, laid out as `model.observed`."""
+    noises = model.predict(constrained(model, point)).noises
+    keys = jax.random.split(key, len(noises))
+    return jax.numpy.concatenate(
+        [noise.sample(key) for noise, key in zip(noises, keys, strict=True)]
+    )
+
+
+@jax.jit
+def _as_values(model: Model, points: np.ndarray) -> jax.Array:
+    return jax.vmap(lambda x: jax.numpy.hstack(list(constrained(model, x).values())))(points)
+
+
+def simulation_ranks(
+    retrieval: Retrieval,
+    simulations: int = 200,
+    sampler: Sampler = Sampler(chains=1, warmup=150, draws=250),  # noqa: B008
+    *,
+    progress: bool = True,
+) -> pd.DataFrame:
+    """The rank, from 0 to 49, of each true value: a row for each simulated data set.
+
+    The retrieval gives the priors, the points and their errors. Its measured values are not used.
+    """
+    check_count("simulations", simulations)
+    check_count("sampler: draws", sampler.draws, RANKS)
+    truths = prior_points(retrieval, simulations, sampler.seed)
+
+    def ranks(index: int) -> np.ndarray:
+        settings = dataclasses.replace(sampler, seed=sampler.seed + 1 + index)
+        observed = simulate(retrieval.model, truths[index], jax.random.PRNGKey(settings.seed))
+        model = retrieval.model.with_observed(np.asarray(observed))
+        optima = descend(model, starting_points(retrieval, model, 2, settings.seed), volume=1.0)
+        history = nuts.finish_chains(model, settings, nuts.start_chains(model, settings, optima))
+        draws = history.reshape(-1, history.shape[-1])[:, : truths.shape[1]]
+        picked = draws[np.linspace(0, len(draws) - 1, RANKS - 1).astype(int)]
+        truth, *values = _as_values(retrieval.model, np.vstack([truths[index], picked]))
+        return (np.array(values) < np.asarray(truth)).sum(0)
+
+    with tqdm(total=simulations, desc="Simulations", disable=not progress, mininterval=1) as bar:
+        rows = [ranks(0)]  # alone, so that everything compiles once
+        with worker_threads() as pool:
+            for row in pool.map(ranks, range(1, simulations)):
+                rows.append(row)
+                bar.update(len(rows) - bar.n)
+    counts = zip(retrieval.model.names, sizes(retrieval.model), strict=True)
+    names = [f"{name}[{i + 1}]" if size > 1 else name for name, size in counts for i in range(size)]
+    return pd.DataFrame(rows, columns=names)
+
+
+def _histogram(ranks: pd.Series) -> np.ndarray:
+    return np.histogram(ranks, 10 if len(ranks) >= 100 else 5, (0, RANKS))[0]
+
+
+def uniformity(ranks: pd.DataFrame) -> pd.Series:
+    """For each parameter, the χ² test's probability of ranks at least this uneven."""
+    return ranks.apply(lambda column: stats.chisquare(_histogram(column)).pvalue)
+
+
+def plot_ranks(ranks: pd.DataFrame) -> Figure:
+    """Histograms of the ranks, over the band that holds 99% of uniform ones' bars."""
+    columns = min(len(ranks.columns), 5)
+    rows = -(-len(ranks.columns) // columns)
+    figure = new_figure(2.6 * columns + 0.5, 2.5 * rows)
+    for index, (name, chance) in enumerate(uniformity(ranks).items()):
+        axes, counts = figure.add_subplot(rows, columns, index + 1), _histogram(ranks[name])
+        axes.axhspan(
+            *stats.binom.interval(0.99, len(ranks), 1 / counts.size), color="0.88", zorder=0
+        )
+        axes.stairs(counts, np.linspace(0, RANKS, counts.size + 1), color=BLUE, lw=2)
+        axes.set_title(f"{label(str(name))}, p = {chance:.2f}")
+        tidy(axes, "Rank", "Simulations" * (index % columns == 0))
+    return figure

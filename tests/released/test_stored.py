@@ -1,0 +1,87 @@
+"""Files of every released format version. They are never written again."""
+
+import dataclasses
+import shutil
+
+import arviz
+import numpy as np
+import pytest
+import xarray as xr
+
+import retrieval
+from retrieval.command import main
+from retrieval.inference.checkpoint import load_checkpoint, run_identity
+from retrieval.inference.nuts import restored
+from support import ROOT
+
+STORED = ROOT / "tests" / "stored" / "v1"
+
+
+@pytest.mark.parametrize("generation", [0, 1])
+def test_a_result_opens_under_either_arviz(generation):
+    path = STORED / f"posterior_arviz{generation}.nc"
+    result = retrieval.load_result(path)
+    assert f'"arviz": "{generation}.' in result.attrs["package_versions"]
+    assert result.attrs["format_version"] == 1
+    assert result.summary["median"]["t_int"] == pytest.approx(104, abs=8)
+    theirs = arviz.from_netcdf(str(path))
+    assert np.array_equal(theirs["posterior"]["t_int"], result.posterior.t_int)
+    assert theirs["log_likelihood"]["observed"].shape == (4, 20, 12)
+
+
+def test_a_result_is_drawn_again_without_its_data(tmp_path, capsys):
+    assert main(["plot", str(STORED / "posterior_arviz0.nc"), "--output", str(tmp_path)]) == 0
+    assert {path.stem for path in tmp_path.iterdir()} == {"profile", "corner", "traces"}
+    assert "χ² = " in capsys.readouterr().out
+
+
+def test_a_later_format_or_a_damaged_file_is_refused(tmp_path):
+    result = retrieval.load_result(STORED / "posterior_arviz0.nc")
+    dataclasses.replace(result, attrs=result.attrs | {"format_version": 99}).save(tmp_path / "a.nc")
+    with pytest.raises(retrieval.InputError, match="version 99: upgrade"):
+        retrieval.load_result(tmp_path / "a.nc")
+    (tmp_path / "b.nc").write_bytes((tmp_path / "a.nc").read_bytes()[:5000])
+    with pytest.raises(retrieval.InputError, match="damaged"):
+        retrieval.load_result(tmp_path / "b.nc")
+
+
+def test_a_checkpoint_still_belongs_to_its_config():
+    problem, sampler = retrieval.load_config(STORED / "fit.toml")
+    identity = run_identity(problem, "nuts", sampler)
+    best, chains = restored(load_checkpoint(STORED / "checkpoint.npz", identity))
+    assert [chain.history.shape for chain in chains] == [(30, best.size + 6)] * 4
+
+
+@pytest.mark.parametrize(
+    ("addition", "same"),
+    [
+        ("[model]\nrefinement = 1", True),
+        ("[model]\nrefinement = 2", False),
+        ('[model]\nopacity = "freedman2014"', False),
+        ("seed = 0", True),
+        ("seed = 1", False),
+    ],
+)
+def test_only_an_option_off_its_default_makes_another_run(tmp_path, addition, same):
+    shutil.copy(STORED / "galileo.csv", tmp_path)
+    (tmp_path / "fit.toml").write_text((STORED / "fit.toml").read_text() + addition)
+    problem, sampler = retrieval.load_config(tmp_path / "fit.toml")
+    with np.load(STORED / "checkpoint.npz") as stored:
+        assert (run_identity(problem, "nuts", sampler) == stored["fingerprint"]) == same
+
+
+def test_a_batch_opens():
+    batch = xr.load_dataset(STORED / "batch.nc")
+    assert batch.format_version == 1
+    assert batch.name.values.tolist() == ["Jupiter", "wrong", "hot"]
+    assert batch.status.values[1] == 1
+    assert batch.temperature.shape == (3, 100)
+
+
+@pytest.mark.integration
+def test_an_unfinished_batch_resumes(tmp_path):
+    for ending in ("partial", "progress"):
+        shutil.copy(STORED / f"batch.nc.{ending}", tmp_path)
+    retrieval.run_batch(STORED / "planets.csv", tmp_path / "batch.nc", chunk_size=8, resume=True)
+    resumed, whole = (xr.load_dataset(x / "batch.nc") for x in (tmp_path, STORED))
+    xr.testing.assert_allclose(resumed, whole, rtol=2e-3)

@@ -1,0 +1,266 @@
+"""One two-parameter retrieval, so that all these tests share its compiled programs."""
+
+import dataclasses
+import json
+import signal
+
+import arviz
+import jax
+import numpy as np
+import numpyro
+import numpyro.distributions as dist
+import pandas as pd
+import pytest
+from numpyro.infer.util import log_density
+from scipy import stats
+
+import jaxpt
+import retrieval
+from retrieval import InputError, RetrievalWarning, plots
+from retrieval.inference import nuts
+from retrieval.studies.sbc import plot_ranks, uniformity
+from support import command, kill_when
+
+GALILEO = retrieval.example_config("jupiter").with_name("galileo.csv")
+PRESSURE, TEMPERATURE = np.loadtxt(GALILEO, delimiter=",", skiprows=2).T
+CONFIG = """
+[planet]
+t_eq = 122.0
+gravity = 23.1
+albedo = 0.343
+t_int = { prior = "uniform", low = 85, high = 200 }
+
+[offsets]
+log10_gamma_v = 0.0
+log10_gamma_p = 0.0
+logit_beta = 0.0
+
+[[data]]
+kind = "profile"
+file = "galileo.csv"
+relative_error = 0.02
+model_error = 0
+
+[sampler]
+# The posterior is a thin, bent ridge. With less, its checks would pass or fail by the seed.
+warmup = 300
+draws = 1800
+target_accept = 0.98
+"""
+# Draws differ between CPUs, so a run this short may or may not be warned of.
+pytestmark = pytest.mark.filterwarnings("ignore::retrieval.errors.RetrievalWarning")
+
+
+@pytest.fixture(scope="module")
+def config(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("fitting")
+    (folder / "galileo.csv").write_bytes(GALILEO.read_bytes())
+    (folder / "fit.toml").write_text(CONFIG)
+    return folder / "fit.toml"
+
+
+@pytest.fixture(scope="module")
+def problem(config):
+    return retrieval.load_config(config).retrieval
+
+
+@pytest.fixture(scope="module")
+def sampler(config):
+    return retrieval.load_config(config).sampler
+
+
+@pytest.fixture(scope="module")
+def result(config, problem, sampler):
+    return retrieval.fit(problem, config.with_name("out"), sampler, progress=False)
+
+
+def jupiter(t_int, temperature=TEMPERATURE, **choices):
+    return retrieval.Retrieval(
+        planet=retrieval.Planet(t_eq=122, gravity=23.1, albedo=0.343, t_int=t_int),
+        offsets=retrieval.OffsetPriors(0.0, 0.0, 0.0),
+        data=retrieval.ProfileData(
+            pressure=PRESSURE, temperature=temperature, error=0.02 * TEMPERATURE, model_error=0
+        ),
+        **choices,
+    )
+
+
+def by_hand(t_int, log10_kappa):
+    """The log posterior, from the forward model and SciPy alone."""
+    planet = {"t_eq": 122, "gravity": 23.1, "albedo": 0.343, "t_int": t_int}
+    offsets = jaxpt.Offsets(log10_kappa=log10_kappa)
+    model = jaxpt.temperature_profile(PRESSURE, offsets=offsets, **planet).temperature
+    prior = stats.norm(0, 0.2).logpdf(log10_kappa) - np.log(115)
+    return prior + stats.norm(model, 0.02 * TEMPERATURE).logpdf(TEMPERATURE).sum(-1)
+
+
+@pytest.fixture(scope="module")
+def quadrature():
+    grid = np.meshgrid(np.arange(85.25, 200, 0.5), np.linspace(-1, 1, 101))
+    return np.reshape(grid, (2, -1)), by_hand(*grid).ravel()
+
+
+def test_the_posterior_matches_direct_quadrature(result, quadrature):
+    points, density = quadrature
+    weights = np.exp(density - density.max())
+    for axis, name in zip(points, ("t_int", "log10_kappa"), strict=True):
+        values, index = np.unique(axis, return_inverse=True)
+        shares = np.cumsum(np.bincount(index, weights)) / weights.sum()
+        edges = values + (values[1] - values[0]) / 2
+        below = (result.posterior[name].values.reshape(-1, 1) < edges).mean(0)
+        assert np.abs(below - shares).max() < 0.07
+    assert result.summary.r_hat.max() < 1.03
+
+
+def test_the_optimum_matches_the_grid(problem, quadrature, result):
+    best = retrieval.optimize(problem).summary
+    points, density = quadrature
+    assert best.best_fit["t_int"] == pytest.approx(points[0, density.argmax()], abs=1.5)
+    quartiles = np.quantile(result.posterior.t_int, [0.25, 0.75])
+    assert best.laplace_sd["t_int"] == pytest.approx(np.ptp(quartiles) / 1.349, rel=0.25)
+    assert best.best_fit["t_int"] == pytest.approx(result.summary.best_fit["t_int"], rel=1e-3)
+
+
+def test_a_search_that_runs_out_of_steps_is_warned_of(problem, monkeypatch):
+    monkeypatch.setattr("retrieval.inference.optimum.MOST_STEPS", 1)
+    with pytest.warns(RetrievalWarning, match="ran out of steps"):
+        retrieval.optimize(problem, starts=1)
+
+
+def test_an_optimum_on_a_bound_is_warned_of():
+    with pytest.warns(RetrievalWarning, match="on a bound of the prior for t_int"):
+        summary = retrieval.optimize(jupiter(dist.Uniform(30.0, 60.0))).summary
+    assert summary.best_fit["t_int"] == pytest.approx(60, abs=0.1)
+    assert np.isnan(summary.laplace_sd["t_int"])
+
+
+def test_the_numpyro_model_works_inside_a_larger_one(problem, quadrature):
+    def larger():
+        numpyro.sample("flux", dist.Normal(problem.model()["t_int"], 5), obs=99.0)
+
+    points, density = quadrature
+    values = dict(zip(("t_int", "log10_kappa"), points[:, density.argmax()], strict=True))
+    expected = density.max() + stats.norm(values["t_int"], 5).logpdf(99)
+    assert log_density(larger, (), {}, values)[0] == pytest.approx(expected, rel=1e-9)
+    assert problem.model.log_density(values) == pytest.approx(density.max(), rel=1e-9)
+
+
+def test_the_folder_holds_what_the_docs_promise(config, result):
+    folder = config.with_name("out")
+    names = {"posterior.nc", "summary.csv", "profile.png", "corner.png", "traces.png"}
+    assert {path.name for path in folder.iterdir()} == names
+    assert {"eti90_low", "eti90_high", "unit"} <= set(pd.read_csv(folder / "summary.csv"))
+    theirs = arviz.from_netcdf(str(folder / "posterior.nc"))
+    for group in ("prior", "sample_stats", "posterior_predictive", "observed_data"):
+        assert len(theirs[group].data_vars)
+    assert np.array_equal(theirs["posterior"]["t_int"], result.posterior.t_int)
+    assert result.attrs["config"] == CONFIG
+    assert len(json.loads(result.attrs["data_checksums"])["galileo.csv"]) == 64
+    assert ("diagnostics are good" in result.report()) == (not result.doubts)
+
+
+def test_finished_results_are_kept(config, problem, sampler, result):
+    folder = config.with_name("out")
+    with pytest.raises(InputError, match="exists already"):
+        retrieval.fit(problem, folder, sampler)
+    with pytest.raises(InputError, match="other data or another config"):
+        retrieval.fit(problem, folder, dataclasses.replace(sampler, seed=1), resume=True)
+    with pytest.raises(InputError, match="cannot write to the folder"):
+        retrieval.fit(problem, config / "beneath_a_file", sampler)
+    assert retrieval.load_result(folder).posterior.equals(result.posterior)
+
+
+def test_an_interrupted_run_resumes_with_the_same_draws(
+    problem, sampler, result, tmp_path, monkeypatch
+):
+    finish = nuts.finish_chains
+
+    def interrupted(model, settings, chains, watch):
+        finish(model, dataclasses.replace(settings, draws=50), chains[:1] + chains[2:], watch)
+        shorter = [chains[1]]
+        finish(model, dataclasses.replace(settings, draws=20), shorter)
+        chains[1] = shorter[0]
+        raise KeyboardInterrupt
+
+    with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
+        patch.setattr(nuts, "finish_chains", interrupted)
+        retrieval.fit(problem, tmp_path, sampler, progress=False)
+    assert [path.name for path in tmp_path.iterdir()] == ["checkpoint.npz"]
+    with pytest.raises(InputError, match="unfinished"):
+        retrieval.fit(problem, tmp_path, sampler)
+    with pytest.raises(InputError, match="other data"):
+        changed = jupiter(dist.Uniform(85.0, 200.0), TEMPERATURE + 1)
+        retrieval.fit(changed, tmp_path, sampler, resume=True)
+
+    def broken(result):
+        raise RuntimeError("no ink")
+
+    monkeypatch.setattr(plots, "PLOTS", {"profile": broken})
+    monkeypatch.setattr(nuts, "_begin", None)  # it must not start again
+    with pytest.warns(RetrievalWarning, match="could not draw"):
+        retrieval.fit(problem, tmp_path, sampler, resume=True, progress=False)
+    assert retrieval.load_result(tmp_path).posterior.equals(result.posterior)
+
+
+def test_a_short_run_is_called_bad_and_seeds_matter(problem, sampler, result):
+    short = dataclasses.replace(sampler, draws=10, seed=1)
+    with pytest.warns(RetrievalWarning, match="chains have not been shown|below 400"):
+        other = retrieval.sample(problem, short, progress=False)
+    assert "WARNING: The effective sample size is below 400" in other.report()
+    assert not np.isin(other.posterior.t_int, result.posterior.t_int).any()
+
+
+def test_a_density_that_is_not_finite_names_the_point():
+    temperature = np.where(np.arange(12) == 3, 1e200, TEMPERATURE)
+    with pytest.raises(InputError, match="point 3: this point's likelihood is not finite at t_int"):
+        retrieval.optimize(jupiter(dist.Uniform(85.0, 200.0), temperature))
+
+
+def test_prior_predictive_plots(problem, tmp_path):
+    prior = retrieval.fit(problem, tmp_path, method="prior")
+    assert {x.name for x in tmp_path.iterdir()} == {
+        "prior.nc",
+        "prior_summary.csv",
+        "prior_profile.png",
+    }
+    assert prior.summary["mean"]["t_int"] == pytest.approx(142.5, abs=5)
+
+
+def test_leave_one_out_prefers_the_right_model(result, sampler):
+    short = dataclasses.replace(sampler, draws=300)
+    wrong = retrieval.sample(jupiter(dist.Uniform(30.0, 50.0)), short, progress=False)
+    table = arviz.compare({"wrong": wrong.to_arviz(), "right": result.to_arviz()})
+    assert list(table.index) == ["right", "wrong"]
+    assert arviz.loo(result.to_arviz()).n_data_points == 12
+
+
+@pytest.mark.integration
+def test_ranks_of_simulated_truths_are_uniform(problem, sampler):
+    settings = dataclasses.replace(sampler, chains=1, draws=100)
+    ranks = retrieval.simulation_ranks(problem, 20, settings, progress=False)
+    assert uniformity(ranks).min() > 0.001
+    assert uniformity(ranks // 4).max() < 1e-3  # the test can tell
+    assert len(plot_ranks(ranks).axes) == 2
+
+
+@pytest.mark.integration
+@pytest.mark.parametrize(
+    "sign", [signal.SIGKILL, pytest.param(signal.SIGINT, marks=pytest.mark.slow)]
+)
+def test_a_killed_command_resumes_in_a_new_process(config, result, tmp_path, sign):
+    arguments = ("fit", config, "--output", tmp_path, "--quiet")
+    assert kill_when((tmp_path / "checkpoint.npz").exists, *arguments, sign=sign) in (-9, 130)
+    assert not (tmp_path / "posterior.nc").exists()
+    assert "R-hat" in command(*arguments, "--resume").stdout
+    assert retrieval.load_result(tmp_path).posterior.equals(result.posterior)
+
+
+@pytest.mark.integration
+def test_best_fits_can_be_mapped(problem, result):
+    observed = np.outer([1.0, 1.1, np.nan], TEMPERATURE)
+    fits = jax.vmap(lambda x: retrieval.best_fit(problem, x, starts=2))(observed)
+    assert fits.values["t_int"][0] == pytest.approx(result.summary.best_fit["t_int"], rel=0.01)
+    assert fits.values["t_int"][1] > fits.values["t_int"][0] + 5
+    assert fits.converged.tolist() == [True, True, False]
+    assert fits.unique[:2].all()
+    assert not fits.on_bound[:2].any()
