@@ -9,7 +9,8 @@ _MODULES = {
     "errors": ("InputError", "RetrievalWarning"),
     "files.bandpasses": ("bandpass", "read_bandpass", "read_star"),
     "files.calibrations": ("load_calibration",),
-    "files.opacities": ("read_cia", "read_ktable"),
+    "files.collisions": ("read_cia",),
+    "files.ktables": ("read_ktable",),
     "problem.chemistry": ("Chemistry", "Cloud"),
     "problem.emission": ("Emission",),
     "problem.offsets": ("OffsetPriors",),
@@ -31,6 +32,8 @@ _MODULES = {
     "results.result": ("Result", "load_result"),
     "batch.run": ("run_batch",),
     "calibration.run": ("calibrate",),
+    "ensembles.compare": ("compare",),
+    "ensembles.population": ("Population", "population"),
     "examples": ("example_config",),
     "studies.sbc": ("simulation_ranks",),
 }

@@ -24,7 +24,7 @@ def suggestion(word: str, known: Iterable[str]) -> str:
     close = difflib.get_close_matches(word.lower()[:100], options, n=1, cutoff=0.5)
     if close:
         return f"Did you mean {options[close[0]]!r}?"
-    return f"The choices are {', '.join(options.values()) or 'none'}."
+    return f"The choices are {listed(options.values(), 40) or 'none'}."
 
 
 def shown(text: str, length: int = 120) -> str:

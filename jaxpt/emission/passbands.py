@@ -119,6 +119,17 @@ def _in_bands(passband: Passband, edges: np.ndarray) -> tuple[np.ndarray, ...]:
     nodes, weights = map(np.concatenate, zip(*_pieces(passband, edges.ravel()), strict=True))
     band = np.clip(np.searchsorted(edges[:, 0], nodes) - 1, 0, None)
     outside = weights[(nodes < edges[band, 0]) | (nodes > edges[band, 1])].sum()
+    if (
+        outside > 1e-3
+        and edges[0, 0] < passband.wavelength[0]
+        and passband.wavelength[-1] < edges[-1, 1]
+    ):
+        gap = band[nodes > edges[band, 1]][0]
+        raise ValueError(
+            f"{outside:.1%} of the passband at {passband.centre:.4g} µm is in the opacity's gap "
+            f"from {edges[gap, 1]:.4g} to {edges[gap + 1, 0]:.4g} µm. Leave it out, or let the "
+            "molecular opacity fill the gap"
+        )
     if outside > 1e-3:
         raise ValueError(
             f"{outside:.1%} of the passband at {passband.centre:.4g} µm is outside the opacity's "

@@ -102,25 +102,34 @@ def overlaps(edges: np.ndarray, others: np.ndarray) -> np.ndarray:
     return np.maximum(np.minimum(high, end) - np.maximum(low, start), 0) / (high - low)
 
 
+def _touched(table: KTable, pair: np.ndarray) -> tuple[slice, np.ndarray]:
+    """A table's bands that reach into another, and the share of it that each covers."""
+    edges = np.asarray(table.edges)
+    bands = slice(np.searchsorted(edges[:, 1], pair[0]), np.searchsorted(edges[:, 0], pair[1]))
+    return bands, overlaps(pair[None], edges[bands])[0]
+
+
 def rebinned(table: KTable, edges: np.ndarray, weights: np.ndarray) -> KTable:
     """A table in other bands and terms. A band that it does not touch is left at zero."""
     nodes, own = nodes_of(weights), np.asarray(table.weights)
     values = np.zeros((*table.cross_section.shape[:2], len(edges), len(weights)))
+    table = table._replace(edges=np.asfortranarray(table.edges))  # for the searches
     for band, pair in enumerate(edges):
-        cover = overlaps(pair[None], np.asarray(table.edges))[0]
-        parts = table.cross_section[:, :, cover > 1e-4]
+        bands, cover = _touched(table, pair)
+        parts = table.cross_section[:, :, bands][:, :, cover > 1e-6]
         if parts.shape[2] == 1:
             logs = np.log(np.maximum(parts[:, :, 0], FAINTEST, dtype=float))
             values[:, :, band] = _along_g(nodes_of(own), logs, nodes)
         elif parts.size:
-            shares = np.outer(cover[cover > 1e-4], own).ravel()
+            shares = np.outer(cover[cover > 1e-6], own).ravel()
             values[:, :, band] = quantiles(parts.reshape(*parts.shape[:2], -1), shares, nodes)
     return KTable(table.pressure, table.temperature, edges, weights, values)
 
 
 def covered(table: KTable, edges: np.ndarray) -> np.ndarray:
     """Which of these bands a table fills."""
-    return np.array([overlaps(x[None], np.asarray(table.edges)).sum() > 0.9 for x in edges])
+    table = table._replace(edges=np.asfortranarray(table.edges))
+    return np.array([_touched(table, pair)[1].sum() > 0.9 for pair in edges], bool)
 
 
 def _alike(one: np.ndarray, other: np.ndarray) -> bool:

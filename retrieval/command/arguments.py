@@ -29,6 +29,13 @@ def _model_options(command: argparse.ArgumentParser) -> None:
         default=True,
         help="with TiO and VO (default: with)",
     )
+    add(
+        "--model",
+        choices=("D", "E", "F", "G"),
+        help="D is the paper's. G follows the metallicity and the star (default: D, or G with "
+        "--opacity molecular)",
+    )
+    add("--calibration", type=Path, metavar="DIR", help="model G as `jaxpt calibrate` wrote it")
     add("--convection", choices=("local", "paper", "none"), default="local", help="default: local")
     add(
         "--rosseland",
@@ -38,10 +45,10 @@ def _model_options(command: argparse.ArgumentParser) -> None:
     )
     add(
         "--refinement",
-        type=int,
+        type=lambda text: 0.5 if text in ("0.5", ".5") else int(text),
         default=1,
         metavar="N",
-        help="split each of the solver's steps N times, if a warning asks for it (default: 1)",
+        help="split each of the solver's steps N times, or 0.5 for speed (default: 1)",
     )
     add("--levels", type=int, default=100, metavar="N", help="number of levels (default: 100)")
     add("--p-min", type=float, default=1e-5, metavar="BAR", help="the top level (default: 1e-5)")
@@ -53,37 +60,82 @@ def _planet_options(command: argparse.ArgumentParser) -> None:
     add("--t-eq", required=True, metavar="K", help="equilibrium temperature at zero albedo")
     add("--t-int", required=True, metavar="K", help="internal temperature")
     add("--gravity", required=True, metavar="M/S2", help="in m/s2, not cm/s2")
-    add("--albedo", metavar="A", help="Bond albedo (default: the paper's fit)")
+    add("--albedo", metavar="A", help="Bond albedo (default: the model's fit)")
     add(
         "--redistribution",
         metavar="F",
         help="0.25 for the planet's mean (default), 0.5 for the dayside",
     )
     add("--mu", help="cosine of the star's zenith angle (default: 0.577)")
-    add("--metallicity", metavar="DEX", help="[M/H], for the Rosseland opacity (default: 0)")
+    add("--metallicity", metavar="DEX", help="[M/H] (default: 0)")
+    add("--t-star", metavar="K", help="the star's temperature, for model G (default: 5772)")
     _model_options(command)
     command.add_argument(
         "--plot", type=Path, metavar="FILE", help="also draw it, as PNG, PDF or SVG"
     )
 
 
-def _rerun_options(command: argparse.ArgumentParser) -> None:
+def _rerun_options(command: argparse.ArgumentParser, resumable: bool = True) -> None:
     group = command.add_mutually_exclusive_group()
-    group.add_argument("--resume", action="store_true", help="finish an interrupted run")
+    if resumable:
+        group.add_argument("--resume", action="store_true", help="finish an interrupted run")
     group.add_argument("--overwrite", action="store_true", help="replace existing output")
     command.add_argument("--quiet", action="store_true", help="show no progress bar")
 
 
 def _config_options(command: argparse.ArgumentParser, suffix: str) -> None:
-    source = command.add_mutually_exclusive_group(required=True)
-    source.add_argument("config", nargs="?", type=Path, metavar="CONFIG", help="a retrieval.toml")
-    source.add_argument("--example", metavar="NAME", help=" or ".join(EXAMPLES))
+    command.add_argument("--example", metavar="NAME", help=" or ".join(EXAMPLES))
     command.add_argument(
         "--output",
         type=Path,
         metavar="DIR",
         help=f"default: the example's or config's name, with _{suffix}",
     )
+
+
+def _spectrum_options(command: argparse.ArgumentParser) -> None:
+    command.add_argument(
+        "--opacity",
+        default="solar",
+        metavar="NAME",
+        help="molecular, solar (the default, in 11 bands) or picket-fence",
+    )
+    add = functools.partial(command.add_argument_group("gases and clouds").add_argument, type=float)
+    add("--c-to-o", metavar="X", help="with molecular (default: 0.55)")
+    add("--log10-kzz", metavar="X", help="with molecular: quench, by mixing of 10^X cm2/s")
+    add("--log10-cloud-kappa", metavar="X", help="a grey, well-mixed cloud of 10^X m2/kg")
+    add("--log10-cloud-pressure", metavar="X", help="an opaque deck at 10^X bar")
+    command.add_argument(
+        "--conserve-energy",
+        action=argparse.BooleanOptionalAction,
+        help="scale the profile until it emits its T_eff (default: with molecular)",
+    )
+    _planet_options(command)
+
+
+def _ensemble_options(command: argparse.ArgumentParser) -> None:
+    command.add_argument(
+        "results", nargs="+", type=Path, metavar="DIR", help="folders of `jaxpt fit`"
+    )
+
+
+def _population_options(command: argparse.ArgumentParser) -> None:
+    _ensemble_options(command)
+    add = command.add_argument
+    add("--parameter", required=True, metavar="NAME", help="such as t_int, or a ratio: t_eff/t_eq")
+    add("--against", metavar="NAME", help="for a trend in the logarithm of this parameter")
+    add("--output", type=Path, required=True, metavar="DIR")
+    add("--seed", type=int, default=0, metavar="N", help="default: 0")
+    _rerun_options(command, resumable=False)
+
+
+def _calibrate_options(command: argparse.ArgumentParser) -> None:
+    add = command.add_argument
+    add("grids", nargs="*", type=Path, metavar="GRID", help="your profiles: see docs/model-g.md")
+    add("--data", type=Path, metavar="DIR", help="the validation data, to redo the built-in fit")
+    add("--output", type=Path, default=Path("model_g"), metavar="DIR", help="default: model_g")
+    add("--steps", type=int, metavar="N", help="of gradient descent (default: 3000 for a GRID)")
+    _rerun_options(command, resumable=False)
 
 
 def _batch_options(command: argparse.ArgumentParser) -> None:
@@ -130,14 +182,7 @@ def parser() -> argparse.ArgumentParser:
         return new
 
     _planet_options(command("profile", "forward", "print one planet's temperature profile as CSV"))
-    spectrum = command("spectrum", "forward", "print one planet's thermal spectrum as CSV")
-    spectrum.add_argument(
-        "--opacity",
-        choices=("solar", "picket-fence"),
-        default="solar",
-        help="default: solar, in 11 bands",
-    )
-    _planet_options(spectrum)
+    _spectrum_options(command("spectrum", "forward", "print one planet's thermal spectrum as CSV"))
     _batch_options(
         command("batch", "forward", "write the profiles of a table of planets to a netCDF file")
     )
@@ -157,6 +202,9 @@ def parser() -> argparse.ArgumentParser:
     example.add_argument("--overwrite", action="store_true", help="replace files that differ")
 
     fit = command("fit", "fitting", "run a retrieval, and write its posterior, summary and plots")
+    fit.add_argument(
+        "configs", nargs="*", type=Path, metavar="CONFIG", help="one or many TOML files"
+    )
     _config_options(fit, "fit")
     fit.add_argument(
         "--method",
@@ -169,9 +217,16 @@ def parser() -> argparse.ArgumentParser:
     plot.add_argument("result", type=Path, metavar="RESULT", help="a posterior.nc, or its folder")
     plot.add_argument("--output", type=Path, metavar="DIR", help="default: beside the result")
     sbc = command("sbc", "fitting", "check a retrieval by simulation-based calibration")
+    sbc.add_argument("config", nargs="?", type=Path, metavar="CONFIG", help="a retrieval.toml")
     _config_options(sbc, "sbc")
     sbc.add_argument("--simulations", type=int, default=200, metavar="N", help="default: 200")
     sbc.add_argument("--overwrite", action="store_true", help="replace existing output")
+
+    _ensemble_options(command("compare", "ensembles", "rank fits of the same data, as CSV"))
+    _population_options(
+        command("population", "ensembles", "infer how a parameter varies between planets")
+    )
+    _calibrate_options(command("calibrate", "fitting", "fit model G to grids of profiles"))
 
     study = command(
         "study", "fitting", "reproduce the paper's experiments, and the figures in our docs"

@@ -7,46 +7,55 @@ import warnings
 from pathlib import Path
 
 from retrieval.command.runtime import configure
-from retrieval.config.loading import Config, load_config
-from retrieval.errors import InputError, RetrievalWarning
+from retrieval.config.loading import load_config
+from retrieval.errors import InputError, RetrievalWarning, listed
 from retrieval.examples import example_config
 from retrieval.files.atomic import claimed, replacing
+from retrieval.results import folder, many
+from retrieval.results.result import load_result
 
 
-def _load(options: argparse.Namespace, suffix: str) -> tuple[Config, Path]:
-    configure()
-    config = load_config(options.config or example_config(options.example))
-    default = (
-        Path(f"{options.example}_{suffix}")
-        if options.example
-        else options.config.with_name(f"{options.config.stem}_{suffix}")
-    )
-    return config, options.output or default
-
-
-def fit(options: argparse.Namespace) -> None:
-    """jaxpt fit."""
-    from retrieval.results import folder
-
-    config, output = _load(options, "fit")
+def _fit_one(config: Path, output: Path, options: argparse.Namespace) -> None:
+    retrieval, sampler = load_config(config)
     flags = {
         "resume": options.resume,
         "overwrite": options.overwrite,
         "progress": not options.quiet,
     }
-    # The report says these again, where they are seen.
-    warnings.filterwarnings("ignore", category=RetrievalWarning, module="retrieval.results")
-    result = folder.fit(config.retrieval, output, config.sampler, method=options.method, **flags)
-    print(result.report())
+    result = folder.fit(retrieval, output, sampler, method=options.method, **flags)
+    print(result.report(), flush=True)
     if result.doubts:
         print("warning: this fit is not to be trusted as it is: see the report", file=sys.stderr)
     print(f"\nThe result, its summary and its plots are in {output}", file=sys.stderr)
 
 
+def fit(options: argparse.Namespace) -> None:
+    """jaxpt fit."""
+    configure()
+    # The report says these again, where they are seen.
+    warnings.filterwarnings("ignore", category=RetrievalWarning, module="retrieval.results.methods")
+    if bool(options.example) == bool(options.configs):
+        raise InputError("give one or more configs, or else --example")
+    configs = options.configs or [example_config(options.example)]
+    default = Path(f"{options.example}_fit") if options.example else None
+    outputs, failed = many.folders(configs, options.output or default), []
+    if len(configs) == 1:
+        _fit_one(configs[0], outputs[0], options)
+        return
+    share = many.own_share(len(configs))
+    for index in share:
+        print(f"== {configs[index]}", flush=True)
+        try:
+            _fit_one(configs[index], outputs[index], options)
+        except Exception as error:
+            print(f"jaxpt: error: {configs[index]}: {error}", file=sys.stderr)
+            failed.append(configs[index])
+    if failed:
+        raise InputError(f"{len(failed)} of {len(share)} fits failed: {listed(failed)}")
+
+
 def plot(options: argparse.Namespace) -> None:
     """jaxpt plot."""
-    from retrieval.results.result import load_result
-
     result = load_result(options.result)
     paths = result.plot(
         options.output or (options.result if options.result.is_dir() else options.result.parent)
@@ -59,7 +68,14 @@ def sbc(options: argparse.Namespace) -> None:
     """jaxpt sbc."""
     from retrieval.studies.sbc import plot_ranks, simulation_ranks, uniformity
 
-    config, output = _load(options, "sbc")
+    configure()
+    if bool(options.example) == bool(options.config):
+        raise InputError("give a config, or else --example")
+    path = options.config or example_config(options.example)
+    default = (
+        Path(f"{options.example}_sbc") if options.example else path.with_name(f"{path.stem}_sbc")
+    )
+    config, output = load_config(path), options.output or default
     target = output / "ranks.csv"
     with claimed(target):
         if target.exists() and not options.overwrite:
@@ -80,6 +96,23 @@ def sbc(options: argparse.Namespace) -> None:
         else "The ranks are consistent with uniform."
     )
     print(f"{verdict} They are in {output}", file=sys.stderr)
+
+
+def calibrate(options: argparse.Namespace) -> None:
+    """jaxpt calibrate."""
+    configure()
+    from retrieval.calibration import run
+
+    flags = {"overwrite": options.overwrite, "progress": not options.quiet}
+    table = run.calibrate(
+        options.grids, options.output, data=options.data, steps=options.steps, **flags
+    )[1]
+    print(table.to_csv(float_format="%.3g"), end="")
+    print(
+        "Those are per cent, on the planets left out. Use the fit with --calibration "
+        f"{options.output}, or as `calibration` under [model]",
+        file=sys.stderr,
+    )
 
 
 def study(options: argparse.Namespace) -> None:

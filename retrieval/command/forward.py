@@ -14,6 +14,7 @@ from retrieval.command.files import print_csv
 from retrieval.command.runtime import configure, configure_devices
 from retrieval.errors import InputError, suggestion, warn
 from retrieval.files.atomic import replacing
+from retrieval.files.calibrations import load_calibration
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -30,7 +31,7 @@ def _pressure(options: argparse.Namespace) -> np.ndarray:
     return np.geomspace(options.p_min, options.p_max, options.levels)
 
 
-def _choices(options: argparse.Namespace) -> dict:
+def _choices(options: argparse.Namespace, model: str = "D") -> dict:
     try:
         opacity = (
             getattr(jaxpt, options.rosseland)
@@ -42,18 +43,22 @@ def _choices(options: argparse.Namespace) -> dict:
             f"--rosseland {options.rosseland} is not known. {suggestion(options.rosseland, _FITS)}"
         ) from None
     plain = {name: getattr(options, name) for name in ("tio", "convection", "refinement")}
-    return plain | {"opacity": opacity}
+    if options.calibration and options.model not in (None, "G"):
+        raise InputError("--calibration goes with --model G")
+    chosen = (
+        load_calibration(options.calibration) if options.calibration else options.model or model
+    )
+    return plain | {"opacity": opacity, "model": chosen}
 
 
-def _profile(options: argparse.Namespace) -> tuple[np.ndarray, jaxpt.Profile]:
-    configure()
-    names = ("t_eq", "t_int", "gravity", "albedo", "redistribution", "mu", "metallicity")
-    planet = {name: getattr(options, name) for name in names if getattr(options, name) is not None}
-    pressure = _pressure(options)
-    result = jaxpt.temperature_profile(pressure, **planet, **_choices(options))
-    for text in jaxpt.describe_status(result.status):
+def _planet(options: argparse.Namespace) -> dict:
+    names = ("t_eq", "t_int", "gravity", "albedo", "redistribution", "mu", "metallicity", "t_star")
+    return {name: getattr(options, name) for name in names if getattr(options, name) is not None}
+
+
+def _warn_of(status: jax.Array) -> None:
+    for text in jaxpt.describe_status(status):
         warn(text)
-    return pressure, result
 
 
 def _draw(options: argparse.Namespace, draw: Callable[..., None]) -> None:
@@ -76,7 +81,10 @@ def _draw(options: argparse.Namespace, draw: Callable[..., None]) -> None:
 
 def profile(options: argparse.Namespace) -> None:
     """jaxpt profile."""
-    pressure, result = _profile(options)
+    configure()
+    pressure = _pressure(options)
+    result = jaxpt.temperature_profile(pressure, **_planet(options), **_choices(options))
+    _warn_of(result.status)
 
     def draw(axes: "Axes") -> None:
         from retrieval.plots.style import BLUE, ORANGE, pressure_axis
@@ -105,25 +113,29 @@ def profile(options: argparse.Namespace) -> None:
 
 def spectrum(options: argparse.Namespace) -> None:
     """jaxpt spectrum."""
-    pressure, result = _profile(options)
+    configure()
+    from retrieval.forward.opacities import SOURCES
+    from retrieval.forward.whole import whole_spectrum
+
+    names = ("c_to_o", "log10_kzz", "log10_cloud_kappa", "log10_cloud_pressure")
+    values = _planet(options) | {
+        x: getattr(options, x) for x in names if getattr(options, x) is not None
+    }
+    choices = _choices(options, "G" if options.opacity == "molecular" else "D")
+    result, emitted = whole_spectrum(
+        _pressure(options), values, choices, options.opacity, options.conserve_energy
+    )
     if not np.isfinite(result.temperature).all():
+        _warn_of(result.status)
         raise InputError(
             "some levels have no temperature. Lower --p-max, or use --convection local"
         )
-    solar = options.opacity == "solar"
-    opacity = jaxpt.solar_opacity(options.tio) if solar else jaxpt.picket_fence(result)
-    emitted = jaxpt.emission_spectrum(
-        pressure, result.temperature, gravity=options.gravity, opacity=opacity
-    )
-    for text in jaxpt.describe_status(emitted.status):
-        warn(text)
-    if solar and options.metallicity:
+    _warn_of(result.status | emitted.status)
+    if options.opacity == "solar" and options.metallicity:
         warn("--metallicity changes the profile only: the emission's opacity stays solar")
     print(
         f"Emitted T_eff = {jaxpt.emitted_temperature(emitted):.0f} K; "
-        f"the model's is {result.t_eff:.0f} K."
-        + " The opacity's eleven bands cannot resolve a molecular feature."
-        * solar,
+        f"the model's is {result.t_eff:.0f} K. {SOURCES[options.opacity].caveat}".strip(),
         file=sys.stderr,
     )
 
@@ -153,8 +165,8 @@ def spectrum(options: argparse.Namespace) -> None:
 
     _draw(options, draw)
     names = ("wavelength_um", "half_width_um", "flux_W_m2_um", "brightness_K")
-    values = (emitted.wavelength, emitted.half_width, emitted.flux, emitted.brightness_temperature)
-    print_csv({name: column.tolist() for name, column in zip(names, values, strict=True)})
+    columns = (emitted.wavelength, emitted.half_width, emitted.flux, emitted.brightness_temperature)
+    print_csv({name: column.tolist() for name, column in zip(names, columns, strict=True)})
 
 
 def batch(options: argparse.Namespace) -> None:

@@ -3,26 +3,21 @@
 import argparse
 import contextlib
 import os
-from pathlib import Path
 
 import jax
 
 from jaxpt.arrays import core_count
 from jaxpt.arrays.inputs import check_count
 from retrieval.errors import InputError
+from retrieval.files.atomic import cache_folder
 
 
 def configure(double: bool = True) -> None:
     """Set the precision, and keep compiled programs for the next run."""
     jax.config.update("jax_enable_x64", double)
-    if "JAX_COMPILATION_CACHE_DIR" in os.environ:
-        return
-    with contextlib.suppress(OSError, RuntimeError):  # with no writable home there is no cache
-        folder = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "jaxpt"
-        folder.mkdir(parents=True, exist_ok=True)
-        if os.access(folder, os.W_OK):
-            jax.config.update("jax_compilation_cache_dir", str(folder))
-            jax.config.update("jax_compilation_cache_max_size", 10**9)
+    if "JAX_COMPILATION_CACHE_DIR" not in os.environ and (folder := cache_folder()):
+        jax.config.update("jax_compilation_cache_dir", str(folder))
+        jax.config.update("jax_compilation_cache_max_size", 10**9)
 
 
 def configure_devices(options: argparse.Namespace) -> None:

@@ -9,12 +9,13 @@ import pydantic
 import jaxpt
 from jaxpt.chemistry.equilibrium import GASES
 from retrieval.config import schema
+from retrieval.config.tables import opacity_options
 from retrieval.data import kind_of
 from retrieval.data.base import Data
 from retrieval.errors import InputError
 from retrieval.files.bandpasses import read_star
 from retrieval.files.calibrations import load_calibration
-from retrieval.files.opacities import read_cia, read_ktable
+from retrieval.files.collisions import read_cia
 from retrieval.files.text import PathLike, checksum, existing_file, numbered_lines
 from retrieval.model.assembly import Retrieval
 from retrieval.problem.chemistry import Chemistry, Cloud
@@ -34,29 +35,8 @@ class Config(NamedTuple):
     sampler: Sampler
 
 
-def _tables(section: schema.EmissionSection, files: Files, data: list[Data]) -> dict:
-    """The arguments of `Emission` that name the opacity."""
-    names = section.ktables
-    if not names:
-        if section.opacity == "tables":
-            raise InputError('emission: ktables and opacity = "tables" go together')
-        return {"opacity": section.opacity}
-    if section.opacity not in (None, "tables", "molecular"):
-        raise InputError('emission: ktables and opacity = "tables" go together, or "molecular"')
-    if isinstance(names, str):
-        if section.opacity == "molecular":
-            raise InputError('emission: with opacity = "molecular", give ktables by gas')
-        return {"opacity": read_ktable(files(names))}
-    tables = {gas: read_ktable(files(name)) for gas, name in names.items()}
-    return (
-        {"opacity": "molecular", "tables": tables}
-        if section.opacity == "molecular"
-        else {"opacity": tables}
-    )
-
-
 def _emission(config: schema.Config, files: Files, data: list[Data]) -> Emission:
-    section, options = config.emission, _tables(config.emission, files, data)
+    section, options = config.emission, opacity_options(config, files, data)
     for key in config.abundances:
         if not key.startswith("log10_"):
             raise InputError(f"abundances: unknown key {key!r}. Did you mean 'log10_{key}'?")

@@ -57,7 +57,7 @@ class EmissionSection(Section):
     pressure_range: Range = [1e-6, 1e3]
     star_model: Literal["blackbody", "bt-settl"] | None = None
     conserve_energy: bool | None = None
-    resolving_power: Positive | None = None
+    resolving_power: Positive | Literal["native"] | None = None
     terms: Annotated[int, Field(ge=2, le=8)] | None = None
     levels: Annotated[int, Field(le=2000)] | None = None
     angles: Annotated[int, Field(le=32)] | None = None

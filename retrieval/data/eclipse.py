@@ -85,7 +85,8 @@ class EclipseData(SpectralData):
         bands, star = prepared.passbands, forward.telescope.star
         if min(band.centre for band in bands) < 1 and "geometric_albedo" not in typical:
             warn(
-                "eclipses below 1 µm hold reflected light: give geometric_albedo a prior, or drop them"
+                "eclipses below 1 µm hold reflected light: give geometric_albedo a prior, "
+                "or drop them"
             )
         if forward.telescope.star_series is not None:
             jaxpt.model_star(bands[:1], t_star=typical["t_star"])  # raises outside its range

@@ -54,12 +54,12 @@ def read_flux(
 ) -> QTable:
     """Fluxes in W/m²/µm, as `read_eclipse` gives depths. The file may hold F_λ or F_ν."""
     table = read_spectrum(path, _ROLES, columns, wavelength_range)
-    pivots = np.array(
-        [
-            _pivot(bandpass(label)) if known_bandpass(label) else centre
-            for label, centre in zip(table["instrument"], table["wavelength"].value, strict=True)
-        ]
-    )
+    pivots = table["wavelength"].value.copy()
+    for row, (label, half) in enumerate(
+        zip(table["instrument"], table["half_width"].value, strict=True)
+    ):
+        if known_bandpass(label, only_photometric=np.isfinite(half)):
+            pivots[row] = _pivot(bandpass(label))
     for name in ("flux", "error_low", "error_high"):
         table[name] = _per_wavelength(table[name], pivots)
     return table
@@ -100,8 +100,7 @@ class FluxData(SpectralData):
         """Convert to F_λ, bin, and make the term."""
         if self.offset is not None or any(x.offset is not None for x in self.instruments.values()):
             raise InputError(f"{self.name}: fluxes take no offset")
-        size = np.size(self.flux)
-        located = Points(dataclasses.replace(self, flux=np.ones(size)), "flux", self.unit)
+        size, located = np.size(self.flux), self.located()
         data = dataclasses.replace(self, half_width=_widths(self, located, context.edges))
         passbands = data.passbands(located)
         pivots = np.array([_pivot(passband) for passband in passbands])
@@ -140,7 +139,7 @@ def _widths(data: FluxData, points: Points, edges: np.ndarray) -> np.ndarray:
     for label in set(labels.tolist()):
         rows = np.flatnonzero((labels == label) & np.isnan(halves) & np.isfinite(centres))
         rows = rows[np.argsort(centres[rows])]
-        if rows.size > 10 and not data.curve(label):
+        if rows.size > 10 and not data.curve(label, has_width=True):
             steps = np.diff(centres[rows])
             spacing = np.minimum(np.append(steps, np.inf), np.append(np.inf, steps))
             if np.median(spacing / _band_of(centres[rows], edges)[1]) < 1:
@@ -158,7 +157,7 @@ def _binned(data: FluxData, passbands: list[jaxpt.Passband], edges: np.ndarray) 
     part = np.where(widths > 0.25 * centres, np.log(centres) // 0.05, 0)
     groups: dict[object, list[int]] = {}
     for row, label in enumerate(labels):
-        fine = 3 * halves[row] < widths[row] and not data.curve(label)
+        fine = 3 * halves[row] < widths[row] and passbands[row].wavelength.size == 2
         groups.setdefault((label, band[row], part[row]) if fine else row, []).append(row)
     if len(groups) == points.size:
         return data

@@ -116,9 +116,7 @@ class SpectralData(Data):
             errors = {"error": section.relative_error * np.abs(table[cls.field])}
         instruments = {
             label: Instrument(
-                bandpass=read_bandpass(files(x.bandpass), x.bandpass_columns)
-                if x.bandpass
-                else None,
+                bandpass=_bandpass(x, files),
                 half_width=x.half_width_um,
                 **_calibration(x, cls),
             )
@@ -140,6 +138,11 @@ class SpectralData(Data):
             **section.options(table),
         )
 
+    def located(self) -> Points:
+        """The points, for their places alone: their values may not be in our unit yet."""
+        ones: dict = {self.field: np.ones(np.size(getattr(self, self.field)))}
+        return Points(dataclasses.replace(self, **ones), self.field, self.unit)
+
     def labels(self, size: int) -> np.ndarray:
         """Each point's instrument."""
         if np.shape(self.instrument) not in ((), (size,)):
@@ -153,10 +156,24 @@ class SpectralData(Data):
             raise InputError(f"{self.name}: give error, or both error_low and error_high")
         return points.column(given[0]), points.column(given[-1])
 
-    def curve(self, label: str) -> Passband | None:
-        """The filter that an instrument's label stands for, if any."""
+    def curve(self, label: str, has_width: bool = False) -> Passband | None:
+        """The filter that a label stands for. Most also name a spectrograph's mode, with bins."""
         own = self.instruments.get(label, Instrument()).bandpass
-        return own or (bandpass(label) if known_bandpass(label) else None)
+        return own or (
+            bandpass(label) if known_bandpass(label, only_photometric=has_width) else None
+        )
+
+    def extent(self) -> tuple[float, float, float]:
+        """The shortest and longest wavelengths in µm, and the median resolving power."""
+        points = self.located()
+        centres, halves = (points.column(x, "um", gaps=True) for x in ("wavelength", "half_width"))
+        rows = set(
+            zip(self.labels(points.size).tolist(), np.isfinite(halves).tolist(), strict=True)
+        )
+        curves = [curve.wavelength for row in rows if (curve := self.curve(*row))]
+        ends = np.concatenate([centres, centres - halves, centres + halves, *curves])
+        power = np.median(np.nan_to_num(centres / halves / 2, nan=100))
+        return np.nanmin(ends), np.nanmax(ends), power
 
     def passbands(self, points: Points) -> list[Passband]:
         """Each point's filter or bin."""
@@ -164,9 +181,9 @@ class SpectralData(Data):
         centres, halves = (points.column(x, "um", gaps=True) for x in ("wavelength", "half_width"))
         rows = zip(points.places, self.labels(points.size).tolist(), centres, halves, strict=True)
         for place, label, centre, half in rows:
-            curve = self.curve(label)
             if np.isnan(half):
                 half = self.instruments.get(label, Instrument()).half_width or half
+            curve = self.curve(label, bool(np.isfinite(half)))
             if curve is None and (np.isnan(centre) or label and np.isnan(half)):
                 width = " or half_width_um" * bool(np.isfinite(centre))
                 raise InputError(
@@ -244,6 +261,15 @@ def _calibrated(
                     mask,
                 )
     return offsets, inflations
+
+
+def _bandpass(section: InstrumentSection, files: Files) -> Passband | None:
+    """From a file, or else by name."""
+    if not (name := section.bandpass):
+        return None
+    if known_bandpass(name) and not (files.folder / name).exists():
+        return bandpass(name)
+    return read_bandpass(files(name), section.bandpass_columns)
 
 
 def _calibration(section: _Calibration, kind: type[SpectralData]) -> dict:

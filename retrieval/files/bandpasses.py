@@ -3,6 +3,8 @@
 import functools
 import re
 from collections.abc import Sequence
+from importlib import metadata
+from pathlib import Path
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -41,22 +43,40 @@ def _key(label: str) -> str:
 _NAMES = {_key(x): name for name, (_, others) in _BANDS.items() for x in (name, *others.split())}
 
 
-def known_bandpass(label: str) -> str | None:
-    """Our name for the band that a label stands for, if we have its curve."""
-    return _NAMES.get(_key(label))
+@functools.cache
+def _all_filters() -> dict[str, str]:
+    """Every filter of astro-sedpy by its key. JWST's also go by their instrument, or by none."""
+    folder = Path(str(metadata.distribution("astro-sedpy").locate_file("sedpy")))
+    names = {_key(path.stem): path.stem for path in sorted(folder.glob("data/filters/*.par"))}
+    for name in [x for x in names.values() if re.fullmatch(r"jwst_f\d+[a-z]\d?", x)]:
+        short = name.removeprefix("jwst_")
+        camera = "miri" if int(re.findall(r"\d+", short)[0]) >= 560 else "nircam"
+        names |= dict.fromkeys((short, camera + short, f"jwst{camera}{short}"), name)
+    return names
+
+
+def known_bandpass(label: str, only_photometric: bool = False) -> str | None:
+    """astro-sedpy's name for the band that a label stands for, if it has the curve.
+
+    `only_photometric` keeps to the Spitzer and 2MASS bands, whose names can mean nothing else.
+    """
+    if name := _NAMES.get(_key(label)):
+        return _BANDS[name][0]
+    return None if only_photometric or not label else _all_filters().get(_key(label))
 
 
 @functools.cache
 def bandpass(name: str) -> "Passband":
-    """A Spitzer or 2MASS band, such as "IRAC1" or "2MASS_Ks". The curves are astro-sedpy's."""
+    """Any filter of astro-sedpy, such as "IRAC1", "2MASS_Ks", "jwst_f1500w" or "wise_w2"."""
     from sedpy.observate import Filter
 
     from jaxpt import Passband
 
     known = known_bandpass(name)
     if known is None:
-        raise InputError(f"the bandpass {name!r} is not known. {suggestion(name, _BANDS)}")
-    curve = Filter(_BANDS[known][0])
+        hint = suggestion(name, [*_BANDS, *_all_filters().values()])
+        raise InputError(f"the bandpass {name!r} is not known. {hint}")
+    curve = Filter(known)
     return Passband(curve.wavelength * 1e-4, np.maximum(curve.transmission, 0))
 
 

@@ -161,6 +161,9 @@ def read_columns(table: TextTable, roles: Roles, columns: str | Sequence[str] | 
         headings = _given_headings(columns, roles, len(rows[0][1]))
     else:
         headings = [recognise(text, roles) for text in table.headings or []]
+        # Beside the column that they could stand in for, those without a unit are not needed.
+        spare = {name for x in headings if x.role for name in roles[x.role].stand_ins}
+        headings = [Heading(x.text) if x.role in spare and x.unit is None else x for x in headings]
     complaint = _complaint(headings, roles) if headings else "it has no headings that we know"
     if complaint:
         raise InputError(f"{table.path}: {complaint}. {_advice(headings, rows[0], roles)}")

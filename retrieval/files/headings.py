@@ -2,6 +2,7 @@
 
 import re
 import unicodedata
+import warnings
 from collections.abc import Mapping
 from typing import NamedTuple
 
@@ -13,7 +14,7 @@ PPM = units.def_unit("ppm", 1e-6 * units.one)
 _SPELLINGS: dict[units.UnitBase, str] = {
     units.bar: "bar bars",
     units.Unit("mbar"): "mbar mb millibar millibars",
-    units.Unit(1e-6 * units.bar): "ubar microbar dyn/cm2 dyne/cm2 dyncm-2 barye",
+    units.Unit(1e-6 * units.bar): "ubar microbar dyn/cm2 dyne/cm2 dynes/cm2 dyncm-2 barye",
     units.Unit(101325 * units.Pa): "atm",
     units.Pa: "pa pascal pascals",
     units.hPa: "hpa",
@@ -65,6 +66,34 @@ class Role(NamedTuple):
 Roles = Mapping[str, Role]
 
 
+_FLUX_WORDS = {
+    "W": "w watt watts",
+    "erg": "erg ergs",
+    "s": "s sec secs second",
+    "Hz": "hz",
+    "um": "um mu micron microns",
+    "AA": "a aa å ang angstrom angstroms",
+    **{x: x for x in ("m", "cm", "nm")},
+}
+_FLUX_WORD = {word: unit for unit, words in _FLUX_WORDS.items() for word in words.split()}
+_JANSKYS = {
+    "jy": "Jy",
+    "JY": "Jy",
+    "jansky": "Jy",
+    "ujy": "uJy",
+    "microJy": "uJy",
+    "muJy": "uJy",
+    "njy": "nJy",
+}
+
+
+def _flux_unit(text: str) -> str:
+    """A flux's unit in astropy's words. In a column's name, underscores stand for slashes."""
+    text = text.replace("_", " " if "-" in text else "/")
+    text += ")" * (text.count("(") - text.count(")"))
+    return re.sub(r"[^\W\d_]+", lambda word: _FLUX_WORD.get(word[0].lower(), word[0]), text)
+
+
 def parse_unit(text: str) -> units.UnitBase | None:
     """The unit that the text spells, if any."""
     text = unicodedata.normalize("NFKC", text).strip("()[] ").replace("−", "-")
@@ -72,9 +101,13 @@ def parse_unit(text: str) -> units.UnitBase | None:
     plain = re.sub(r"[\s^*]", "", text).lower()
     if plain in _UNITS:
         return _UNITS[plain]
-    if not 0 < len(text) < 30 or not text[0].isalpha() or plain == "mpa" and text[1:] != "Pa":
+    if not 0 < len(text) < 40 or not text[0].isalpha() or plain == "mpa" and text[1:] != "Pa":
         return None
-    unit = units.Unit(text, parse_strict="silent")
+    if re.match(r"(?:w|watts?|ergs?)[^a-z]", text, re.I):
+        text = _flux_unit(text)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", units.UnitsWarning)  # of more than one slash
+        unit = units.Unit(_JANSKYS.get(text, text), parse_strict="silent")
     return None if isinstance(unit, units.UnrecognizedUnit) else unit
 
 
@@ -82,6 +115,7 @@ def spelling(unit: units.UnitBase) -> str:
     """A way to write a unit after a column's name, which `parse_unit` reads back."""
     words = next((x.split() for known, x in _SPELLINGS.items() if known == unit), [])
     plain = {units.K: "K", units.deg_C: "C", units.percent: "percent"}
+    plain[units.Unit("W/(m2 um)")] = "W_m2_um"
     return plain.get(unit) or (words[0] if words else unit.to_string("fits").replace(" ", "."))
 
 

@@ -9,6 +9,7 @@ from astropy.table import QTable
 
 from retrieval.errors import InputError, warn
 from retrieval.files.bandpasses import known_bandpass
+from retrieval.files.cells import is_number
 from retrieval.files.columns import Columns, read_columns
 from retrieval.files.formats import open_table
 from retrieval.files.headings import Role, Roles
@@ -120,7 +121,12 @@ def _bins(source: Columns) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Centres, half widths, and the labels that TauREx writes in place of a band's width."""
     width = "width" if "half_width" not in source.places else "half_width"
     labels = np.array(
-        [x if _LABEL.match(x) or known_bandpass(x) else "" for x in source.text(width)]
+        [
+            x
+            if _LABEL.match(x) or x[:1].isdigit() and not is_number(x) and known_bandpass(x)
+            else ""
+            for x in source.text(width)
+        ]
     )
     half_width = source.positive(width, labels != "") / (2 if width == "width" else 1)
     wavelength = source.positive("wavelength")
@@ -135,7 +141,7 @@ def _bins(source: Columns) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         source.refuse("wavelength_high", high <= low, "must be above the bin's lower edge")
         astray = (wavelength < low) | (wavelength > high)
         source.refuse("wavelength", astray, "is not between the bin's edges")
-        given = np.isfinite(low + high)
+        given = np.isfinite(low + high) & np.isnan(half_width + wavelength)
         wavelength = np.where(given, (low + high) / 2, wavelength)
         half_width = np.where(given, (high - low) / 2, half_width)
     return wavelength, half_width, labels

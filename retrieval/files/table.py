@@ -107,16 +107,27 @@ def _first_row(content: list[Line], delimiter: str) -> int:
     return content[-1][0] + 1
 
 
-def _with_units(headings: list[str], line: str, delimiter: str) -> list[str] | None:
-    """The headings joined to a row of units beneath them, if the line is one."""
-    cells = split(line.lstrip("# "), delimiter)
-    named = [cell.strip("()[]-") for cell in cells]
+def _with_units(headings: list[str], line: str, delimiter: str, roles: Roles) -> list[str] | None:
+    """The headings joined to a row of units beside them, if the line is one."""
+    line = line.lstrip("#%! " if line[:1] in "#!" else "# ")
+    spaced = re.findall(r"[(\[].*?[)\]]+(?=\s|$)|\S+", line)
+    cells = spaced if delimiter == SPACES else split(line, delimiter)
+    named = [cell.strip("()[]-–—") for cell in cells]
     if not any(named) or any(cell and parse_unit(cell) is None for cell in named):
         return None
     if len(cells) > len(headings) or delimiter == SPACES and len(cells) < len(headings):
         return None
-    pairs = itertools.zip_longest(headings, named, fillvalue="")
-    return [f"{heading} [{unit}]" if unit else heading for heading, unit in pairs]
+
+    def joined(heading: str, cell: str, unit: str) -> str:
+        known = recognise(heading, roles)
+        target = roles[known.role].unit if known.role else None
+        # A dash says that there is no unit, which for a ratio is a statement of its unit.
+        if cell and not unit and known.unit is None and target and target.is_equivalent(""):
+            unit = "fraction"
+        agrees = known.unit is not None and known.unit == parse_unit(unit)
+        return f"{heading} [{unit}]" if unit and not agrees else heading
+
+    return [joined(*x) for x in itertools.zip_longest(headings, cells, named, fillvalue="")]
 
 
 def find_table(path: Path, roles: Roles) -> TextTable:
@@ -128,8 +139,11 @@ def find_table(path: Path, roles: Roles) -> TextTable:
     headings = repeated = None
     if found := _find_headings(lines, roles):
         above, delimiter, repeated = found
-        joined = _with_units(repeated, lines[above][1], delimiter) if above < len(lines) else None
-        headings, start = joined or repeated, above + (2 if joined else 1)
+        below, over = (
+            _with_units(repeated, lines[i][1], delimiter, roles) if 0 <= i < len(lines) else None
+            for i in (above, above - 2)
+        )
+        headings, start = below or over or repeated, above + (2 if below else 1)
     else:
         delimiter = _likeliest_delimiter(content)
         start = _first_row(content, delimiter)

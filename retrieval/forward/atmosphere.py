@@ -20,6 +20,18 @@ from retrieval.forward.telescope import Telescope
 CHEMISTRIES = {"equilibrium": equilibrium, "quenched": quenched}
 
 
+def deeper_levels(
+    chemistry: str | None, telescope: Telescope | None, pressure: np.ndarray
+) -> np.ndarray:
+    """The levels that the chemistry needs beyond the telescope's. Quenching can go to any depth."""
+    if not chemistry or telescope and chemistry != "quenched":
+        return np.empty(0)
+    if telescope:
+        bottom = float(telescope.pressure[-1])
+        return np.geomspace(bottom, 1e4, 1 + round(2 * np.log10(1e4 / bottom)))[1:]
+    return np.geomspace(pressure.min(initial=1e-6), 1e4, 51)
+
+
 class Sky(NamedTuple):
     """One planet, as any kind of data sees it."""
 

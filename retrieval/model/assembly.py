@@ -19,7 +19,7 @@ from retrieval.data import kind_of
 from retrieval.data.base import Context, Data, Prepared
 from retrieval.errors import InputError
 from retrieval.files.cells import as_name
-from retrieval.forward.atmosphere import CHEMISTRIES, Forward
+from retrieval.forward.atmosphere import CHEMISTRIES, Forward, deeper_levels
 from retrieval.forward.opacities import for_all_heat, source_of
 from retrieval.forward.system import Choices
 from retrieval.forward.telescope import Telescope
@@ -118,7 +118,7 @@ class Retrieval:
                     "without gaps. Use a table for each gas, or set conserve_energy = false"
                 )
         choices = Choices(tio, convection, opacity, closure, name, refinement)
-        deeper = _deeper(kind, telescope, pressure)
+        deeper = deeper_levels(kind, telescope, pressure)
         forward = Forward(
             pressure,
             telescope,
@@ -182,16 +182,6 @@ def _prepared(datasets: list[Data], context: Context) -> list[Prepared]:
         term = dataclasses.replace(new.term, name=dataset.name, kind=dataset.kind, start=start)
         sets.append(new._replace(term=term))
     return sets
-
-
-def _deeper(chemistry: str | None, telescope: Telescope | None, pressure: np.ndarray) -> np.ndarray:
-    """The levels that the chemistry needs beyond the telescope's. Quenching can go to any depth."""
-    if not chemistry or telescope and chemistry != "quenched":
-        return np.empty(0)
-    if telescope:
-        bottom = float(telescope.pressure[-1])
-        return np.geomspace(bottom, 1e4, 1 + round(2 * np.log10(1e4 / bottom)))[1:]
-    return np.geomspace(pressure.min(initial=1e-6), 1e4, 51)
 
 
 def _points(sets: list[Prepared]) -> xr.Dataset:

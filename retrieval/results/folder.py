@@ -64,7 +64,9 @@ def fit(
             result.save(target, overwrite=True)
             if how.resumable:
                 checkpoint.unlink()
-        with replacing(folder / f"{result.prefix}{SUMMARY}") as temporary:
-            result.summary.to_csv(temporary, float_format="%.6g")
-        result.plot(folder)
+        # The summary comes last, so that it marks a folder in which nothing is left to do.
+        if not (summary := folder / f"{result.prefix}{SUMMARY}").exists():
+            result.plot(folder)
+            with replacing(summary) as temporary:
+                result.summary.to_csv(temporary, float_format="%.6g")
     return result

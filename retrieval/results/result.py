@@ -1,7 +1,9 @@
 """The outcome of a retrieval, and its file."""
 
+from collections.abc import Collection
 from pathlib import Path
 
+import h5netcdf
 import xarray as xr
 
 from retrieval.errors import InputError, warn
@@ -64,13 +66,15 @@ class Result(Record):
         return paths
 
 
-def load_result(path: PathLike) -> Result:
-    """Read a result from its file, or from the folder that holds it."""
+def load_result(path: PathLike, only: Collection[str] | None = None) -> Result:
+    """Read a result from its file or its folder: all of it, or `only` some of its groups."""
     path = Path(path) / POSTERIOR if Path(path).is_dir() else Path(path)
     try:
-        with xr.open_datatree(existing_file(path, float("inf")), engine="h5netcdf") as tree:
-            groups = {name: node.to_dataset().load() for name, node in tree.children.items()}
-            attrs = {str(name): value for name, value in tree.attrs.items()}
+        with h5netcdf.File(existing_file(path, float("inf"))) as file:
+            names = [name for name in file.groups if only is None or name in only]
+            attrs = dict(file.attrs)
+            stores = {name: xr.backends.H5NetCDFStore(file[name]) for name in names}
+            groups = {name: xr.open_dataset(store).load() for name, store in stores.items()}
     except OSError as error:
         raise InputError(f"{path} is damaged, or not a netCDF file") from error
     if attrs.get("format") != "jaxpt result":

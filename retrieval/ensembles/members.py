@@ -1,0 +1,28 @@
+"""Saved results by name, read one at a time."""
+
+from collections.abc import Iterable, Iterator, Mapping
+
+from retrieval.errors import InputError
+from retrieval.files.text import PathLike
+from retrieval.results.result import Result, load_result
+
+Results = Mapping[str, Result | PathLike] | Iterable[Result | PathLike]
+"""Results or their paths, under names of your own or not."""
+
+
+def opened(results: Results, groups: tuple[str, ...] | None = None) -> Iterator[tuple[str, Result]]:
+    """Each fitted result with its name. Of a file, only the given groups are read."""
+    if isinstance(results, Mapping):
+        named = list(results.items())
+    else:
+        named = [
+            (f"result {i}" if isinstance(x, Result) else str(x), x)
+            for i, x in enumerate(results, 1)
+        ]
+    if len({name for name, _ in named}) < len(named):
+        raise InputError("a result is named twice")
+    for name, item in named:
+        result = item if isinstance(item, Result) else load_result(item, groups)
+        if "posterior" not in result.groups:
+            raise InputError(f"{name} holds only priors: nothing was fitted")
+        yield name, result

@@ -1,0 +1,278 @@
+"""The mean, the scatter and a trend of a parameter across planets (Hogg, Myers & Bovy 2010).
+
+Each planet's value is drawn from a normal, cut to the range that its own prior allowed, since its
+fit says nothing of the likelihood beyond that.
+"""
+
+import dataclasses
+from pathlib import Path
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import numpyro
+import numpyro.distributions as dist
+import pandas as pd
+import xarray as xr
+from jax.scipy.special import log_ndtr
+from jaxtyping import Array
+from matplotlib.figure import Figure
+from tqdm.auto import tqdm
+
+from retrieval.ensembles.members import Results, opened
+from retrieval.ensembles.reweighting import GROUPS, Member, draws_of, member_of, unit_of
+from retrieval.errors import InputError, listed, warn
+from retrieval.files.atomic import claimed, replacing
+from retrieval.files.text import PathLike
+from retrieval.plots.style import BLUE, INK, label, literal, new_figure, plain_log_axis, tidy
+from retrieval.report.summary import PRIOR_NOTE, summary_table
+from retrieval.results.result import POSTERIOR, SUMMARY
+
+FORMAT_VERSION = 1
+_SMOOTHING = 0.15  # each draw is blurred by this share of its planet's spread, which is kept
+_FEWEST = 25  # effective draws
+_CHAINS, _WARMUP, _DRAWS = 2, 300, 1000
+
+
+class _Sample(NamedTuple):
+    """All planets, in units in which their draws have a mean of 0 and a spread of 1."""
+
+    draws: Array
+    log_weights: Array
+    blur: Array
+    low: Array
+    high: Array
+    x: Array | None  # log10 of the other parameter over its median, over its spread
+
+    def terms(self, mean: Array, scatter: Array, slope: Array | float = 0.0) -> Array:
+        """The log of each draw's share in its planet's likelihood."""
+        centre = mean + (0 * self.blur if self.x is None else slope * self.x)
+        width = jnp.hypot(scatter, self.blur)
+        # The normal's mass within the bounds, from whichever tail keeps its digits.
+        a, b = ((end - centre) / width for end in (self.low, self.high))
+        a, b = jnp.where(a + b > 0, -b, a), jnp.where(a + b > 0, -a, b)
+        mass = log_ndtr(b) + jnp.log(-jnp.expm1(log_ndtr(jnp.maximum(a, b - 30)) - log_ndtr(b)))
+        z = (self.draws - centre[:, None]) / width[:, None]
+        return self.log_weights - 0.5 * z * z - (jnp.log(width) + mass)[:, None]
+
+
+def _model(sample: _Sample, reach: tuple[float, float], observe: bool = True) -> None:
+    values = [
+        numpyro.sample("mean", dist.Uniform(*reach)),
+        numpyro.sample("scatter", dist.HalfNormal(2.0)),
+    ]
+    if sample.x is not None:
+        values.append(numpyro.sample("slope", dist.Normal(0.0, 2.0)))
+    if observe:
+        numpyro.factor(
+            "planets", jax.nn.logsumexp(sample.terms(*map(jnp.asarray, values)), 1).sum()
+        )
+
+
+@dataclasses.dataclass(frozen=True)
+class Population:
+    """The posterior and the prior of `mean`, `scatter` and any `slope`, and the `planets`."""
+
+    groups: dict[str, xr.Dataset]
+    attrs: dict[str, str | int | float]
+
+    @property
+    def posterior(self) -> xr.Dataset:
+        """By (chain, draw). `slope` is per unit of log10 X, and `mean` holds at X's median."""
+        return self.groups["posterior"]
+
+    @property
+    def summary(self) -> pd.DataFrame:
+        """One row for each of the three."""
+        return summary_table(self.groups, chains=True)
+
+    @property
+    def doubts(self) -> list[str]:
+        """What is wrong, in plain words."""
+        table, planets, doubts = self.summary, self.groups["planets"], []
+        if (few := planets.planet.values[planets.effective_draws.values < _FEWEST]).size:
+            doubts.append(
+                f"{few.size} of {planets.planet.size} planets have under {_FEWEST} effective draws "
+                f"({listed(few, 5)}). Fit them with more draws, or a prior nearer the population"
+            )
+        if unmoved := list(table.index[(table.note == PRIOR_NOTE) | (table.shrinkage < 0.5)]):
+            doubts.append(f"the result for {listed(unmoved)} is mostly the hyperprior")
+        if not table.r_hat.max() < 1.02:
+            doubts.append("the chains do not agree, so do not use these numbers")
+        return doubts
+
+    def figure(self) -> Figure:
+        """The planets, with the population's mean and scatter."""
+        planets, against = self.groups["planets"], str(self.attrs["against"])
+        x = (
+            planets.against.values
+            if against
+            else np.argsort(np.argsort(planets["median"].values)) + 1.0
+        )
+        figure, line = new_figure(8, 5.5), np.geomspace(0.97 * x.min(), 1.03 * x.max(), 60)
+        axes, draws = figure.subplots(), self.posterior.stack(all=("chain", "draw"))
+        trend = draws["mean"].values[:, None] + 0 * line
+        if against:
+            trend += draws.slope.values[:, None] * np.log10(line / float(self.attrs["pivot"]))
+        low, middle, high = np.quantile(trend, [0.16, 0.5, 0.84], axis=0)
+        scatter = float(draws.scatter.median())
+        axes.fill_between(
+            line, middle - scatter, middle + scatter, color=BLUE, alpha=0.13, lw=0, label="scatter"
+        )
+        axes.fill_between(line, low, high, color=BLUE, alpha=0.35, lw=0, label="mean, 68%")
+        bars = np.abs([planets.low - planets["median"], planets.high - planets["median"]])
+        style: dict = {"ms": 5} if x.size < 60 else {"ms": 2, "alpha": 0.3}
+        axes.errorbar(
+            x,
+            planets["median"],
+            bars,
+            fmt="o",
+            color=INK,
+            lw=0.8,
+            label="each planet alone, 68%",
+            **style,
+        )
+        for name, *place in (
+            zip(planets.planet.values, x, planets["median"].values, strict=True)
+            if x.size <= 20
+            else ()
+        ):
+            text = literal(Path(name).name.removesuffix("_fit"))
+            axes.annotate(
+                text, (place[0], place[1]), (4, 4), textcoords="offset points", fontsize=8
+            )
+        if against:
+            plain_log_axis(axes)
+        across = label(against, str(self.attrs["against_unit"])) if against else "Planets, in order"
+        tidy(axes, across, label(str(self.attrs["parameter"]), self.posterior["mean"].units))
+        axes.legend(frameon=False)
+        return figure
+
+    def save(self, folder: PathLike, *, overwrite: bool = False) -> None:
+        """Write posterior.nc, summary.csv and population.png."""
+        folder = Path(folder)
+        with claimed(folder / POSTERIOR):
+            refuse_existing(folder, overwrite)
+            tree = xr.DataTree.from_dict({"/": xr.Dataset(attrs=self.attrs), **self.groups})
+            with replacing(folder / POSTERIOR) as temporary:
+                tree.to_netcdf(temporary, engine="h5netcdf")
+            with replacing(folder / SUMMARY) as temporary:
+                self.summary.to_csv(temporary, float_format="%.6g")
+            with replacing(folder / "population.png") as temporary:
+                self.figure().savefig(temporary, format="png", dpi=110)
+
+
+def refuse_existing(folder: Path, overwrite: bool) -> None:
+    """Raise rather than write over a file, and over a planet's result in any case."""
+    if (path := folder / POSTERIOR).exists():
+        with xr.open_dataset(path, engine="h5netcdf") as stored:
+            if not overwrite or stored.attrs.get("format") != "jaxpt population":
+                raise InputError(
+                    f"{path} exists already. Choose another --output, or pass --overwrite if it "
+                    "is a population"
+                )
+
+
+def _gathered(
+    results: Results, name: str, against: str | None, progress: bool
+) -> tuple[dict[str, Member], list[float], list[str]]:
+    members, others, units = {}, [], ["", ""]
+    for planet, result in tqdm(
+        opened(results, GROUPS), "Reading", disable=not progress, mininterval=1
+    ):
+        try:
+            members[planet] = member_of(result, name)
+            others.append(float(np.median(draws_of(result, against))) if against else np.nan)
+        except InputError as error:
+            raise InputError(f"{planet}: {error}") from error
+        if others[-1] <= 0:
+            raise InputError(
+                f"{planet}: {against} = {others[-1]:g}, but a trend is in its logarithm"
+            )
+        units = [unit_of(result, name), unit_of(result, against or "")]
+    if len(members) < 3:
+        raise InputError("a population needs three or more planets")
+    if against and np.ptp(others) == 0:
+        raise InputError(f"every planet has the same {against}, so there can be no trend")
+    return members, others, units
+
+
+def population(
+    results: Results,
+    parameter: str,
+    *,
+    against: str | None = None,
+    seed: int = 0,
+    progress: bool = True,
+) -> Population:
+    """Infer how a parameter is spread over planets, from their saved results alone.
+
+    With s the spread of all the planets' draws together, the hyperpriors are: the mean uniform
+    over the range of those draws, the scatter half-normal with a width of 2s, and the slope normal
+    with a width of 2s over the spread of log10 X.
+
+    Args:
+        results: Results or their paths.
+        parameter: Any name in their summaries, or a ratio of two, such as "t_eff/t_eq".
+        against: A positive parameter X, for a trend in log10 X. Each planet counts at its median.
+        seed: Of the sampler.
+        progress: Whether to show progress bars.
+    """
+    members, others, (unit, other_unit) = _gathered(results, parameter, against, progress)
+    raw, log_weights, low, high = map(np.array, zip(*members.values(), strict=True))
+    origin, size = raw.mean(), raw.std()
+    draws, pivot = (raw - origin) / size, float(np.median(others))
+    centres, x = draws.mean(1, keepdims=True), np.log10(np.divide(others, pivot))
+    shrunk = centres + np.sqrt(1 - _SMOOTHING**2) * (draws - centres)
+    ends = (np.clip((end - origin) / size, -1e4, 1e4) for end in (low, high))
+    arrays = (
+        shrunk,
+        log_weights,
+        _SMOOTHING * draws.std(1),
+        *ends,
+        x / x.std() if against else None,
+    )
+    sample, reach = jax.tree.map(jnp.asarray, _Sample._make(arrays)), (draws.min(), draws.max())
+
+    options: dict = {"num_warmup": _WARMUP, "num_samples": _DRAWS, "num_chains": _CHAINS}
+    kernel = numpyro.infer.NUTS(
+        _model, target_accept_prob=0.9, init_strategy=numpyro.infer.init_to_median
+    )
+    mcmc = numpyro.infer.MCMC(kernel, **options, chain_method="sequential", progress_bar=progress)
+    mcmc.run(jax.random.PRNGKey(seed), sample, reach)
+    found = mcmc.get_samples(group_by_chain=True)
+    prior = numpyro.infer.Predictive(_model, num_samples=2000)(
+        jax.random.PRNGKey(seed), sample, reach, False
+    )
+
+    def dataset(values: dict[str, Array]) -> xr.Dataset:
+        scales = {"mean": (origin, size), "scatter": (0, size), "slope": (0, size / x.std())}
+        return xr.Dataset(
+            {
+                k: (("chain", "draw"), shift + scale * np.atleast_2d(values[k]), {"units": unit})
+                for k, (shift, scale) in scales.items()
+                if k in values
+            }
+        )
+
+    shares = jax.nn.softmax(sample.terms(**{k: jnp.median(v) for k, v in found.items()}), 1)
+    distinct = np.array([np.unique(row).size for row in raw]) / raw.shape[1]
+    columns = dict(
+        zip(("low", "median", "high"), np.quantile(raw, [0.16, 0.5, 0.84], axis=1), strict=True)
+    )
+    columns |= {"against": others, "effective_draws": distinct / np.asarray((shares**2).sum(1))}
+    planets = xr.Dataset({k: ("planet", v) for k, v in columns.items()}, {"planet": list(members)})
+    attrs: dict = {"format": "jaxpt population", "format_version": FORMAT_VERSION, "seed": seed}
+    attrs |= {
+        "parameter": parameter,
+        "against": against or "",
+        "against_unit": other_unit,
+        "pivot": pivot,
+    }
+    outcome = Population(
+        {"posterior": dataset(found), "prior": dataset(prior), "planets": planets}, attrs
+    )
+    for doubt in outcome.doubts:
+        warn(doubt)
+    return outcome

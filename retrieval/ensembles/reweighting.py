@@ -1,0 +1,86 @@
+"""One planet's draws of a parameter, with the weights that divide its own prior out."""
+
+import tomllib
+from typing import NamedTuple
+
+import numpy as np
+import numpyro.distributions as dist
+from scipy import stats
+
+from retrieval.errors import InputError, suggestion
+from retrieval.problem.sections import Prior, parameter
+from retrieval.report.record import Record
+from retrieval.report.summary import scalars
+
+GROUPS = ("posterior", "prior", "log_prior")
+DRAWS = 1000  # for each planet
+
+
+class Member(NamedTuple):
+    """A planet's likelihood in one parameter, as weighted draws within its prior's bounds."""
+
+    draws: np.ndarray
+    log_weights: np.ndarray
+    low: float
+    high: float
+
+
+def draws_of(result: Record, name: str, group: str = "posterior") -> np.ndarray:
+    """A parameter's draws. It may be fixed, one band's as `name[1]`, or a ratio `name/other`."""
+    if "/" in name:
+        top, bottom = (draws_of(result, part.strip(), group) for part in name.split("/", 1))
+        return top / bottom
+    known = dict(scalars(result.groups[group]))
+    if name in known:
+        return known[name].values.ravel().astype(float)
+    if name in result.fixed:
+        return np.full(
+            result.groups[group].chain.size * result.groups[group].draw.size, result.fixed[name]
+        )
+    raise InputError(f"there is no parameter {name!r}. {suggestion(name, [*known, *result.fixed])}")
+
+
+def unit_of(result: Record, name: str) -> str:
+    """Nothing for a ratio."""
+    known = dict(scalars(result.posterior))
+    return known[name].attrs["units"] if name in known else ""
+
+
+def _from_config(result: Record, name: str) -> dist.Distribution | None:
+    """Format 1 kept no prior densities, but it did keep the config."""
+    sections = (x for x in tomllib.loads(result.attrs["config"]).values() if isinstance(x, dict))
+    stated = next((x[name] for x in sections if isinstance(x.get(name), dict)), None)
+    prior = parameter(Prior(**stated)) if stated else None
+    return prior if isinstance(prior, dist.Distribution) else None
+
+
+def _from_draws(prior: np.ndarray, draws: np.ndarray) -> tuple[np.ndarray, float, float]:
+    """A kernel estimate of a prior's log density, mirrored at its ends, and those ends."""
+    prior = prior[np.isfinite(prior)]
+    low, high = min(prior.min(), draws.min()), max(prior.max(), draws.max())
+    kernel = stats.gaussian_kde(prior, 0.2)
+    density = sum(kernel(x) for x in (draws, 2 * low - draws, 2 * high - draws))
+    return np.log(density + 1 / (prior.size * (high - low))), low, high
+
+
+def member_of(result: Record, name: str) -> Member:
+    """With the prior's exact density if the parameter is a free one, and else an estimate."""
+    draws = draws_of(result, name)
+    if not np.isfinite(draws).all() or np.ptp(draws) <= 1e-12 * np.abs(draws).max():
+        raise InputError(f"{name} is fixed there, or not finite, so it has no draws to reweight")
+    picks = np.linspace(0, draws.size - 1, DRAWS).round().astype(int)
+    draws, stored = (
+        draws[picks],
+        dict(scalars(result.groups["log_prior"])) if "log_prior" in result.groups else {},
+    )
+    if name in stored:
+        ends = (float(stored[name].attrs[x]) for x in ("lower_bound", "upper_bound"))
+        return Member(draws, -stored[name].values.ravel()[picks], *ends)
+    if name in result.free and (prior := _from_config(result, name)):
+        ends = (
+            float(getattr(prior.support, k, x))
+            for k, x in (("lower_bound", -np.inf), ("upper_bound", np.inf))
+        )
+        return Member(draws, -np.asarray(prior.log_prob(draws)), *ends)
+    log_prior, low, high = _from_draws(draws_of(result, name, "prior"), draws)
+    return Member(draws, -log_prior, low, high)

@@ -1,0 +1,105 @@
+"""Bring a table of any size to bands of one resolving power, a piece at a time, and keep it."""
+
+import contextlib
+import hashlib
+import math
+import os
+import zipfile
+from collections.abc import Callable
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+from tqdm.auto import tqdm
+
+from jaxpt.opacity.ktable import KTable, check_table, covered, quadrature, rebinned
+from retrieval.errors import InputError
+from retrieval.files.atomic import cache_folder
+from retrieval.files.text import checksum
+
+FORMAT_VERSION = 1
+_TERMS = 8
+_PIECE = 4_000_000  # values in memory at a time
+
+
+class Source(NamedTuple):
+    """A table on disk."""
+
+    axes: KTable  # in the file's order, with no values
+    read: Callable[[slice], np.ndarray]  # the values of some bands, in m²
+    sampled: bool = False  # whether they are cross sections
+
+    @property
+    def resolving_power(self) -> float:
+        """The median of its bands'."""
+        return float(np.median(1 / np.log(self.axes.edges[:, 1] / self.axes.edges[:, 0])))
+
+    def between(self, low: float, high: float) -> KTable | None:
+        """The bands that touch a range in µm, with every axis ascending."""
+        axes = self.axes
+        wanted = np.flatnonzero((axes.edges[:, 1] > low) & (axes.edges[:, 0] < high))
+        if not wanted.size:
+            return None
+        bands = slice(wanted[0], wanted[-1] + 1)
+        centres = np.asarray(axes.wavelength)[bands]
+        pressure, temperature, band = map(np.argsort, (axes.pressure, axes.temperature, centres))
+        return KTable(
+            axes.pressure[pressure],
+            axes.temperature[temperature],
+            axes.edges[bands][band],
+            axes.weights,
+            self.read(bands)[np.ix_(pressure, temperature, band)],
+            centres[band],
+        )
+
+
+def _bands(axes: KTable, power: float, limits: tuple[float, float]) -> np.ndarray:
+    """Those that the table fills, of a ladder through 1 µm that all tables share."""
+    low, high = max(limits[0], axes.edges.min()), min(limits[1], axes.edges.max(), 1e4)
+    cuts = np.exp(np.arange(math.floor(power * math.log(low)), power * math.log(high) + 1) / power)
+    edges = np.transpose([cuts[:-1], cuts[1:]])
+    return edges[covered(axes._replace(edges=np.sort(axes.edges, 0)), edges)]
+
+
+def _binned(path: Path, source: Source, edges: np.ndarray, progress: bool) -> KTable:
+    axes, weights = source.axes, quadrature(_TERMS)[1]
+    inside = (axes.edges[:, 1] > edges[0, 0]) & (axes.edges[:, 0] < edges[-1, 1])
+    size = axes.pressure.size * axes.temperature.size * axes.weights.size * inside.sum()
+    pieces, parts = np.array_split(edges, min(len(edges), math.ceil(size / _PIECE))), []
+    for piece in tqdm(pieces, f"Binning {path.name}", disable=not progress, mininterval=1):
+        part = source.between(piece[0, 0], piece[-1, 1])
+        assert part
+        check_table(str(path), part)
+        parts.append(rebinned(part, piece, weights))
+    values = np.concatenate([part.cross_section for part in parts], 2)
+    return KTable(parts[0].pressure, parts[0].temperature, edges, weights, values)
+
+
+def at_resolving_power(
+    path: Path, source: Source, power: float, limits: tuple[float, float], progress: bool
+) -> KTable:
+    """The table in new bands. The same file and bands are binned only once."""
+    if not 1 <= power <= 10_000:
+        raise InputError(f"resolving_power = {power} must be from 1 to 10000")
+    edges = _bands(source.axes, power, limits)
+    if not edges.size:
+        raise InputError(f"{path}: it fills no band between {limits[0]:g} and {limits[1]:g} µm")
+    words = f"{FORMAT_VERSION} {checksum(path)} {power:.8g} {edges[0, 0]:.8g} {edges[-1, 1]:.8g}"
+    folder = cache_folder("tables")
+    kept = folder and folder / f"{hashlib.sha256(words.encode()).hexdigest()}.npz"
+    unreadable = (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile)
+    if kept:
+        with contextlib.suppress(*unreadable), np.load(kept, allow_pickle=False) as file:
+            return KTable._make([*(file[name] for name in KTable._fields[:5]), None])
+    table = _binned(path, source, edges, progress)
+    if kept:
+        # Under a name of this process's own, since the tasks of a job may all do this at once.
+        arrays: dict = dict(zip(KTable._fields[:5], table, strict=False))
+        with contextlib.suppress(OSError):
+            np.savez(
+                temporary := kept.with_suffix(f".{os.getpid()}.npz"),
+                format_version=FORMAT_VERSION,
+                **arrays,
+            )
+            temporary.replace(kept)
+    return table
