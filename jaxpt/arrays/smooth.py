@@ -6,6 +6,9 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
+product = functools.partial(jnp.matmul, precision="highest")
+"""A matrix product that a GPU does not round to fewer digits."""
+
 
 def smooth_step(x: Array, edge: Array | float, half_width: float) -> Array:
     """Rises from 0 to 1 within `half_width` of the edge, with two continuous derivatives."""

@@ -11,9 +11,10 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Float
 
-from jaxpt._cpu import exp, log
+from jaxpt._cpu import log
 from jaxpt.arrays.inputs import (
     Number,
     check_by_level,
@@ -24,6 +25,7 @@ from jaxpt.arrays.inputs import (
 )
 from jaxpt.arrays.planets import map_planets, planet_shape
 from jaxpt.arrays.shipped import load_fit
+from jaxpt.arrays.smooth import product
 from jaxpt.chemistry import network
 from jaxpt.chemistry.gases import Abundances
 from jaxpt.status import Status, flag
@@ -36,6 +38,7 @@ GASES = (*REPORTED, "He", "Ne", *TRACES, *DERIVED)
 METALLICITIES, C_TO_OS = (-2.0, 2.5), (0.1, 1.5)
 
 _TEMPERATURES = (60.0, 6000.0)  # beyond these the gas stays as it is there
+_ICES = ("H2O", "NH3", "H2S")
 _LN10 = math.log(10)
 
 
@@ -52,27 +55,27 @@ class Gas(NamedTuple):
 def constant_terms(temperature: Array) -> Array:
     """The functions of T, by (term, level), that make up the log of an equilibrium constant."""
     t = temperature * 1e-3
-    return jnp.stack([1 / t, log(t), jnp.ones_like(t), t, t * t])
+    return jnp.stack([1 / t, jnp.log(t), jnp.ones_like(t), t, t * t])
 
 
 def trace_shares(inputs: Array, hidden: Array, output: Array) -> Array:
     """ln of a trace gas's share of the metals: a sum of soft bends, and a plane, in its inputs."""
-    bends = jax.nn.softplus(jnp.tensordot(hidden, inputs, 1, precision="highest"))
-    terms = jnp.concatenate(
-        [bends, jnp.broadcast_to(inputs, (*bends.shape[:-2], *inputs.shape))], -2
+    x, count = product(hidden, inputs), hidden.shape[-2]
+    bends = (x + jnp.abs(x)) / 2 + log(1 + jnp.exp(-jnp.abs(x)))  # softplus, with a quick logarithm
+    return product(output[..., None, :count], bends)[..., 0, :] + product(
+        output[..., count:], inputs
     )
-    return (output[..., None] * terms).sum(-2)
 
 
-def gas_phase(pressure: Array, gas: Gas) -> tuple[dict[str, Array], Array]:
-    """ln of each mixing ratio before any ice forms, and the status."""
+def gas_phase(pressure: Array, gas: Gas) -> tuple[Array, Array]:
+    """ln of the mixing ratios of `GASES` before any ice forms, and the status."""
     fit = load_fit(__package__, "equilibrium", FORMAT_VERSION)
     cast = functools.partial(jnp.asarray, dtype=pressure.dtype)
     temperature = jnp.clip(gas.temperatures, *_TEMPERATURES)
     metallicity = jnp.clip(gas.metallicity, -6, METALLICITIES[1] + 0.1)
-    constants = (cast(fit["constants"])[:, :, None] * constant_terms(temperature)[None]).sum(1)
+    constants = product(cast(fit["constants"]), constant_terms(temperature))
     held = (network.Held(cast(x[:, 0]), cast(x[:, 1:])) for x in (fit["oxygen"], fit["carbon"]))
-    log_pressure, count = log(pressure), len(network.GASES)
+    log_pressure, count = jnp.log(pressure), len(network.GASES)
     given = network.Conditions(
         constants[:count],
         log_pressure,
@@ -99,37 +102,32 @@ def gas_phase(pressure: Array, gas: Gas) -> tuple[dict[str, Array], Array]:
     for value, (low, high) in ((gas.metallicity, METALLICITIES), (gas.c_to_o, C_TO_OS)):
         outside |= (value < low - 1e-6) | (value > high + 1e-6)
     status = flag(Status.OUTSIDE_CHEMISTRY, outside.any() | ~(last_step < 0.02).all())
-    return {name: logs[name] - log_pressure for name in GASES}, status
+    return jnp.stack([logs[name] for name in GASES]) - log_pressure[None], status
 
 
-def _frozen(ratios: dict[str, Array], pressure: Array, temperature: Array) -> dict[str, Array]:
-    """Hold water and ammonia to their vapour pressures, and lose H2S into NH4SH."""
-    t = jnp.clip(temperature, 40, 600)
+def _vapour(logs: Array, pressure: Array, temperature: Array) -> Array:
+    """ln of the most that each of `_ICES` can be."""
+    t, log_pressure = jnp.clip(temperature, 40, 600), jnp.log(pressure)
     # Water ice: Murphy & Koop 2005. Ammonia ice: Ackerman & Marley 2001. NH4SH: Lewis 1969.
-    ice = 9.550426 - 5723.265 / t + 3.53068 * log(t) - 0.00728332 * t - math.log(1e5)
-    liquid = 13.1 - 4887 / t
+    ice = 9.550426 - 5723.265 / t + 3.53068 * jnp.log(t) - 0.00728332 * t - math.log(1e5)
+    water = jnp.minimum(ice, 13.1 - 4887 / t)
     ammonia = 10.53 - 2161 / t - 86596 / t**2
-    salt = _LN10 * (14.82 - 4705 / t) - log(ratios["NH3"] * pressure + 1e-12)
-    hot = jax.nn.softplus((temperature - 600) / 10)
-    for name, most in (
-        ("H2O", jnp.minimum(ice + 20 * (t > 300), liquid)),
-        ("NH3", ammonia),
-        ("H2S", salt),
-    ):
-        excess = log(ratios[name] * pressure + 1e-30) - most - hot
-        ratios[name] *= exp(-jax.nn.softplus(8 * excess) / 8)
-    return ratios
+    salt = _LN10 * (14.82 - 4705 / t) - logs[GASES.index("NH3")] - log_pressure
+    return (
+        jnp.stack([water, ammonia, salt]) + (jnp.maximum(temperature - 600, 0) - log_pressure)[None]
+    )
 
 
-def finished(logs: dict[str, Array], pressure: Array, temperature: Array, tio: bool) -> dict:
+def finished(logs: Array, pressure: Array, temperature: Array, tio: bool) -> dict[str, Array]:
     """Mixing ratios from their logs, with ices taken out and the rest closing the gap."""
-    ratios = dict(zip(logs, exp(jnp.maximum(jnp.stack(list(logs.values())), -69)), strict=True))
-    before = ratios["H2O"] + ratios["NH3"] + ratios["H2S"]
-    ratios = _frozen(ratios, pressure, temperature)
-    stacked = jnp.stack(list(ratios.values()))
-    left = 1 - before + ratios["H2O"] + ratios["NH3"] + ratios["H2S"]
-    ratios = dict(zip(ratios, stacked / jnp.maximum(left, stacked.sum(0))[None], strict=True))
-    return ratios if tio else ratios | dict.fromkeys(("TiO", "VO"), jnp.zeros_like(pressure))
+    logs, rows = jnp.maximum(logs, -69), np.array([GASES.index(gas) for gas in _ICES])
+    lost = jax.nn.softplus(8 * (logs[rows] - _vapour(logs, pressure, temperature))) / 8
+    ratios = jnp.exp(
+        jnp.maximum(logs - product(np.eye(len(GASES), dtype=logs.dtype)[:, rows], lost), -69)
+    )
+    left = 1 - (jnp.exp(logs[rows]) - ratios[rows]).sum(0)
+    kept = np.array([tio or gas not in ("TiO", "VO") for gas in GASES], logs.dtype)[:, None]
+    return dict(zip(GASES, kept * ratios / jnp.maximum(left, ratios.sum(0))[None], strict=True))
 
 
 def equilibrium(pressure: Array, gas: Gas, tio: bool) -> Abundances:

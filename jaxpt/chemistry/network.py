@@ -15,7 +15,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from jaxpt._cpu import exp, log
+from jaxpt.arrays.smooth import product
 
 ELEMENTS = ("H", "O", "C", "N")
 BASIS = ("H2", "H2O", "CH4", "N2")
@@ -62,9 +62,9 @@ class Held(NamedTuple):
 
     def __call__(self, features: Array) -> tuple[Array, Array]:
         """The amount by level, and its derivatives by (feature, level)."""
-        step = jax.nn.sigmoid((self.slopes[:, :, None] * features[None]).sum(1))
-        part = self.heights[:, None] * step
-        return part.sum(0), (self.slopes[:, :, None] * (part * (1 - step))[:, None]).sum(0)
+        step = jax.nn.sigmoid(product(self.slopes, features))
+        rising = self.heights[:, None] * step * (1 - step)
+        return product(self.heights, step), product(self.slopes.T, rising)
 
 
 class Conditions(NamedTuple):
@@ -81,7 +81,7 @@ class Conditions(NamedTuple):
     @property
     def totals(self) -> tuple[Array, Array, Array]:
         """O, C and N for each hydrogen atom. C/O shares out a fixed sum of the two."""
-        metals = exp(_LN10 * self.metallicity)
+        metals = jnp.exp(_LN10 * self.metallicity)
         oxygen = CARBON_AND_OXYGEN * metals / (1 + self.c_to_o)
         return oxygen, oxygen * self.c_to_o, NITROGEN * metals
 
@@ -94,7 +94,7 @@ class Conditions(NamedTuple):
     @property
     def bystanders(self) -> Array:
         """The other particles, for each hydrogen atom."""
-        metals = exp(_LN10 * self.metallicity)
+        metals = jnp.exp(_LN10 * self.metallicity)
         return HELIUM + metals * (NEON + SULPHUR + _REFRACTORY * (1 - self.solid))
 
 
@@ -113,7 +113,7 @@ def features(unknowns: Array, temperature: Array, metallicity: Array, c_to_o: Ar
 def log_pressures(unknowns: Array, log_constants: Array) -> Array:
     """ln of every gas's pressure, by (gas, level)."""
     powers = jnp.asarray(POWERS, unknowns.dtype)
-    return log_constants + (powers[:, :, None] * unknowns[:4, None]).sum(0)
+    return log_constants + product(powers.T, unknowns[:4])
 
 
 def _rows() -> np.ndarray:
@@ -127,7 +127,7 @@ def _misfit(unknowns: Array, given: Conditions) -> tuple[Array, Array]:
     """Five log ratios that vanish in equilibrium, and their Jacobian by (row, unknown, level)."""
     nuclei, dtype = unknowns[4], unknowns.dtype
     logs = log_pressures(unknowns, given.log_constants) - nuclei[None]
-    amounts = exp(jnp.clip(logs, _FAINTEST, 60))
+    amounts = jnp.exp(jnp.clip(logs, _FAINTEST, 60))
     # Each sum, and then its derivative in each unknown.
     slopes = np.vstack([np.ones(len(GASES)), POWERS, -np.ones(len(GASES))])
     matrix = jnp.asarray(_rows()[:, None] * slopes[None], dtype)
@@ -141,10 +141,10 @@ def _misfit(unknowns: Array, given: Conditions) -> tuple[Array, Array]:
     def held(fit: Held) -> Array:
         value, slope = fit(features(unknowns, given.temperature, given.metallicity, given.c_to_o))
         rows = jnp.stack([value, *slope[:3], 0 * value, slope[3]])
-        return SILICON * exp(_LN10 * given.metallicity) * rows
+        return SILICON * jnp.exp(_LN10 * given.metallicity) * rows
 
     def logarithm(total: Array) -> Array:
-        return jnp.concatenate([log(total[:1]), total[1:] / total[:1]])
+        return jnp.concatenate([jnp.log(total[:1]), total[1:] / total[:1]])
 
     all_oxygen, all_carbon, all_nitrogen = given.totals
     in_rock, in_carbides, surplus = held(given.oxygen), held(given.carbon), all_oxygen - all_carbon
@@ -158,8 +158,8 @@ def _misfit(unknowns: Array, given: Conditions) -> tuple[Array, Array]:
         [
             logarithm(hydrogen),
             logarithm(left) - logarithm(right),
-            logarithm(both + in_rock + in_carbides) - constant(log(all_oxygen + all_carbon)),
-            logarithm(nitrogen) - constant(log(all_nitrogen)),
+            logarithm(both + in_rock + in_carbides) - constant(jnp.log(all_oxygen + all_carbon)),
+            logarithm(nitrogen) - constant(jnp.log(all_nitrogen)),
             logarithm(every + constant(given.bystanders)) + scale,
         ]
     )
@@ -171,14 +171,16 @@ def _inverse(matrix: Array) -> Array:
     size = len(matrix)
     eye = jnp.eye(size, dtype=matrix.dtype)[:, :, None]
     both = jnp.concatenate([matrix, eye + 0 * matrix], 1)
-    for index in range(size):
+
+    def eliminate(index: Array, both: Array) -> Array:
         row = both[index] / both[index, index][None]
-        both -= (both[:, index] - eye[index])[:, None] * row[None]
-    return both[:, size:]
+        return both - (both[:, index] - eye[index])[:, None] * row[None]
+
+    return jax.lax.fori_loop(0, size, eliminate, both)[:, size:]
 
 
 def _guess(given: Conditions) -> Array:
-    """Exact for a trace of H2O, CH4 and CO, and of N2 and NH3, in hydrogen."""
+    """Close for a trace of H2O, CH4 and CO, and of N2 and NH3, in hydrogen."""
     constant = dict(zip(GASES, given.log_constants, strict=True))
     log_pressure, (oxygen, carbon, nitrogen) = given.log_pressure, given.totals
     split = constant["H"] - 0.5 * log_pressure
@@ -186,26 +188,31 @@ def _guess(given: Conditions) -> Array:
     hydrogen = log_pressure + 2 * (atoms - split) - 0.2
     nuclei = log_pressure + jnp.log(1.67 - 0.76 * jnp.exp(atoms))
 
-    def logs_of(*gases: str) -> Array:
-        """ln of the pressure of these gases together, at unit pressure of their own basis gas."""
-        logs = (constant[x] + POWERS[0, GASES.index(x)].item() * hydrogen for x in gases)
-        return jax.nn.logsumexp(jnp.stack(list(logs)), 0)
-
-    wet, sooty = logs_of("H2O", "OH", "O"), logs_of("CH4", "CH3", "C")
+    # ln of the pressure of each group of gases, at unit pressure of their own basis gas.
+    groups = ("H2O OH O", "CH4 CH3 C", "CO CO CO", "C2H2 C2H C2", "NH3 N N")
+    index = np.array([[GASES.index(gas) for gas in group.split()] for group in groups])
+    logs = (
+        given.log_constants[index]
+        + jnp.asarray(POWERS[0, index], hydrogen.dtype)[..., None] * hydrogen[None, None]
+    )
+    wet, sooty, oxide, paired, ammonia = logs.max(1)
     oxygen -= (
-        SILICON * exp(_LN10 * given.metallicity) * (1 + 2.2 * given.solid * (given.c_to_o < 0.8))
+        SILICON
+        * jnp.exp(_LN10 * given.metallicity)
+        * (1 + 2.2 * given.solid * (given.c_to_o < 0.8))
     )
     # The two excesses differ by O − C, and their product is set by the CO.
-    tight = logs_of("CO") - wet - sooty + nuclei
-    minor, gap = log(jnp.minimum(oxygen, carbon)), log(jnp.abs(oxygen - carbon) + 1e-3 * carbon)
-    scarce = -jnp.logaddexp(-minor, jnp.logaddexp(tight + gap - minor, 0.5 * (tight - minor)))
-    plenty = jnp.logaddexp(scarce, gap)
-    water, methane = (jnp.where(sign * (oxygen - carbon) > 0, plenty, scarce) for sign in (1, -1))
-    methane = jnp.minimum(
-        methane - sooty + nuclei, (methane + nuclei - logs_of("C2H2", "C2H", "C2")) / 2
+    tight = oxide - wet - sooty + nuclei
+    minor, gap = (
+        jnp.log(jnp.minimum(oxygen, carbon)),
+        jnp.log(jnp.abs(oxygen - carbon) + 1e-3 * carbon),
     )
-    total = log(nitrogen) + nuclei
-    dinitrogen = jnp.minimum(total - 0.7, 2 * (total - logs_of("NH3", "N")))
+    scarce = -jnp.maximum(-minor, jnp.maximum(tight + gap - minor, 0.5 * (tight - minor)))
+    plenty = jnp.maximum(scarce, gap)
+    water, methane = (jnp.where(sign * (oxygen - carbon) > 0, plenty, scarce) for sign in (1, -1))
+    methane = jnp.minimum(methane - sooty + nuclei, (methane + nuclei - paired) / 2)
+    total = jnp.log(nitrogen) + nuclei
+    dinitrogen = jnp.minimum(total - 0.7, 2 * (total - ammonia))
     return jnp.stack([hydrogen, water - wet + nuclei, methane, dinitrogen, nuclei])
 
 

@@ -12,9 +12,10 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from jaxpt._cpu import as_one_kernel, exp, log
+from jaxpt._cpu import as_one_kernel
 from jaxpt.arrays.inputs import Number
-from jaxpt.chemistry.equilibrium import Gas, abundances_by, finished, gas_phase
+from jaxpt.arrays.smooth import product
+from jaxpt.chemistry.equilibrium import GASES, Gas, abundances_by, finished, gas_phase
 from jaxpt.chemistry.gases import Abundances, molar_mass
 from jaxpt.constants import ATOMIC_MASS, BOLTZMANN
 from jaxpt.profile.adiabat import COLD_GRADIENT, follow_adiabat
@@ -28,7 +29,7 @@ _BELOW = np.geomspace(1, 1e4, 9)[1:]  # the levels added under the deepest, as r
 def _log_rates(pressure: Array, gas: Gas, mass: Array) -> Array:
     """ln(t_mix / t) for CO and CH4, CO2, NH3 and N2, and HCN."""
     assert gas.gravity is not None and gas.log10_kzz is not None
-    p, cold, metals = log(pressure), 1 / gas.temperatures, 0.7 * math.log(10) * gas.metallicity
+    p, cold, metals = jnp.log(pressure), 1 / gas.temperatures, 0.7 * math.log(10) * gas.metallicity
     height = 100 * BOLTZMANN / ATOMIC_MASS * gas.temperatures / (mass * gas.gravity)  # cm
     weak = p + metals - 42000 * cold - math.log(1.5e-6)
     rates = [
@@ -37,7 +38,7 @@ def _log_rates(pressure: Array, gas: Gas, mass: Array) -> Array:
         p - 52000 * cold - math.log(1e-7),
         p + metals - 36000 * cold - math.log(1.5e-4),
     ]
-    return jnp.stack(rates) + (2 * log(height) - math.log(10) * gas.log10_kzz)[None]
+    return jnp.stack(rates) + (2 * jnp.log(height) - math.log(10) * gas.log10_kzz)[None]
 
 
 def _relaxed(values: Array, log_rates: Array, log_pressure: Array) -> Array:
@@ -47,61 +48,57 @@ def _relaxed(values: Array, log_rates: Array, log_pressure: Array) -> Array:
     forgets that. Where it never does, it is the deepest level's.
     """
     z = _SHARPNESS * log_rates
-    fractions = jnp.asarray((np.arange(_PARTS)[::-1] + 0.5) / _PARTS, z.dtype)[:, None, None]
-    middle = z[None, :, :-1] + fractions * jnp.diff(z)[None]
+    # Each layer in parts, from the bottom up.
+    places = np.arange((z.shape[1] - 1) * _PARTS)[::-1]
+    layer, fraction = places // _PARTS, (places % _PARTS + 0.5) / _PARTS
+    top, bottom = (np.eye(z.shape[1], dtype=z.dtype)[:, layer + x] for x in (0, 1))
+    between, across = top + fraction.astype(z.dtype) * (bottom - top), (bottom - top) / (2 * _PARTS)
     # For a falling rate this is −Δ ln(1 − share in equilibrium). The floor keeps it smooth.
-    half = jnp.sqrt(jnp.diff(z) ** 2 + jnp.diff(log_pressure)[None] ** 2 + 1e-12)[None] / (
-        2 * _PARTS
+    half = jnp.sqrt(product(z, across) ** 2 + product(log_pressure, across)[None] ** 2 + 1e-12)
+    middle = jnp.clip(product(z, between), -60, 20)
+    kept = (1 + jnp.exp(middle - jnp.minimum(half, 20))) / (
+        1 + jnp.exp(middle + jnp.minimum(half, 20))
     )
-    kept = exp(jax.nn.softplus(middle - half) - jax.nn.softplus(middle + half))
-    local = values[None, :, :-1] + fractions * jnp.diff(values)[None]
-    through, gained = kept[0], (1 - kept[0]) * local[0]
-    for part, value in zip(kept[1:], local[1:], strict=True):
-        through, gained = through * part, gained * part + (1 - part) * value
 
-    def rise(start: Array, through: Array, gained: Array) -> Array:
-        layers = (through, gained)
-        return jax.lax.scan(lambda y, x: (y * x[0] + x[1],) * 2, start, layers, reverse=True)[1]
+    def rise(start: Array, kept: Array, local: Array) -> Array:
+        return jax.lax.scan(lambda y, x: (x[1] + x[0] * (y - x[1]),) * 2, start, (kept, local))[1]
 
-    frozen = jnp.vstack([as_one_kernel(rise)(values[:, -1], through.T, gained.T), values[:, -1]]).T
+    risen = as_one_kernel(rise)(values[:, -1], kept.T, product(values, between).T)
+    frozen = jnp.vstack([risen[::-_PARTS], values[:, -1]]).T
     return frozen + jax.nn.sigmoid(z) * (values - frozen)
 
 
 def _bound(one: Array, other: Array, quotient: Array) -> tuple[Array, Array, Array]:
     """A + B ⇌ AB, all in logs: AB and what is left of each, from the totals and AB / (A B)."""
     scale = jax.lax.stop_gradient(jnp.maximum(one, other))
-    loose, gap = -quotient - scale, exp(one - scale) - exp(other - scale)
+    loose, gap = -quotient - scale, jnp.exp(one - scale) - jnp.exp(other - scale)
     weak = jnp.clip(loose, -40, 40)
-    sum_, dissociation = exp(one - scale) + exp(other - scale), exp(weak)
+    sum_, dissociation = jnp.exp(one - scale) + jnp.exp(other - scale), jnp.exp(weak)
     root = jnp.sqrt(gap**2 + dissociation * (2 * sum_ + dissociation))
     both = (
         one
         + other
         - scale
         + math.log(2)
-        - log(sum_ + dissociation + root)
+        - jnp.log(sum_ + dissociation + root)
         - jnp.maximum(loose - 40, 0)
     )
     # The larger remainder has no cancellation, and the quotient gives the other from it.
     size = jnp.where(gap > 0, gap, -gap)
     least = dissociation * (sum_ - size) / (root + size + dissociation)
-    major = scale + log(size + least + 1e-30)
+    major = scale + jnp.log(size + least + 1e-30)
     minor = both - quotient - major
     return both, jnp.where(gap > 0, major, minor), jnp.where(gap > 0, minor, major)
 
 
-def _sum(*logs: Array) -> Array:
-    return jax.nn.logsumexp(jnp.stack(logs), 0)
-
-
 def _requenched(
     logs: dict[str, Array], log_rates: Array, log_pressure: Array
-) -> tuple[dict, Array]:
+) -> tuple[Array, Array]:
     """The gases after quenching, and ln of the pressure at which CO quenches."""
     two = math.log(2)
     # CO2 counts as CO and H2O until its own reaction is settled.
-    oxide, water = _sum(logs["CO"], logs["CO2"]), _sum(logs["H2O"], logs["CO2"])
-    carbon, fixed = _sum(logs["CH4"], oxide), _sum(logs["NH3"], logs["N2"] + two)
+    oxide, water = jnp.logaddexp(logs["CO"], logs["CO2"]), jnp.logaddexp(logs["H2O"], logs["CO2"])
+    carbon, fixed = jnp.logaddexp(logs["CH4"], oxide), jnp.logaddexp(logs["NH3"], logs["N2"] + two)
     quotients = [
         oxide - water - logs["CH4"],
         logs["CO2"] - logs["CO"] - logs["H2O"],
@@ -113,30 +110,32 @@ def _requenched(
         jnp.stack(quotients), log_rates[np.array([0, 1, 2, 3, 0])], log_pressure
     )
     new = dict(logs)
-    new["HCN"], carbon, fixed = _bound(_sum(carbon, logs["HCN"]), _sum(fixed, logs["HCN"]), kept[3])
-    oxide, water, new["CH4"] = _bound(_sum(water, oxide), carbon, kept[0])
+    new["HCN"], carbon, fixed = _bound(
+        jnp.logaddexp(carbon, logs["HCN"]), jnp.logaddexp(fixed, logs["HCN"]), kept[3]
+    )
+    oxide, water, new["CH4"] = _bound(jnp.logaddexp(water, oxide), carbon, kept[0])
     new["CO2"], new["CO"], new["H2O"] = _bound(oxide, water, kept[1])
     root = 0.5 * jax.nn.softplus(2 * two + kept[2] + fixed)
     new["NH3"] = fixed + two - jax.nn.softplus(root)
     new["N2"] = kept[2] + 2 * new["NH3"] - two
     # The hydrogen that the others gave up or took, and the change in the number of molecules.
     hydrogen = {"H2O": 1, "CH4": 2, "NH3": 1.5, "HCN": 0.5, "CO": 0, "CO2": 0, "N2": 0}
-    gain = {gas: exp(new[gas]) - exp(logs[gas]) for gas in hydrogen}
+    gain = {gas: jnp.exp(new[gas]) - jnp.exp(logs[gas]) for gas in hydrogen}
     freed = -sum(count * gain[gas] for gas, count in hydrogen.items())
-    new["H2"] = log(jnp.maximum(exp(logs["H2"]) + freed, 1e-3 * exp(logs["H2"])))
-    growth = log(1 + freed + sum(gain.values(), 0 * freed))
-    return {gas: x - growth for gas, x in new.items()}, level[0]
+    new["H2"] = jnp.log(jnp.maximum(jnp.exp(logs["H2"]) + freed, 1e-3 * jnp.exp(logs["H2"])))
+    growth = jnp.log(1 + freed + sum(gain.values(), 0 * freed))
+    return jnp.stack(list(new.values())) - growth[None], level[0]
 
 
 def quenched(pressure: Array, gas: Gas, tio: bool) -> Abundances:
     """One planet's quenched mixture, for checked levels of increasing pressure."""
     logs, status = gas_phase(pressure, gas)
-    logs = {name: jnp.maximum(x, -300) for name, x in logs.items()}
-    mass = sum((molar_mass(name) * exp(x) for name, x in logs.items()), 0 * pressure)
+    logs = jnp.maximum(logs, -300)
+    mass = product(np.array([molar_mass(gas) for gas in GASES], logs.dtype), jnp.exp(logs))
     log_rates = _log_rates(pressure, gas, mass)
-    logs, level = _requenched(logs, log_rates, log(pressure))
+    logs, level = _requenched(dict(zip(GASES, logs, strict=True)), log_rates, jnp.log(pressure))
     status |= flag(Status.QUENCH_TOO_DEEP, log_rates[:, -1].min() < 0)
-    return Abundances(finished(logs, pressure, gas.temperatures, tio), status, exp(level))
+    return Abundances(finished(logs, pressure, gas.temperatures, tio), status, jnp.exp(level))
 
 
 def _at_any_levels(pressure: Array, gas: Gas, tio: bool) -> Abundances:

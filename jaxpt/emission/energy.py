@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from jaxpt._cpu import exp, expm1
+from jaxpt.chemistry.gases import Abundances
 from jaxpt.emission.planck import SECOND_CONSTANT
 from jaxpt.emission.transfer import level_weights
 from jaxpt.opacity.base import Opacity
@@ -28,7 +28,9 @@ def band_shares(edges: np.ndarray, temperature: Array) -> Array:
         / temperature[:, None, None]
     )
     power = (
-        x**4 * exp(-x) / -expm1(-x) * jnp.asarray(weights[:, None] * (high - low), x.dtype)[None]
+        x**4
+        / (jnp.exp(jnp.minimum(x, 80)) - 1)
+        * jnp.asarray(weights[:, None] * (high - low), x.dtype)[None]
     )
     return power.sum(1) / power.sum((1, 2))[:, None]
 
@@ -43,20 +45,32 @@ def effective_temperature(
     return fourth_root((shares * temperature**4).sum())
 
 
-def balancing_scale(emitted: Callable[[Array], Array], t_eff: Array, passes: int = 2) -> Array:
-    """The factor on a profile's temperatures at which it emits σT_eff⁴.
+def balanced(
+    emitted: Callable[[Array], tuple[Array, Abundances | None]], t_eff: Array
+) -> tuple[Array, Abundances | None]:
+    """The factor on a profile's temperatures at which it emits σT_eff⁴, and its gases there.
 
-    `emitted(factor)` is its T_eff. That would be proportional to the factor if the opacity and the
-    chemistry stayed the same, so the secant method in logarithms starts with a slope of 1.
+    `emitted(factor)` gives its T_eff and its gases. That T_eff would be proportional to the factor
+    if the opacity stayed the same, so the secant method in logarithms starts with a slope of 1.
+    Its second step is short, and the gases follow it along the same secant.
     """
 
-    def improve(state: tuple[Array, ...], _: None) -> tuple[tuple[Array, ...], None]:
+    def improve(state: tuple[Array, ...], _: None) -> tuple[tuple[Array, ...], Abundances | None]:
         x, last_x, last_y = state
-        y = jnp.log(emitted(jnp.exp(x)) / t_eff)
-        # The slope of the secant, which goes smoothly to 1 where its two ends are the same.
+        found, gases = emitted(jnp.exp(x))
+        y = jnp.log(found / t_eff)
+        # The slope goes smoothly to 1 where the secant's two ends are the same.
         slope = ((y - last_y) * (x - last_x) + 1e-6) / ((x - last_x) ** 2 + 1e-6)
         step = x - y / jnp.clip(slope, 0.4, 2.5)
-        return (jnp.clip(step, -_LARGEST_SCALE, _LARGEST_SCALE), x, y), None
+        return (jnp.clip(step, -_LARGEST_SCALE, _LARGEST_SCALE), x, y), gases
 
     start: tuple[Array, ...] = (jnp.zeros_like(t_eff),) * 3
-    return jnp.exp(jax.lax.scan(improve, start, length=passes)[0][0])
+    (x, last_x, _), tried = jax.lax.scan(improve, start, length=2)
+    gases = jax.tree.map(lambda both: both[1], tried)
+    if not tried or tried.status is None:  # none of them depends on the temperature
+        return jnp.exp(x), gases
+    onward = (x - last_x) * last_x / (last_x**2 + 1e-10)
+    first, second = jnp.stack(list(tried.values()), 1)
+    ratios = second * jnp.exp(jnp.clip(onward * jnp.log((second + 1e-30) / (first + 1e-30)), -3, 3))
+    ratios /= jnp.maximum(ratios.sum(0), 1)[None]
+    return jnp.exp(x), gases | dict(zip(tried, ratios, strict=True))

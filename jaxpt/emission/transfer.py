@@ -36,6 +36,17 @@ def _band_depth(depth: Array, secant: float, weights: Array) -> Array:
     return (weakest[:, :, 0] * secant - log(through)).sum(1)
 
 
+def _term_by_term(terms: tuple[Array, ...], secant: float, weights: Array) -> Array:
+    """`_band_depth`, for terms that are arrays of their own."""
+    weakest, shares = terms[0], weights.astype(terms[0].dtype)
+    others = (jnp.exp(jnp.minimum(weakest - x, 5) * secant) for x in terms[1:])
+    through = reduce(add, (w * x for w, x in zip(shares[1:], others, strict=True)), shares[0])
+    # A sum of slices, which fuses with the rest as a reduction does not.
+    return reduce(add, jnp.unstack(weakest * secant - jnp.log(through), axis=1)).astype(
+        weights.dtype
+    )
+
+
 def level_weights(
     pressure: Array, gravity: Array, optics: Optics, cloud: Cloud, angles: int
 ) -> Float[Array, "levels bands"]:
@@ -47,14 +58,15 @@ def level_weights(
     # Gauss points in √μ, which follow the limb more closely than those in μ.
     secants, shares = (4 / (roots + 1) ** 2).tolist(), (weights / np.sum(weights)).tolist()
     depths = [jnp.minimum(depth, _OPAQUE) for depth in optics.depths]
-    haze = cloud.depth(pressure, gravity)[:, None]
+    haze = cloud.depth(pressure, gravity)[:, None] + (0 if optics.grey is None else optics.grey)
 
     def along(secant: float) -> Array:
         if len(depths) == 1 and depths[0].shape[1] == 1:
             slant = (depths[0] + haze[:, None, None]) * secant
             return _over_terms(_layer_means(slant), optics.weights)[:, 0]
         # The gases' transmissions multiply.
-        gases = (_band_depth(x, secant, optics.weights) for x in depths)
+        gases = [_band_depth(x, secant, optics.weights) for x in depths]
+        gases += [_term_by_term(optics.terms, secant, optics.weights)] if optics.terms else []
         return _layer_means(reduce(add, gases, haze * secant))
 
     means = sum(share * along(secant) for share, secant in zip(shares, secants, strict=True))

@@ -21,6 +21,8 @@ class Optics(NamedTuple):
     weights: Float[Array, " terms"]
     outside: Bool[Array, " levels"]  # where a table's edge value stands in
     scale_to: Array | None = None  # a T_eff that the temperatures are scaled to emit
+    terms: tuple[Float[Array, "levels gases bands"], ...] = ()  # one more source, term by term
+    grey: Float[Array, "levels bands"] | None = None  # what is the same in every term
 
 
 class _Banded(Generic[Own]):

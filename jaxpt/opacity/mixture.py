@@ -1,6 +1,7 @@
 """The opacity of a mixture of gases: lines and continua, from tables or from the built-in fit."""
 
 import abc
+import collections
 import dataclasses
 import functools
 import operator
@@ -38,7 +39,7 @@ class Absorber(eqx.Module, _OfGases):
 
     @abc.abstractmethod
     def kappa(
-        self, pressure: Array, temperature: Array, ratios: list[Array], mass: Array
+        self, pressure: Array, temperature: Array, share: Mapping[str, Array], mass: Array
     ) -> tuple[Array, Array]:
         """κ in m²/kg, and which levels are outside its range, for a mean molar mass in g/mol.
 
@@ -92,21 +93,24 @@ class Mixture(Opacity):
             self, own=Composition(stacked), gases=tuple(ratios), status=status
         )
 
+    def shares(self, pressure: Array, own: Composition | None) -> tuple[dict[str, Array], Array]:
+        """Every gas's mixing ratio by level, and the mean molar mass."""
+        none = jnp.zeros_like(pressure)
+        ratios = own.abundances + none[None] if own else none[None][:0]
+        share = collections.defaultdict(lambda: none, zip(self.gases, ratios, strict=True))
+        rest, masses = 1 - ratios.sum(0), np.array([molar_mass(gas) for gas in self.gases])
+        mass = (ratios * jnp.asarray(masses, none.dtype)[:, None]).sum(0)
+        for gas, part in (("H2", 1 - HELIUM), ("He", HELIUM)):
+            share[gas] = jnp.maximum(share[gas] + part * rest, 0)
+            mass += molar_mass(gas) * part * rest
+        return share, mass
+
     def opacities(
         self, pressure: Array, temperature: Array, own: Composition | None
     ) -> tuple[list[Array], Array]:
         """κ in m²/kg for each source of lines, with the continua spread over the first."""
-        none = jnp.zeros_like(pressure)
-        ratios = own.abundances + none[None] if own else none[None][:0]
-        share = dict(zip(self.gases, ratios, strict=True))
-        rest = 1 - ratios.sum(0)
-        for gas, part in (("H2", 1 - HELIUM), ("He", HELIUM)):
-            share[gas] = jnp.maximum(share.get(gas, 0) + part * rest, 0)
-        mass = sum((molar_mass(gas) * x for gas, x in share.items()), none)
-        found = [
-            x.kappa(pressure, temperature, [share.get(gas, none) for gas in x.gases], mass)
-            for x in (*self.lines, *self.continua)
-        ]
+        share, mass = self.shares(pressure, own)
+        found = [x.kappa(pressure, temperature, share, mass) for x in (*self.lines, *self.continua)]
         kappa = [x for x, _ in found[: len(self.lines)]]
         if grey := [x for x, _ in found[len(self.lines) :]]:
             kappa[0] += (functools.reduce(operator.add, grey) / kappa[0].shape[1])[:, None, None]

@@ -64,11 +64,11 @@ class FittedLines(Absorber):
         loadings = self.loadings[:, :slots][..., bands]
         return dataclasses.replace(self, loadings=loadings, owners=_nested(owners[:slots]))
 
-    def kappa(
-        self, pressure: Array, temperature: Array, ratios: list[Array], mass: Array
-    ) -> tuple[Array, Array]:
-        """κ by (level, slot, term, band)."""
-        surfaces, loadings = (_constant(x, pressure) for x in (self.surfaces, self.loadings))
+    def factors(
+        self, pressure: Array, temperature: Array, share: Mapping[str, Array], mass: Array
+    ) -> tuple[Array, Array, Array]:
+        """The surfaces by (level, rank), the amounts by (gas, level), and what is out of range."""
+        surfaces = _constant(self.surfaces, pressure)
         across = jnp.einsum(
             "lp,tpr->ltr",
             polynomials(pressure, PRESSURES, surfaces.shape[1]),
@@ -78,12 +78,20 @@ class FittedLines(Absorber):
         heights = (polynomials(temperature, TEMPERATURES, len(surfaces))[:, :, None] * across).sum(
             1
         )
-        *others, titanium, vanadium = ratios
+        *others, titanium, vanadium = (share[gas] for gas in self.gases)
         amounts = jnp.stack([*others, titanium + vanadium, 0 * mass]) / mass[None]
-        amounts = jnp.moveaxis(amounts[np.array(self.owners)], -1, 0)
         outside = (
             (temperature < _SOURCES[0]) | (temperature > _SOURCES[1]) | (pressure > _SOURCES[2])
         )
+        return heights, amounts, outside
+
+    def kappa(
+        self, pressure: Array, temperature: Array, share: Mapping[str, Array], mass: Array
+    ) -> tuple[Array, Array]:
+        """κ by (level, slot, term, band)."""
+        heights, amounts, outside = self.factors(pressure, temperature, share, mass)
+        amounts = jnp.moveaxis(amounts[np.array(self.owners)], -1, 0)
+        loadings = _constant(self.loadings, pressure)
         strength = exp(jnp.tensordot(heights, loadings, 1, precision="highest"))
         return strength * amounts[:, :, None], outside
 
@@ -96,10 +104,11 @@ class _FittedContinuum(Absorber):
         return dataclasses.replace(self, loadings=self.loadings[:, bands])
 
     def kappa(
-        self, pressure: Array, temperature: Array, ratios: list[Array], mass: Array
+        self, pressure: Array, temperature: Array, share: Mapping[str, Array], mass: Array
     ) -> tuple[Array, Array]:
         terms = polynomials(temperature, TEMPERATURES, len(self.loadings))
         strength = exp(jnp.dot(terms, _constant(self.loadings, terms), precision="highest"))
+        ratios = [share[gas] for gas in self.gases]
         amount = ratios[0] * ratios[1] * pressure if len(ratios) == 2 else ratios[0]
         return strength * (amount / mass)[:, None], jnp.zeros(pressure.size, bool)
 

@@ -45,14 +45,16 @@ class TabulatedLines(Absorber):
         return dataclasses.replace(self, values=self.values[:, :, bands])
 
     def kappa(
-        self, pressure: Array, temperature: Array, ratios: list[Array], mass: Array
+        self, pressure: Array, temperature: Array, share: Mapping[str, Array], mass: Array
     ) -> tuple[Array, Array]:
         """Interpolated in ln κ against ln P and ln T."""
         low, high, up, off_pressure = _bracket(self.log_pressure, jnp.log(pressure))
         cool, warm, heat, off_temperature = _bracket(self.log_temperature, jnp.log(temperature))
         values, up = jnp.asarray(self.values, up.dtype), up[:, None, None]
         cooler, warmer = (values[low, t] * (1 - up) + values[high, t] * up for t in (cool, warm))
-        amount = (ratios[0] / mass)[:, None, None] if ratios else 1 / PREMIXED_MOLAR_MASS
+        amount = (
+            (share[self.gases[0]] / mass)[:, None, None] if self.gases else 1 / PREMIXED_MOLAR_MASS
+        )
         kappa = amount * exp(cooler + heat[:, None, None] * (warmer - cooler))
         return kappa.mT[:, None], off_pressure | off_temperature
 
@@ -66,12 +68,14 @@ class _TabulatedPair(Absorber):
         return dataclasses.replace(self, values=self.values[:, bands])
 
     def kappa(
-        self, pressure: Array, temperature: Array, ratios: list[Array], mass: Array
+        self, pressure: Array, temperature: Array, share: Mapping[str, Array], mass: Array
     ) -> tuple[Array, Array]:
         cool, warm, heat, outside = _bracket(self.temperature, temperature)
         values = jnp.asarray(self.values, heat.dtype)
         strength = values[cool] + heat[:, None] * (values[warm] - values[cool])
-        return strength * (ratios[0] * ratios[1] / mass * pressure / temperature)[:, None], outside
+        return strength * (
+            share[self.gases[0]] * share[self.gases[1]] / mass * pressure / temperature
+        )[:, None], outside
 
 
 def _continuum(table: CollisionTable, edges: np.ndarray) -> _TabulatedPair:

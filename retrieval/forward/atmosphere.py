@@ -1,23 +1,33 @@
 """The forward model: the profile, then the gases, then the spectrum."""
 
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import NamedTuple, TypeVar
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array
+from jaxtyping import Array, DTypeLike
 
 import jaxpt
 from jaxpt.arrays.bounds import AnyArray
 from jaxpt.chemistry.equilibrium import Gas, equilibrium
 from jaxpt.chemistry.quenching import quenched
-from jaxpt.emission.energy import balancing_scale, effective_temperature
+from jaxpt.emission.energy import balanced, effective_temperature
 from jaxpt.opacity.base import Opacity
 from retrieval.forward.opacities import SOURCES
 from retrieval.forward.system import Choices, System, Values
 from retrieval.forward.telescope import Telescope
 
-CHEMISTRIES = {"equilibrium": equilibrium, "quenched": quenched}
+Tree = TypeVar("Tree")
+CHEMISTRIES: dict[str, Callable[..., jaxpt.Abundances]] = {
+    "equilibrium": equilibrium,
+    "quenched": quenched,
+}
+
+
+def _cast(tree: Tree, dtype: DTypeLike) -> Tree:
+    return jax.tree.map(lambda x: x.astype(dtype) if x.dtype.kind == "f" else x, tree)
 
 
 def deeper_levels(
@@ -75,7 +85,9 @@ class Forward(eqx.Module):
         metallicity = zero if system.metallicity is None else system.metallicity
         planet = (metallicity, jnp.asarray(system.c_to_o), system.gravity, system.log10_kzz)
         gas = Gas(profile.temperature[: levels.size], *planet)
-        ratios = CHEMISTRIES[self.chemistry](levels, gas, self.choices.tio)
+        # In float32 it is far quicker on a CPU, and still good to five digits.
+        ratios = CHEMISTRIES[self.chemistry](*_cast((levels, gas), jnp.float32), self.choices.tio)
+        ratios = _cast(ratios, zero.dtype)
         if not system.gases:
             return ratios
         room = (1 - sum(system.gases.values())) / (1 - sum(ratios.get(x, 0) for x in system.gases))
@@ -123,11 +135,13 @@ class Forward(eqx.Module):
             def scaled(factor: Array) -> jaxpt.Profile:
                 return unscaled._replace(temperature=factor * unscaled.temperature)
 
-            def emitted(factor: Array) -> Array:
-                trial = scaled(factor)
-                return self.emitted(bolometer, system, trial, self.abundances(system, trial))
+            def emitted(factor: Array) -> tuple[Array, jaxpt.Abundances | None]:
+                ratios = self.abundances(system, scaled(factor))
+                return self.emitted(bolometer, system, scaled(factor), ratios), ratios
 
-            scale = balancing_scale(emitted, profile.t_eff)
+            scale, ratios = balanced(emitted, profile.t_eff)
             profile = scaled(scale)
-        sky = Sky(system, levels, self.pressure, profile, scale, self.abundances(system, profile))
+        else:
+            ratios = self.abundances(system, profile)
+        sky = Sky(system, levels, self.pressure, profile, scale, ratios)
         return self.observe(sky, self.telescope) if self.telescope else sky

@@ -9,8 +9,9 @@ import jaxpt
 from jaxpt.arrays.inputs import check_choice
 from jaxpt.opacity.base import Opacity
 from jaxpt.opacity.mixture import Mixture
-from jaxpt.opacity.molecular import fitted_mixture
+from jaxpt.opacity.molecular import TERMS, fitted_mixture
 from jaxpt.opacity.picket_fence import PicketFence
+from jaxpt.opacity.quick import quickened
 from retrieval.errors import InputError
 from retrieval.problem.emission import Emission
 
@@ -43,9 +44,14 @@ class Source(NamedTuple):
     conserves: bool = False
 
 
+def _sampled(mixture: Mixture) -> Mixture:
+    """All the terms give the exact sum, and fewer the quick one."""
+    return mixture if len(mixture.weights) == TERMS else quickened(mixture)
+
+
 def _molecular(emission: Emission, gases: Gases, tio: bool) -> Opacity:
     absent = dict.fromkeys(gases, 0.0)
-    return jaxpt.molecular_opacity(absent, tables=emission.tables, terms=emission.terms)
+    return _sampled(jaxpt.molecular_opacity(absent, tables=emission.tables, terms=emission.terms))
 
 
 def _tables(emission: Emission, gases: Gases, tio: bool) -> Opacity:
@@ -98,9 +104,8 @@ def for_all_heat(opacity: Opacity, terms: int, resolving_power: float = np.inf) 
     """An opacity over the whole thermal range. The built-in gases stand in for partial tables."""
     if isinstance(opacity, Mixture) and takes_gases(opacity):
         own = len(opacity.lines[0].gases) == 1 and _is_whole(opacity)
-        return (
-            opacity if own else fitted_mixture(tuple(sorted(opacity.gases)), terms, resolving_power)
-        )
+        gases = tuple(sorted(opacity.gases))
+        return opacity if own else _sampled(fitted_mixture(gases, terms, resolving_power))
     return opacity if _is_whole(opacity) else None
 
 
