@@ -13,6 +13,7 @@ import time
 from pathlib import Path
 
 import numpy as np
+from speed import LOOP, build_baseline, seconds
 
 BLOCK = 10_000
 
@@ -54,14 +55,17 @@ def measure(count: int) -> tuple[float, float]:
 
 
 if __name__ == "__main__":
+    baseline = min(map(seconds, [build_baseline()] * 9)) / LOOP
     measure(BLOCK)  # fills the compilation cache
     start_up = measure(BLOCK)[0]
     print(
-        f"start-up {start_up:.1f} s\n{'planets':>12}{'seconds':>10}{'µs each':>10}{'peak GB':>10}"
+        f"start-up {start_up:.1f} s\n{'planets':>12}{'seconds':>10}{'µs each':>10}"
+        f"{'× faster':>10}{'peak GB':>10}"
     )
     for count in map(int, sys.argv[1:] or (10**6, 10**7)):
         elapsed, memory = measure(count)
         print(
-            f"{count:12,}{elapsed:10.1f}{1e6 * (elapsed - start_up) / count:10.1f}{memory:10.2f}",
+            f"{count:12,}{elapsed:10.1f}{1e6 * (elapsed - start_up) / count:10.1f}"
+            f"{baseline * count / (elapsed - start_up):10.1f}{memory:10.2f}",
             flush=True,
         )

@@ -1,4 +1,4 @@
-"""Model D's speed as a ratio to baseline.c, the published algorithm, timed in turn in one run.
+"""The profile's speed as a ratio to baseline.c, the published algorithm, timed in turn in one run.
 
     python benchmarks/speed.py [--one-core]
 
@@ -9,6 +9,7 @@ import argparse
 import ctypes
 import os
 import platform
+import re
 import subprocess
 import tempfile
 import time
@@ -21,6 +22,7 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--one-core", action="store_true", help="confine the process (Linux)")
     parser.add_argument("--rounds", type=int, default=21)
+    parser.add_argument("--only", default="", help="a pattern for the rows to run")
     OPTIONS = parser.parse_args()
     if OPTIONS.one_core:  # before JAX counts the cores
         os.sched_setaffinity(0, {min(os.sched_getaffinity(0))})
@@ -63,10 +65,14 @@ def profiles(
     return jaxpt.temperature_profile(PRESSURE, t_eq=t_eq, t_int=t_int, gravity=gravity, **options)
 
 
-def single_precision() -> jaxpt.Profile:
-    """The batch in float32."""
-    with jax.enable_x64(False):
-        return profiles(*COLUMNS)
+def single_precision(work: Callable[..., object]) -> Callable[[], object]:
+    """A call of the batch in float32."""
+
+    def run() -> object:
+        with jax.enable_x64(False):
+            return work(*COLUMNS)
+
+    return run
 
 
 def loss(x: jax.Array) -> jax.Array:
@@ -82,7 +88,7 @@ def seconds(work: Callable[[], object]) -> float:
     return time.perf_counter() - start
 
 
-def main(rounds: int) -> None:
+def main(rounds: int, only: str) -> None:
     """Print a row for each kind of work: the median over rounds of its ratio to the baseline."""
     jax.config.update("jax_enable_x64", True)
     jax.config.update("jax_enable_compilation_cache", False)
@@ -90,15 +96,27 @@ def main(rounds: int) -> None:
     rows = np.transpose(COLUMNS)[:LOOP]
     points = np.hstack([rows, np.tile([0.1, 0.25, 0.5, 0.1, 0, 0, 0, 0, 0, 0], (LOOP, 1))])
     compiled = jax.jit(lambda *columns: profiles(*columns).temperature)
+    coarse = jax.jit(lambda *columns: profiles(*columns, refinement=0.5).temperature)
+    mapped, many = jax.jit(jax.vmap(jax.value_and_grad(loss))), np.tile(points, (8, 1))
+    metals = RNG.uniform(-1, 2, PLANETS)
     values = jax.jit(lambda x: jax.lax.map(loss, x))
     gradients = jax.jit(lambda x: jax.lax.map(jax.value_and_grad(loss), x))
     cases = {
         "batch, float64": (lambda: profiles(*COLUMNS), PLANETS),
         "batch, float64, paper": (lambda: profiles(*COLUMNS, convection="paper"), PLANETS),
-        "batch, float32": (single_precision, PLANETS),
+        "batch, float32": (single_precision(profiles), PLANETS),
         "batch under jit, T only": (lambda: compiled(*COLUMNS), PLANETS),
+        "the same, float32": (single_precision(compiled), PLANETS),
+        "refinement 0.5, float64": (lambda: coarse(*COLUMNS), PLANETS),
+        "refinement 0.5, float32": (single_precision(coarse), PLANETS),
+        "batch with metallicity, D": (lambda: profiles(*COLUMNS, metallicity=metals), PLANETS),
+        "batch with metallicity, G": (
+            lambda: profiles(*COLUMNS, metallicity=metals, model="G"),
+            PLANETS,
+        ),
         "value in a loop": (lambda: values(points), LOOP),
         "value and gradient": (lambda: gradients(points), LOOP),
+        "the same under vmap": (lambda: mapped(many), len(many)),
         "plain call": (lambda: [np.asarray(profiles(*row).temperature) for row in rows], LOOP),
     }
     device = jax.devices()[0].device_kind
@@ -108,6 +126,8 @@ def main(rounds: int) -> None:
         f"{'× faster':>10}{'× its time':>12}{'first call s':>14}"
     )
     for name, (work, count) in cases.items():
+        if not re.search(only, name):
+            continue
         first = seconds(work)
         times = np.array([(seconds(work) / count, seconds(baseline) / LOOP) for _ in range(rounds)])
         (ours, theirs), ratio = 1e6 * np.median(times, axis=0), np.median(times[:, 1] / times[:, 0])
@@ -115,9 +135,11 @@ def main(rounds: int) -> None:
             f"{name:26}{ours:8.1f}{theirs:13.0f}{ratio:10.1f}{1 / ratio:12.2f}{first:14.1f}",
             flush=True,
         )
+    if only:
+        return
     difference = np.abs(profiles(*COLUMNS, convection="paper").temperature[:LOOP] / baseline() - 1)
     print(f"The two codes' temperatures differ by {np.median(difference):.1e} in the median.")
 
 
 if __name__ == "__main__":
-    main(OPTIONS.rounds)
+    main(OPTIONS.rounds, OPTIONS.only)

@@ -22,11 +22,8 @@ from jaxpt.opacity.molecular import FittedLines
 def _column_weights(pressure: Array) -> Array:
     """The matrix that sums κ dP down to each level, by the trapezoidal rule."""
     above, below = jnp.diff(pressure, prepend=-pressure[:1]) / 2, jnp.diff(pressure, append=0) / 2
-    size = pressure.size
-    return (
-        np.tri(size, dtype=np.float32) * above[None]
-        + np.tri(size, k=-1, dtype=np.float32) * below[None]
-    )
+    ones = jnp.ones((pressure.size,) * 2, pressure.dtype)
+    return jnp.tril(ones) * above[None] + jnp.tril(ones, -1) * below[None]
 
 
 class QuickMixture(Mixture):

@@ -4,7 +4,7 @@ import dataclasses
 import difflib
 import itertools
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 import numpy as np
@@ -55,10 +55,10 @@ class Chunk:
     values: dict[str, np.ndarray]
 
 
-def _numbers(cells: tuple[str, ...], decimal: str) -> np.ndarray:
+def _numbers(cells: Sequence[str], decimal: str) -> np.ndarray:
     if decimal == "." and "_" not in "".join(cells):
         try:
-            return np.array(cells, float)
+            return np.fromiter(map(float, cells), float, len(cells))
         except ValueError:
             pass
     return np.array([to_number(cell, decimal) for cell in cells])
@@ -138,9 +138,9 @@ class PlanetTable:
         if not self.count:
             raise InputError(f"{path}: there are no rows of data")
 
-    def _survey(self, column: Column, cells: tuple[str, ...], lines: np.ndarray) -> None:
-        widths = [len(cell.encode()) for cell in cells]
-        column.width = max(column.width, *widths)
+    def _survey(self, column: Column, cells: Sequence[str], lines: np.ndarray) -> None:
+        widths = list(map(len, map(str.encode, cells)))
+        column.width = max(column.width, max(widths))
         if column.width > LONGEST_LABEL:
             raise InputError(
                 f"{self.table.path}, line {lines[np.argmax(widths)]}, column "
@@ -158,19 +158,18 @@ class PlanetTable:
 
     def _cells(
         self, start: int, size: int
-    ) -> Iterator[tuple[np.ndarray, list[tuple[str, ...]], np.ndarray]]:
+    ) -> Iterator[tuple[np.ndarray, list[Sequence[str]], np.ndarray]]:
         """Line numbers, cells by column, and which rows have cells that may have slipped."""
-        rows, width = itertools.islice(self.table.rows(), start, None), len(self.columns)
-        while batch := list(itertools.islice(rows, size)):
-            lines, cells = zip(*batch, strict=True)
-            lengths = np.fromiter(map(len, cells), int)
+        width = len(self.columns)
+        for lines, columns, lengths in self.table.blocks(size):
             slipped = lengths > width if self.table.ragged else lengths != width
-            columns = list(itertools.islice(itertools.zip_longest(*cells, fillvalue=""), width))
-            yield np.array(lines), columns + [("",) * len(lines)] * (width - len(columns)), slipped
+            if start < len(lines):
+                yield lines[start:], [x[start:] for x in columns], slipped[start:]
+            start = max(0, start - len(lines))
 
-    def _converted(self, column: Column, cells: tuple[str, ...]) -> np.ndarray:
+    def _converted(self, column: Column, cells: Sequence[str]) -> np.ndarray:
         if column.kind == "text":
-            return np.array([cell.encode() for cell in cells], f"S{column.width}")
+            return np.array(list(map(str.encode, cells)), f"S{column.width}")
         if column.kind == "integer":
             return np.array(cells, np.int64)
         scale, shift = column.scale or (1, 0)

@@ -130,7 +130,7 @@ def _without_row_count(table: TextTable) -> TextTable:
         for number, cells in itertools.islice(table.rows(), 1, None):
             yield number, [*cells[:2], ""] if zeros and len(cells) == 3 else cells
 
-    return dataclasses.replace(table, rows=rows)
+    return dataclasses.replace(table, rows=rows, quick=None)
 
 
 def open_table(path: Path, roles: Roles) -> TextTable:

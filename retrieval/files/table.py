@@ -6,11 +6,14 @@ import itertools
 import re
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
 
 from retrieval.errors import InputError
 from retrieval.files.cells import DELIMITERS, SPACES, decimal_mark, is_number, split
 from retrieval.files.headings import Roles, parse_unit, recognise
-from retrieval.files.text import numbered_lines
+from retrieval.files.text import line_blocks, numbered_lines, trimmed
 
 Line = tuple[int, str]
 Row = tuple[int, list[str]]
@@ -30,6 +33,46 @@ class TextTable:
     decimal: str = "."
     ragged: bool = True  # whether a short row can only lack its last cells
     preamble: tuple[str, ...] = ()
+    quick: Callable[[int], Iterator["Block"]] | None = None  # `blocks`, for plain delimited text
+
+    def blocks(self, size: int) -> Iterator["Block"]:
+        """The rows, up to `size` at a time, as a column of cells for each heading."""
+        if self.quick:
+            yield from self.quick(size)
+            return
+        rows = self.rows()
+        while some := list(itertools.islice(rows, size)):
+            yield _block(some, len(self.headings or ()))
+
+
+class Block(NamedTuple):
+    """Some rows, by column."""
+
+    lines: np.ndarray
+    columns: list[Sequence[str]]
+    lengths: np.ndarray  # how many cells each row had
+
+
+def _block(rows: list[Row], width: int) -> Block:
+    lines, cells = zip(*rows, strict=True)
+    columns: list = list(itertools.islice(itertools.zip_longest(*cells, fillvalue=""), width))
+    columns += [("",) * len(lines)] * (width - len(columns))
+    return Block(np.array(lines), columns, np.fromiter(map(len, cells), int))
+
+
+def _plain_block(first: int, lines: list[str], delimiter: str, headings: list[str]) -> Block | None:
+    """Lines that need no care, split all at once. None if any does."""
+    text, width = "\n" + "".join(lines).removesuffix("\n") + "\n", len(headings)
+    ends = (delimiter, "\n")
+    awkward = ['"', "#", "%", "!", "//", "\x1a", f"\n{headings[0]}{delimiter}", delimiter + "\n"]
+    awkward += ["\t"] * (delimiter != "\t") + [x for end in ends for x in (end + " ", " " + end)]
+    if not text.isascii() or any(x in text for x in awkward):
+        return None
+    if set(map(str.count, lines, itertools.repeat(delimiter))) != {width - 1}:
+        return None
+    cells = text[1:-1].replace("\n", delimiter).split(delimiter)
+    columns: list = [cells[index::width] for index in range(width)]
+    return Block(first + np.arange(len(lines)), columns, np.full(len(lines), width))
 
 
 def _is_comment(line: str) -> bool:
@@ -148,14 +191,31 @@ def find_table(path: Path, roles: Roles) -> TextTable:
         delimiter = _likeliest_delimiter(content)
         start = _first_row(content, delimiter)
 
-    def rows() -> Iterator[Row]:
-        for number, line in _content(itertools.islice(numbered_lines(path), start - 1, None)):
+    def rows_in(some: Iterable[Line]) -> Iterator[Row]:
+        for number, line in _content(some):
             cells = split(line.split(" #")[0] if delimiter == SPACES else line, delimiter)
             if cells != repeated:
                 yield number, cells
 
+    def rows() -> Iterator[Row]:
+        return rows_in(itertools.islice(numbered_lines(path), start - 1, None))
+
+    def quick(size: int) -> Iterator[Block]:
+        for first, some in line_blocks(path, start, size):
+            if block := _plain_block(first, some, delimiter, repeated or []):
+                yield block
+            elif found := list(rows_in(enumerate(map(trimmed, some), first))):
+                yield _block(found, len(repeated or []))
+
     sample = (cell for _, cells in itertools.islice(rows(), _SAMPLE) for cell in cells)
     preamble = tuple(line for _, line in lines[: start - 1])
+    delimited, decimal = delimiter != SPACES, decimal_mark(sample, delimiter)
     return TextTable(
-        path, headings, rows, decimal_mark(sample, delimiter), delimiter != SPACES, preamble
+        path,
+        headings,
+        rows,
+        decimal,
+        delimited,
+        preamble,
+        quick if delimited and headings else None,
     )

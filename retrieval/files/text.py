@@ -1,7 +1,9 @@
 """Bytes to lines, whatever the encoding and the line ends."""
 
 import codecs
+import functools
 import hashlib
+import itertools
 import os
 from collections.abc import Iterator
 from pathlib import Path
@@ -65,16 +67,32 @@ def _encoding(path: Path) -> str:
     return "utf-8"
 
 
-def numbered_lines(path: Path) -> Iterator[tuple[int, str]]:
-    """Each line of a text file with its number, without holding the file in memory."""
-    encoding = _encoding(path)
+def trimmed(line: str) -> str:
+    """A line without its end, or a byte-order mark that joining two files left in it."""
+    return line.rstrip("\n\x1a").lstrip("\ufeff")
+
+
+def line_blocks(path: Path, start: int, size: int) -> Iterator[tuple[int, list[str]]]:
+    """The lines from number `start` on, `size` at a time, with the number of the first of each."""
+    encoding, number = _encoding(path), start
     with path.open(encoding=encoding) as file:
         try:
-            for number, line in enumerate(iter(lambda: file.readline(LONGEST_LINE), ""), 1):
-                if len(line) == LONGEST_LINE:
+            lines = itertools.islice(
+                iter(functools.partial(file.readline, LONGEST_LINE), ""), start - 1, None
+            )
+            while block := list(itertools.islice(lines, size)):
+                if max(map(len, block)) == LONGEST_LINE:
+                    number += [*map(len, block)].index(LONGEST_LINE)
                     raise InputError(
                         f"{path}, line {number}: over {LONGEST_LINE:,} characters long"
                     )
-                yield number, line.rstrip("\n\x1a").lstrip("\ufeff")
+                yield number, block
+                number += len(block)
         except UnicodeError as error:
             raise InputError(f"{path}: not readable as {encoding}. Save it as UTF-8") from error
+
+
+def numbered_lines(path: Path) -> Iterator[tuple[int, str]]:
+    """Each line of a text file with its number, without holding the file in memory."""
+    for first, lines in line_blocks(path, 1, 100):
+        yield from enumerate(map(trimmed, lines), first)

@@ -27,7 +27,8 @@ _OBSERVED = {
 }
 
 
-def _interval(retrieval: Retrieval, truth: float) -> dict[str, float]:
+def interval(retrieval: Retrieval, truth: float) -> dict[str, float]:
+    """The 90% interval of T_int from a short run, and whether it holds the truth."""
     summary = sample(retrieval, _SAMPLER, progress=False).summary
     low, median, high = summary.loc["t_int", ["eti90_low", "median", "eti90_high"]]
     return {
@@ -58,7 +59,7 @@ def run(study: Study) -> None:
                 relative_error=0.01,
                 model_error=model_error,
             )
-            rows[allowance, case.name] = _interval(
+            rows[allowance, case.name] = interval(
                 Retrieval(planet=planet, data=data, tio=case.tio), T_INT
             )
         study.table(
@@ -87,5 +88,5 @@ def run(study: Study) -> None:
             albedo=dist.Uniform(0.0, 0.9),
         )
         data = ProfileData(pressure=pressure, temperature=temperature, relative_error=0.02)
-        giants[name] = _interval(Retrieval(planet=planet, data=data), t_int)
+        giants[name] = interval(Retrieval(planet=planet, data=data), t_int)
     study.table("giants", pd.DataFrame(giants).T.infer_objects())

@@ -6,6 +6,7 @@ import pytest
 
 import jaxpt
 from jaxpt import Status
+from retrieval.calibration.grids import COMPARED, read_grid
 from support import check_shapes, flat_table, worst
 
 LEVELS = np.geomspace(1e-7, 1e3, 101)
@@ -120,3 +121,28 @@ def test_gradients_with_convection_agree_with_finite_differences():
     slope = jax.jvp(temperature, (point,), (step,))[1]
     finite = (temperature(point + step) - temperature(point - step)) / 2
     np.testing.assert_allclose(slope, finite, rtol=2e-3, atol=1e-4)
+
+
+@pytest.mark.integration
+def test_molecules_follow_petitcode_and_conserve_the_flux(data):
+    grid = read_grid(data / "petitcode" / "grid.h5")
+    wanted = (
+        (grid.t_eq == 900)
+        & (grid.t_int == 450)
+        & (grid.metallicity == 1)
+        & (grid.gravity.round() == 24)
+    )
+    case = grid.isel(planet=wanted.values.argmax())
+    planet = {name: float(case[name]) for name in ("t_eq", "t_int", "gravity", "metallicity")}
+    profile = jaxpt.numerical_profile(case.pressure.values, **planet)
+    assert np.abs(profile.temperature / case.temperature.values - 1)[COMPARED].mean() < 0.03
+    ratios = jaxpt.equilibrium_abundances(
+        case.pressure.values, profile.temperature, metallicity=1.0
+    )
+    spectrum = jaxpt.emission_spectrum(
+        case.pressure.values,
+        profile.temperature,
+        gravity=planet["gravity"],
+        opacity=jaxpt.molecular_opacity(ratios),
+    )
+    assert jaxpt.emitted_temperature(spectrum) == pytest.approx(float(profile.t_eff), rel=0.015)

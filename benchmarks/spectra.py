@@ -1,0 +1,112 @@
+"""Spectra and a whole log density, in units of one profile of baseline.c timed in the same run.
+
+    python benchmarks/spectra.py DATA [--fit]
+
+DATA is the validation data. `--fit` also times `jaxpt fit` on WASP-80b with nothing cached.
+"""
+
+import os
+import resource
+import shutil
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Callable
+from pathlib import Path
+
+import jax
+import numpy as np
+from speed import LOOP, build_baseline, seconds
+
+import jaxpt
+import retrieval
+from retrieval.model.unbounded import potential, prior_points
+
+BASELINE = build_baseline()
+CONFIG = Path(__file__).parents[1] / "docs" / "configs" / "wasp80b.toml"
+GASES = ("H2O", "CO", "CO2", "CH4", "NH3", "SO2")
+
+
+def report(name: str, function: Callable, points: np.ndarray) -> None:
+    """Time a value and gradient in a compiled loop, as a sampler runs it."""
+    work = jax.jit(lambda x: jax.lax.map(jax.value_and_grad(function), x)).lower(points).compile()
+    work(points)
+    ratios = [seconds(lambda: work(points)) / seconds(BASELINE) for _ in range(9)]
+    memory = work.memory_analysis().temp_size_in_bytes / 1e6
+    print(f"{name:52}{np.median(ratios) * LOOP / len(points):10.0f}{memory:10.1f}", flush=True)
+
+
+def spectrum(opacity: Callable, levels: int, bins: int, planets: int = 1) -> Callable:
+    """A spectrum from 3.9 to 5.1 µm, as a function of log mixing ratios and a temperature."""
+    pressure, cuts = np.geomspace(1e-5, 100, levels), np.geomspace(3.9, 5.1, bins + 1)
+    passbands = jaxpt.bins((cuts[1:] + cuts[:-1]) / 2, np.diff(cuts) / 2)
+    shape = (1 + pressure / 0.03) ** 0.13 * np.linspace(1, 1.1, planets)[:, None]
+
+    def total(x: jax.Array) -> jax.Array:
+        ratios = dict(zip(GASES, 10 ** x[1:], strict=True))
+        return jaxpt.emission_spectrum(
+            pressure,
+            x[0] * shape,
+            gravity=14,
+            opacity=opacity(ratios),
+            passbands=passbands,
+            angles=2,
+        ).flux.sum()
+
+    return total
+
+
+def fit(config: Path) -> None:
+    """The whole command, in a new process."""
+    baseline, start = min(map(seconds, [BASELINE] * 9)) / LOOP, time.perf_counter()
+    cache = {"JAX_COMPILATION_CACHE_DIR": str(config.parent / "cache")}
+    subprocess.run(
+        [sys.executable, "-m", "retrieval", "fit", config, "--quiet"],
+        env=os.environ | cache,
+        check=True,
+    )
+    elapsed, memory = (
+        time.perf_counter() - start,
+        resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss,
+    )
+    print(
+        f"{elapsed:.0f} s, {elapsed / baseline / 1e6:.1f} million profiles, {memory / 1e6:.1f} GB"
+    )
+
+
+def main(data: Path, folder: Path) -> None:
+    """Print the table."""
+    jax.config.update("jax_enable_x64", True)
+    shutil.copy(data / "eclipses" / "WASP-80b_JWST_em_1.txt", folder)
+    config = Path(shutil.copy(CONFIG, folder))
+    if "--fit" in sys.argv:
+        return fit(config)
+    print(f"{'value and gradient of':52}{'profiles':>10}{'MB':>10}")
+    problem = retrieval.load_config(config).retrieval
+    report(
+        "WASP-80b's log density",
+        lambda x: potential(problem.model, x, 1.0),
+        prior_points(problem, 20, 0),
+    )
+
+    paths = {gas: data / "opacity" / "exomol" / f"{gas}_g395.kta" for gas in GASES}
+    tables = {gas: retrieval.read_ktable(path, resolving_power=100) for gas, path in paths.items()}
+    points = np.tile([800.0, *[-4] * len(GASES)], (8, 1))
+    report(
+        "six k-tables of 8 terms, 40 levels, 100 bins",
+        spectrum(lambda x: jaxpt.table_opacity(tables, abundances=x), 40, 100),
+        points,
+    )
+    for sizes in ((40, 100, 1), (40, 1000, 1), (400, 100, 1), (40, 100, 10)):
+        report(
+            "built-in, {} levels, {} bins, {} planets".format(*sizes),
+            spectrum(jaxpt.molecular_opacity, *sizes),
+            points,
+        )
+    return None
+
+
+if __name__ == "__main__":
+    with tempfile.TemporaryDirectory() as scratch:
+        main(Path(sys.argv[1]), Path(scratch))

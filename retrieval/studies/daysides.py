@@ -1,0 +1,112 @@
+"""Fourteen hot Jupiters' Hubble and Spitzer eclipses (Changeat et al. 2022), as a population."""
+
+import warnings
+from pathlib import Path
+
+import numpy as np
+import numpyro.distributions as dist
+import pandas as pd
+
+from retrieval.data.eclipse import EclipseData, read_eclipse
+from retrieval.ensembles.population import population
+from retrieval.errors import RetrievalWarning
+from retrieval.files.atomic import claimed
+from retrieval.model.assembly import Retrieval
+from retrieval.problem.chemistry import Chemistry
+from retrieval.problem.emission import Emission
+from retrieval.problem.offsets import OffsetPriors
+from retrieval.problem.planet import Planet
+from retrieval.problem.sampler import Sampler
+from retrieval.results.methods import sample
+from retrieval.results.result import POSTERIOR, load_result
+from retrieval.studies.output import Study
+
+_SAMPLER = Sampler(chains=2, warmup=120, draws=180, target_accept=0.8, max_tree_depth=5)
+_COLUMNS = "wavelength_um,depth_fraction,error_fraction,width_um"
+_BIN = ["wavelength", "half_width", "instrument"]
+_UNSEEN = 1e7  # ppm: the error of a bin in which a planet was not observed
+_OFFSETS = (
+    "log10_gamma_v[1]",
+    "log10_gamma_v[2]",
+    "log10_gamma_v[3]",
+    "log10_gamma_p",
+    "logit_beta",
+    "log10_kappa",
+)
+
+
+def _data(folder: Path, names: list[str]) -> dict[str, EclipseData]:
+    """Each planet on all planets' bins, so that the fits share one compiled program."""
+    tables = [
+        read_eclipse(folder / f"{name}.txt", _COLUMNS).to_pandas().fillna(0) for name in names
+    ]
+    tables = [x.round({"wavelength": 3, "half_width": 3}).set_index(_BIN) for x in tables]
+    bins = pd.concat(tables).index.unique().sort_values()
+    wavelength, half_width, instrument = (bins.get_level_values(name).to_numpy() for name in _BIN)
+    return {
+        name: EclipseData(
+            wavelength=wavelength,
+            half_width=np.where(half_width > 0, half_width, np.nan),
+            instrument=instrument.tolist(),
+            depth=table.depth.reindex(bins, fill_value=0).to_numpy(),
+            error=table.error_low.reindex(bins, fill_value=_UNSEEN).to_numpy(),
+        )
+        for name, table in zip(names, tables, strict=True)
+    }
+
+
+def _retrieval(system: pd.Series, data: EclipseData) -> Retrieval:
+    """Model D, since the question is what the planets say of the paper's coefficients."""
+    planet = Planet(
+        t_int=200.0,
+        mass=system.mass_jup,
+        r_planet=system.r_planet_jup,
+        a=system.a_au,
+        t_star=system.t_star_K,
+        r_star=system.r_star_sun,
+        albedo=0.0,
+        redistribution=dist.Uniform(0.1, 1.0),
+        metallicity=dist.Uniform(-2.0, 2.0),
+    )
+    return Retrieval(
+        planet=planet,
+        data=data,
+        chemistry=Chemistry(c_to_o=dist.Uniform(0.1, 1.5)),
+        offsets=OffsetPriors(priors="calibrated"),
+        emission=Emission(levels=28, terms=3),
+        model="D",
+    )
+
+
+def run(study: Study) -> None:
+    """Write daysides.csv, trends.csv and daysides.png. Fits that are there already are kept."""
+    warnings.simplefilter("ignore", RetrievalWarning)  # the tables give R-hat and effective draws
+    folder = study.data_folder() / "population"
+    systems = pd.read_csv(folder / "planets.csv", index_col="name")[: 3 if study.quick else None]
+    results = {}
+    for name, data in _data(folder, list(systems.index)).items():
+        with claimed(path := study.folder / "planets" / name / POSTERIOR):
+            if not path.exists():
+                sample(_retrieval(systems.loc[name], data), _SAMPLER).save(path)
+        results[name] = load_result(path)
+    table = pd.DataFrame(
+        {
+            name: dict(x.summary["median"][["t_eq", "t_eff"]])
+            | {"chi_squared": x.chi_squared, "r_hat": x.summary.r_hat.max()}
+            for name, x in results.items()
+        }
+    ).T.join(systems[["points", "taurex_chi2_equilibrium"]])
+    table.loc["total"] = table[["chi_squared", "points", "taurex_chi2_equilibrium"]].sum()
+    study.table("daysides", table)
+
+    found = {"t_eff/t_eq": population(results, "t_eff/t_eq", against="t_eq", progress=False)}
+    study.figure("daysides", found["t_eff/t_eq"].figure())
+    found |= {name: population(results, name, progress=False) for name in _OFFSETS}
+    columns = ["median", "eti90_low", "eti90_high", "shrinkage"]
+    trends = {
+        name: x.summary[columns].assign(
+            fewest_draws=float(x.groups["planets"].effective_draws.min())
+        )
+        for name, x in found.items()
+    }
+    study.table("trends", pd.concat(trends))

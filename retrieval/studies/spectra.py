@@ -1,0 +1,175 @@
+"""The chemistry and the molecular opacity against ScCHIMERA, forwards and in fits."""
+
+import re
+import warnings
+from pathlib import Path
+
+import numpy as np
+import numpyro.distributions as dist
+import pandas as pd
+from matplotlib.figure import Figure
+from tqdm.auto import tqdm
+
+import jaxpt
+from jaxpt.emission.planck import FIRST_CONSTANT, SECOND_CONSTANT
+from jaxpt.opacity import molecular
+from retrieval.data.brightness import BrightnessData
+from retrieval.data.flux import FluxData
+from retrieval.errors import RetrievalWarning
+from retrieval.model.assembly import Retrieval
+from retrieval.plots.style import BLUE, new_figure, plain_log_axis, tidy
+from retrieval.problem.chemistry import Chemistry
+from retrieval.problem.planet import Planet
+from retrieval.results.methods import optimize
+from retrieval.studies.output import Study
+
+CUTS = np.geomspace(1.1, 12, 49)  # λ/Δλ = 20
+CENTRES, HALVES = (CUTS[1:] + CUTS[:-1]) / 2, np.diff(CUTS) / 2
+_THEIR_NAMES = {"e-": "e", "H-": "Hm"}
+_COMPARED = (
+    "H2O",
+    "CO",
+    "CO2",
+    "CH4",
+    "NH3",
+    "H2S",
+    "HCN",
+    "Na",
+    "K",
+    "TiO",
+    "VO",
+    "H",
+    "e-",
+    "H-",
+)
+
+
+def binned_flux(path: Path) -> np.ndarray:
+    """A ScCHIMERA spectrum's mean flux in our bins, in W/m²/µm."""
+    wavelength, flux, _ = np.loadtxt(path).T
+    running = np.append(0, np.cumsum(np.diff(wavelength) * (flux[1:] + flux[:-1]) / 2))
+    return 1e-6 * np.diff(np.interp(CUTS, wavelength, running)) / np.diff(CUTS)
+
+
+def brightness(flux: np.ndarray) -> np.ndarray:
+    """At the bins' centres."""
+    return SECOND_CONSTANT / CENTRES / np.log1p(FIRST_CONSTANT / CENTRES**5 / flux)
+
+
+def forward_errors(folder: Path, t_eff: int) -> dict[str, float]:
+    """On one of its profiles: the rms error of our spectrum in per cent, and our gases' in dex."""
+    theirs = np.genfromtxt(folder / f"profile_{t_eff}.txt", names=True)
+    ours = jaxpt.equilibrium_abundances(theirs["P"], theirs["T"])
+    spectrum = jaxpt.emission_spectrum(
+        theirs["P"],
+        theirs["T"],
+        gravity=10,
+        opacity=jaxpt.molecular_opacity(ours),
+        passbands=jaxpt.bins(CENTRES, HALVES),
+    )
+    ratio = brightness(np.asarray(spectrum.flux)) / brightness(
+        binned_flux(folder / f"spectrum_{t_eff}.txt")
+    )
+    row, seen = (
+        {"spectrum_rms_percent": 100 * np.sqrt(np.mean((ratio - 1) ** 2))},
+        (theirs["P"] > 1e-3) & (theirs["P"] < 10),
+    )
+    for gas in _COMPARED:
+        truth = theirs[_THEIR_NAMES.get(gas, gas)]
+        error = np.abs(np.log10(np.asarray(ours[gas]) / truth))[seen & (truth > 1e-9)]
+        row[gas] = np.quantile(error, 0.9) if error.size else np.nan
+    return row
+
+
+def _changed(path: Path, name: str, usual: float) -> float:
+    found = re.search(rf"{name}_([-+.\d]+)", path.stem)
+    return float(found[1]) if found else usual
+
+
+def _fit(path: Path, tio: bool) -> dict[str, float]:
+    """Only the gravity, the star and T_int are given. The data have 1% errors."""
+    t_eff, measured = _changed(path, "spectrum", np.nan), brightness(binned_flux(path))
+    planet = Planet(
+        t_int=150.0,
+        gravity=_changed(path, "gravity", 10.0),
+        t_eq=t_eff,
+        t_star=5300.0,
+        albedo=0.0,
+        redistribution=dist.Uniform(0.08, 0.667),
+        metallicity=dist.Uniform(-2.0, 2.4),
+    )
+    data = BrightnessData(
+        wavelength=CENTRES, half_width=HALVES, temperature=measured, error=0.01 * measured
+    )
+    chemistry = Chemistry(c_to_o=dist.Uniform(0.1, 1.0))
+    result = optimize(Retrieval(planet=planet, data=data, chemistry=chemistry, tio=tio), starts=3)
+    best = result.summary.best_fit
+    return {
+        "t_eff_error_percent": 100 * (best.t_eff / t_eff - 1),
+        "metallicity_error_dex": best.metallicity - _changed(path, "metallicity", 0.0),
+        "c_to_o": best.c_to_o,
+        "chi_squared": result.chi_squared,
+        "tio": tio,
+    }
+
+
+def _fit_alone(path: Path) -> dict[str, float]:
+    """A planet of 1 R_Jup at 10 pc with no star, whose radius and gravity are not given."""
+    flux = binned_flux(path) * (7.1492e7 / 3.0857e17) ** 2
+    planet = Planet(
+        t_int=dist.Uniform(500.0, 2500.0),
+        gravity=dist.LogUniform(10.0, 1000.0),
+        metallicity=dist.Uniform(-2.0, 2.0),
+        r_planet=dist.Uniform(0.5, 2.0),
+        distance=10.0,
+    )
+    data = FluxData(wavelength=CENTRES, half_width=HALVES, flux=flux, error=0.03 * flux)
+    result = optimize(Retrieval(planet=planet, data=data, chemistry=Chemistry()), starts=3)
+    best = result.summary.best_fit
+    row = {"t_int_error_percent": 100 * (best.t_int / _changed(path, "luminous", np.nan) - 1)}
+    return (
+        row
+        | dict(best[["r_planet", "gravity", "metallicity"]])
+        | {"chi_squared": result.chi_squared}
+    )
+
+
+def plot_resolving_power() -> Figure:
+    """The opacity's λ/Δλ, and where it has each gas."""
+    edges, known = molecular.coverage()
+    figure, cuts = new_figure(8.5, 5), np.append(edges[:, 0], edges[-1, 1])
+    top, bottom = figure.subplots(2, sharex=True)
+    top.stairs(1 / np.diff(np.log(cuts)), cuts, color=BLUE, lw=2)
+    top.set(yscale="log", ylim=(3, 200))
+    for row, bands in enumerate(known.values()):
+        bottom.broken_barh(
+            [(low, high - low) for low, high in edges[bands]], (row - 0.3, 0.6), color=BLUE
+        )
+    bottom.set(
+        yticks=range(len(known)), yticklabels=list(known), xlim=(0.5, 30), ylim=(len(known), -1)
+    )
+    plain_log_axis(bottom)
+    tidy(top, y="Resolving power")
+    tidy(bottom, "Wavelength (µm)", "A source covers")
+    bottom.tick_params("y", labelsize=8)
+    return figure
+
+
+def run(study: Study) -> None:
+    """Write resolving_power.png, forward.csv, irradiated.csv and self_luminous.csv."""
+    warnings.simplefilter("ignore", RetrievalWarning)
+    folder = study.data_folder() / "scchimera"
+    study.figure("resolving_power", plot_resolving_power())
+    study.table(
+        "forward", pd.DataFrame({x: forward_errors(folder, x) for x in (1000, 1500, 2000, 2500)}).T
+    )
+    if study.quick:
+        return
+    rows = {}
+    for path in tqdm(sorted(folder.rglob("spectrum_*.txt")), "Fits"):
+        # That grid has only some of its TiO at 2000 K, so there the better fit decides.
+        fits = [_fit(path, tio) for tio in (True, False)[: 1 + ("2000" in path.stem)]]
+        rows[path.stem.removeprefix("spectrum_")] = min(fits, key=lambda row: row["chi_squared"])
+    study.table("irradiated", pd.DataFrame(rows).T.infer_objects())
+    alone = {path.stem: _fit_alone(path) for path in sorted(folder.rglob("self_luminous_*.txt"))}
+    study.table("self_luminous", pd.DataFrame(alone).T)

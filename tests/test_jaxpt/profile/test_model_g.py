@@ -1,0 +1,85 @@
+import jax
+import numpy as np
+import pytest
+
+import jaxpt
+from jaxpt import Status
+from jaxpt.profile.model_g import built_in
+from retrieval.calibration import assessment
+from retrieval.calibration.run import published_grids
+from support import worst
+
+LEVELS = np.geomspace(1e-4, 100, 31)
+PLANET = {"t_eq": 800.0, "t_int": 300.0, "gravity": 14.0, "metallicity": 1.0, "t_star": 4200.0}
+
+
+def profile(tio=True, **changes):
+    planets = {
+        name: np.broadcast_to(changes.get(name, value), 200) for name, value in PLANET.items()
+    }
+    return jaxpt.temperature_profile(LEVELS, **planets, model="G", tio=tio)
+
+
+def test_left_out_petitcode_profiles_meet_the_targets(data):
+    grid = published_grids(data)[0]
+    table = assessment.error_table(
+        assessment.planet_errors(built_in(), grid.isel(planet=grid.left_out.values))
+    )
+    assert table.planets["petitCODE"] == 270
+    assert table.G_mean["petitCODE"] < 3 and table.G_95["petitCODE"] < 7
+
+
+@pytest.mark.parametrize(
+    ("name", "inside", "outside"),
+    [
+        ("t_eq", (0, 3000), (3100, 4000)),
+        ("t_int", (50, 2500), (2600, 3000)),
+        ("gravity", (2.5, 1000), (1100, 3000)),
+        ("metallicity", (-2, 2.4), (2.5, 3)),
+        ("t_star", (3000, 8000), (8200, 30000)),
+    ],
+)
+def test_smooth_within_its_range_and_flagged_outside(name, inside, outside):
+    space = np.geomspace if inside[0] > 0 else np.linspace
+    found = profile(**{name: space(*inside, 200)})
+    assert not found.status.any()
+    assert np.abs(np.diff(np.log(found.temperature), 2, axis=0)).max() < 0.02
+    beyond = profile(**{name: space(*outside, 200)})
+    assert (
+        np.all(beyond.status & Status.OUTSIDE_CALIBRATION) and np.isfinite(beyond.temperature).all()
+    )
+
+
+def test_it_levels_off():
+    found = profile(t_star=np.linspace(2e4, 1e5, 200)).temperature
+    assert worst(found, found[0]) < 1e-3
+
+
+def test_tio_fades_in_with_heat():
+    t_eq = np.linspace(300, 2600, 200)
+    ratio = (profile(True, t_eq=t_eq).temperature / profile(False, t_eq=t_eq).temperature)[:, 3]
+    assert worst(ratio[t_eq < 900], 1) < 0.005
+    assert ratio[t_eq > 2000].max() > 1.1
+
+
+def test_derivatives_offsets_and_precision():
+    def total(x):
+        offsets = jaxpt.Offsets(log10_kappa=x[5])
+        return jaxpt.temperature_profile(
+            LEVELS, **dict(zip(PLANET, x, strict=False)), model="G", offsets=offsets
+        ).temperature.sum()
+
+    point, both = np.array([*PLANET.values(), 0.1]), jax.jit(jax.value_and_grad(total))
+    steps = [
+        (both(point + h)[0] - both(point - h)[0]) / (2 * h.sum()) for h in np.diag(1e-6 * point)
+    ]
+    assert worst(both(point)[1], steps) < 1e-3
+    with jax.enable_x64(False):
+        single = profile().temperature
+    assert worst(single, profile().temperature) < 1e-3
+
+
+def test_model_d_flags_a_metallicity_and_names_g():
+    found = jaxpt.temperature_profile(LEVELS, **PLANET | {"metallicity": np.array([0.2, 1.0])})
+    assert (found.status & Status.METALLICITY_UNCALIBRATED > 0).tolist() == [False, True]
+    assert 'model="G"' in jaxpt.describe_status(Status.METALLICITY_UNCALIBRATED)[0]

@@ -1,0 +1,112 @@
+"""A retrieval with chemistry, against the public functions on a fine grid."""
+
+import jax
+import numpy as np
+import numpyro.distributions as dist
+import pytest
+
+import jaxpt
+import retrieval
+from retrieval import InputError, RetrievalWarning
+from retrieval.model.unbounded import _mapped, prior_points
+from support import flat_table, worst
+
+WAVELENGTH = np.array([1.2, 1.4, 2.3, 3.3, 4.0, 4.3, 4.7, 6.3, 9.0])
+FINE = np.geomspace(1e-6, 1e3, 181)
+PLANET = {"t_star": 4520.0, "r_star": 0.667, "r_planet": 1.0, "mass": 0.8, "t_int": 300.0}
+ECLIPSE = retrieval.EclipseData(
+    wavelength=WAVELENGTH, half_width=0.04, depth=np.ones(9), error=1, model_error=0
+)
+
+
+def problem(data=ECLIPSE, planet=(), **options):
+    free = {"t_eq": dist.Uniform(500.0, 2600.0), "metallicity": dist.Uniform(-1.0, 2.0)}
+    options = {"chemistry": retrieval.Chemistry("quenched", 0.5, 9.0)} | options
+    return retrieval.Retrieval(
+        planet=retrieval.Planet(**PLANET | free | dict(planet)), data=data, **options
+    )
+
+
+def test_every_draw_emits_its_t_eff_from_the_profile_that_it_reports():
+    methane = retrieval.AbundanceData(gas="CH4", pressure=1e-3, log10_value=-6, log10_error=0.2)
+    fit = problem([ECLIPSE, methane], {"dilution": 0.8}, cloud=retrieval.Cloud(-4.0))
+    predict, bins = jax.jit(lambda x: fit.model.predict(x, FINE)), jaxpt.bins(WAVELENGTH, 0.04)
+    for index in range(12):
+        values = {name: x[index] for name, x in fit.prior.items()}
+        sky, (eclipse, gas) = predict(values)
+        temperature, gravity = sky.profile.temperature[-FINE.size :], 24.7865 * 0.8
+        mixing = {
+            "gravity": gravity,
+            "log10_kzz": 9,
+            "c_to_o": 0.5,
+            "metallicity": values["metallicity"],
+        }
+        ratios = jaxpt.quenched_abundances(FINE, temperature, **mixing)
+        settings = {
+            "gravity": gravity,
+            "opacity": jaxpt.molecular_opacity(ratios),
+            "log10_cloud_kappa": -4,
+        }
+        whole, seen = (
+            jaxpt.emission_spectrum(FINE, temperature, **settings, passbands=x)
+            for x in (None, bins)
+        )
+        assert worst(jaxpt.emitted_temperature(whole), sky.profile.t_eff) < 0.005
+        assert worst(sky.spectrum.brightness_temperature, seen.brightness_temperature) < 0.01
+        star = jaxpt.model_star(bins, t_star=4520)
+        depth = 0.8e6 * jaxpt.eclipse_depth(sky.spectrum, star=star, r_planet=1.0, r_star=0.667)
+        assert worst(eclipse.loc, depth) < 1e-5
+        assert gas.loc[0] == pytest.approx(np.log10(ratios["CH4"][60]), abs=0.1)
+
+
+def test_the_ridge_coordinates_keep_the_prior():
+    priors = {"albedo": dist.Uniform(0.0, 0.6), "redistribution": dist.Uniform(0.25, 0.667)}
+    fit = problem(planet=priors)
+    points = prior_points(fit, 500, 0)
+    values, volumes = jax.vmap(lambda x: _mapped(fit.model, x))(points)
+    assert np.isin(np.round(values["albedo"], 9), np.round(fit.prior["albedo"], 9)).mean() > 0.99
+    flat = lambda x: jax.numpy.hstack(list(_mapped(fit.model, x)[0].values()))  # noqa: E731
+    np.testing.assert_allclose(
+        np.linalg.slogdet(jax.vmap(jax.jacfwd(flat))(points))[1], volumes, atol=1e-8
+    )
+
+
+def test_chemistry_changes_the_defaults_and_each_can_be_set():
+    usual = problem()
+    assert (usual.model.forward.choices.model, usual.emission.label) == ("G", "molecular")
+    assert usual.emission.conserve_energy and usual.model.forward.telescope.star_series is not None
+    emission = retrieval.Emission(
+        opacity={"H2O": flat_table([1.0], [1.0])}, conserve_energy=False, levels=64
+    )
+    own = problem(model="D", emission=emission)
+    assert own.model.forward.bolometer is None and len(own.model.forward.telescope.pressure) == 64
+
+
+def test_doubts_and_mistakes():
+    with pytest.warns(RetrievalWarning, match="much finer than the opacity"):
+        problem(
+            retrieval.EclipseData(wavelength=[1.8, 1.801], half_width=5e-4, depth=[1, 1], error=1)
+        )
+    with pytest.warns(RetrievalWarning, match="no opacity of HCN for 5 of 9"):
+        problem(emission=retrieval.Emission(log10_abundances={"HCN": -5.0}))
+    with pytest.raises(InputError, match="remove mass or gravity"):
+        problem(planet={"gravity": 10.0})
+    with pytest.raises(InputError, match="log10_kzz go together"):
+        problem(chemistry=retrieval.Chemistry("quenched"))
+    with pytest.raises(InputError, match="Did you mean 'CH4'"):
+        problem(retrieval.AbundanceData(gas="ch4", pressure=1, log10_upper_limit=-6))
+
+
+@pytest.mark.integration
+def test_a_fit_that_does_not_conserve_energy_is_warned_of():
+    planet = retrieval.Planet(t_eq=1440.0, t_int=100.0, gravity=47.0, albedo=dist.Uniform(0, 0.5))
+    data = retrieval.BrightnessData(
+        wavelength=[1.5, 4.5], half_width=0.1, temperature=[1700, 1500], error=50
+    )
+    offsets = retrieval.OffsetPriors(0.0, 0.0, 0.0, 0.8)
+    with pytest.warns(RetrievalWarning):
+        result = retrieval.optimize(
+            retrieval.Retrieval(planet=planet, data=data, offsets=offsets, tio=False), starts=1
+        )
+    assert "albedo is biased" in result.doubts[-1] and "conserve_energy = true" in result.doubts[-1]
+    assert "WARNING: The spectrum emits" in result.report()
