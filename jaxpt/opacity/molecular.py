@@ -69,14 +69,10 @@ class FittedLines(Absorber):
     ) -> tuple[Array, Array, Array]:
         """The surfaces by (level, rank), the amounts by (gas, level), and what is out of range."""
         surfaces = _constant(self.surfaces, pressure)
-        across = jnp.einsum(
-            "lp,tpr->ltr",
-            polynomials(pressure, PRESSURES, surfaces.shape[1]),
-            surfaces,
-            precision="highest",
-        )
-        heights = (polynomials(temperature, TEMPERATURES, len(surfaces))[:, :, None] * across).sum(
-            1
+        by_heat = polynomials(temperature, TEMPERATURES, surfaces.shape[0])
+        by_depth = polynomials(pressure, PRESSURES, surfaces.shape[1])
+        heights = jnp.tensordot(
+            by_heat[:, :, None] * by_depth[:, None], surfaces, 2, precision="highest"
         )
         *others, titanium, vanadium = (share[gas] for gas in self.gases)
         amounts = jnp.stack([*others, titanium + vanadium, 0 * mass]) / mass[None]

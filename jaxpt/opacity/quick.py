@@ -19,11 +19,16 @@ from jaxpt.opacity.mixture import Composition, Mixture
 from jaxpt.opacity.molecular import FittedLines
 
 
-def _column_weights(pressure: Array) -> Array:
-    """The matrix that sums κ dP down to each level, by the trapezoidal rule."""
-    above, below = jnp.diff(pressure, prepend=-pressure[:1]) / 2, jnp.diff(pressure, append=0) / 2
-    ones = jnp.ones((pressure.size,) * 2, pressure.dtype)
-    return jnp.tril(ones) * above[None] + jnp.tril(ones, -1) * below[None]
+def _summed(roots: Array, pressure: Array) -> Array:
+    """`accumulated(layer_depths(…))` as matrix products, from √(κP/g) by (level, anything)."""
+    widths = jnp.diff(jnp.log(pressure)) / 6
+    down = jnp.tri(pressure.size, dtype=pressure.dtype)
+    # A layer counts each of its ends once, and their geometric mean four times.
+    ends = down * jnp.append(1, widths)[None] + jnp.tril(down, -1) * jnp.append(widths, 0)[None]
+    between = down[:, 1:] * 4 * widths[None]
+    return product(ends.astype(roots.dtype), roots * roots) + product(
+        between.astype(roots.dtype), roots[1:] * roots[:-1]
+    )
 
 
 class QuickMixture(Mixture):
@@ -36,21 +41,20 @@ class QuickMixture(Mixture):
         (lines,), (share, mass) = self.lines, self.shares(pressure, own)
         assert isinstance(lines, FittedLines)
         heights, amounts, outside = lines.factors(pressure, temperature, share, mass)
-        column, owners = _column_weights(pressure), np.array(lines.owners)
+        column, owners = (pressure * (BAR / gravity))[:, None], np.array(lines.owners)
         chosen = (owners.ravel()[None] == np.arange(len(amounts))[:, None]).astype(np.float32)
-        amounts = product((amounts.T * (BAR / gravity)).astype(jnp.float32), chosen)
+        roots = product(jnp.sqrt(amounts.T * column + 1e-24).astype(jnp.float32), chosen)
         loadings = jax.lax.stop_gradient(jnp.asarray(lines.loadings, jnp.float32))
+        halves = (heights / 2).astype(jnp.float32)
 
         def depth(term: int) -> Array:
-            logs = product(
-                heights.astype(jnp.float32), loadings[:, :, term].reshape(len(loadings), -1)
-            )
-            return product(column.astype(jnp.float32), jnp.exp(logs) * amounts).reshape(
-                -1, *owners.shape
-            )
+            logs = product(halves, loadings[:, :, term].reshape(len(loadings), -1))
+            return _summed(jnp.exp(logs) * roots, pressure).reshape(-1, *owners.shape)
 
         continua = (x.kappa(pressure, temperature, share, mass)[0] for x in self.continua)
-        grey = product(column, functools.reduce(operator.add, continua)) * (BAR / gravity)
+        grey = _summed(
+            jnp.sqrt(functools.reduce(operator.add, continua) * column + 1e-20), pressure
+        )
         terms = tuple(map(depth, range(len(self.weights))))
         return Optics(
             (), jnp.asarray(self.weights, pressure.dtype), outside, terms=terms, grey=grey

@@ -50,8 +50,9 @@ def error_table(errors: pd.DataFrame) -> pd.DataFrame:
 def prior_widths(model: jaxpt.ModelG, grid: xr.Dataset) -> pd.Series:
     """The offsets' widths and the allowance under which the errors are likeliest.
 
-    Each planet's error in ln T is taken as linear in its offsets, plus the retrieval's correlated
-    allowance, plus 1% of white noise.
+    Each planet's error in ln T is taken as linear in its offsets. A spectrum has no other way to
+    feel an error of the profile, so the offsets take up all that they can, beside white noise.
+    The allowance is then the correlated error that is still needed, beside 1% of white noise.
     """
     rows = Rows.of(grid)
 
@@ -67,18 +68,23 @@ def prior_widths(model: jaxpt.ModelG, grid: xr.Dataset) -> pd.Series:
     whole = np.isfinite(error).all(1)
     apart = np.abs(np.subtract.outer(*[np.log(PRESSURE[COMPARED])] * 2)) * 3**0.5 / 2.3
 
-    def misfit(log_widths: np.ndarray) -> float:
-        *widths, allowance = np.exp(log_widths)
+    def misfit(widths: np.ndarray, allowance: float, white: float) -> float:
         spread = slopes[whole] * np.r_[[widths[0]] * 2, widths]
         covariance = spread @ spread.mT + allowance**2 * (1 + apart) * np.exp(-apart)
-        covariance += 1e-4 * np.eye(len(apart))
+        covariance += white**2 * np.eye(len(apart))
         pull = np.linalg.solve(covariance, error[whole, :, None])[..., 0]
         return np.mean(np.linalg.slogdet(covariance)[1] + (pull * error[whole]).sum(1))
 
     if not whole.any():
         return pd.Series(np.nan, _WIDTHS)
-    found = optimize.minimize(misfit, np.log([0.1, 0.1, 0.1, 0.1, 0.02]), bounds=[(-7, 1)] * 5)
-    return pd.Series(np.exp(found.x), _WIDTHS)
+    first = optimize.minimize(
+        lambda x: misfit(np.exp(x[:4]), 0, np.exp(x[4])),
+        np.log([0.1] * 4 + [0.02]),
+        bounds=[(-7, 1)] * 5,
+    )
+    widths = np.exp(first.x[:4])
+    second = optimize.minimize_scalar(lambda x: misfit(widths, x, 0.01), bounds=(0, 0.3))
+    return pd.Series([*widths, second.x], _WIDTHS)
 
 
 def plot_coefficients(model: jaxpt.ModelG) -> Figure:

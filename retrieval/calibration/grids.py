@@ -135,5 +135,5 @@ def scchimera(folder: Path) -> xr.Dataset:
     t_eq = [float(path.stem.rpartition("_")[2]) for path in paths]
     planets = pd.DataFrame({"t_eq": t_eq, "t_int": 150, "gravity": 10, "t_star": 5300})
     grid = grid_of(planets, [tuple(np.loadtxt(x, usecols=(0, 1)).T) for x in paths], "ScCHIMERA")
-    left_out = np.arange(len(paths)) % 2 == 1
+    left_out = np.arange(len(paths)) % 4 == 1
     return grid.assign(left_out=("planet", left_out), absorbed=("planet", np.ones_like(left_out)))

@@ -17,7 +17,7 @@ from retrieval.files.calibrations import CALIBRATION, save_calibration
 from retrieval.files.text import PathLike
 
 LIMITS = np.array([(0, 3000), (50, 2500), (2.5, 1000), (-2, 2.4), (3000, 8000)], float)
-NUMERICAL_PLANETS = 480
+NUMERICAL_PLANETS = 228
 
 
 def published_grids(data: Path) -> list[xr.Dataset]:
@@ -33,8 +33,13 @@ def _shipped_grid(data: Path, folder: Path, progress: bool) -> xr.Dataset:
     numerical.write_grid(folder / "numerical.csv", NUMERICAL_PLANETS, progress)
     ours = grids.read_grid(folder / "numerical.csv")
     # Where petitCODE reaches, our own profiles teach little more than the albedo and the star.
-    there = (ours.t_eq < 1100) & (ours.t_int < 1000) & (ours.gravity > 3) & (ours.gravity < 200)
-    weights = (petit.weight, 14 * egp.weight, 25 * scchimera.weight, xr.where(there, 0.7, 2.5))
+    there = (
+        (abs(ours.t_eq - 590) < 510)
+        & (ours.t_int < 1000)
+        & (ours.gravity > 3)
+        & (ours.gravity < 200)
+    )
+    weights = (petit.weight, 14 * egp.weight, 18 * scchimera.weight, xr.where(there, 0.7, 2.5))
     parts = zip((petit, egp, scchimera, ours), weights, strict=True)
     return xr.concat([x.assign(weight=weight) for x, weight in parts], "planet")
 
@@ -61,7 +66,7 @@ def calibrate(
         paths: Your own grids, as `docs/model-g.md` describes. The fit starts from the built-in one.
         output: The folder. Its `model_g.npz` is for `load_calibration`.
         data: In place of `paths`, the validation data: redo the built-in calibration from nothing.
-        steps: Of gradient descent. None: 3000, or 24,000 from nothing.
+        steps: Of gradient descent. None: 3000, or 15,000 from nothing.
         overwrite: Replace an earlier calibration.
         progress: Whether to show progress bars.
 
@@ -70,7 +75,7 @@ def calibrate(
     """
     if bool(paths) == (data is not None):
         raise InputError("give grids of your own, or else --data to redo the built-in calibration")
-    steps = (3000 if paths else 24_000) if steps is None else steps
+    steps = (3000 if paths else 15_000) if steps is None else steps
     check_count("steps", steps)
     folder = Path(output)
     with claimed(folder / CALIBRATION):

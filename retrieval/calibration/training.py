@@ -18,7 +18,7 @@ from retrieval.calibration.grids import COMPARED, PRESSURE
 
 _BATCH = 80  # planets with TiO in one step, and as many without
 _STRETCH = 100  # steps between two looks at the progress
-_DECAY = 4e-6  # on the squares of the weights, which keeps the fit smooth between planets
+_DECAY = 8e-6  # on the squares of the weights, which keeps the fit smooth between planets
 
 
 class Rows(NamedTuple):

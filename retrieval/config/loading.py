@@ -26,6 +26,8 @@ from retrieval.problem.sampler import Sampler
 from retrieval.problem.sections import Files, parameter, parameters
 
 _LARGEST_CONFIG = 1_000_000  # bytes
+# A step costs a hundred times more, and these posteriors have no thin ridge that needs short ones.
+_WITH_CHEMISTRY = {"warmup": 200, "draws": 500, "target_accept": 0.8, "max_tree_depth": 7}
 
 
 class Config(NamedTuple):
@@ -72,7 +74,8 @@ def load_config(path: PathLike) -> Config:
     text = "\n".join(line for _, line in numbered_lines(path)) + "\n"
     try:
         config = parse_config(text)
-        sampler = Sampler(**config.sampler.model_dump(exclude_none=True))
+        usual = _WITH_CHEMISTRY if config.chemistry else {}
+        sampler = Sampler(**usual | config.sampler.model_dump(exclude_none=True))
     except ValueError as error:
         raise InputError(f"{path}: {error}") from error
     files, choices = Files(path.parent), dict(config.model)

@@ -34,7 +34,7 @@ from retrieval.problem.priors import Priors
 
 _PRIOR_DRAWS = 20_000
 _PROFILE_ERRORS = {"G": 0.02}  # the usual error of a model's temperatures, where it is not 5%
-_BOLOMETER = 12.0  # the resolving power at which energy is balanced
+_BOLOMETER = (3, 20.0)  # the k-terms and the resolving power with which energy is balanced
 
 
 class Retrieval:
@@ -111,7 +111,7 @@ class Retrieval:
                 emission, emission.grid(crowded), self.opacity, self.passbands
             )
         if self.opacity and emission.conserve_energy:
-            bolometer = for_all_heat(self.opacity, emission.terms, _BOLOMETER)
+            bolometer = for_all_heat(self.opacity, *_BOLOMETER)
             if bolometer is None:
                 raise InputError(
                     "emission: conserve_energy needs a premixed table that covers 0.5 to 50 µm "

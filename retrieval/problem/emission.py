@@ -12,7 +12,7 @@ from retrieval.errors import InputError
 from retrieval.problem.parameters import Parameter
 
 # Levels for each decade of pressure, in proportion. Photospheres lie where there are most.
-_DECADES, _DENSITY = (-6, -4, -2.5, 1, 2, 3), (1.3, 2.6, 5.5, 5.5, 3, 1.5)
+_DECADES, _DENSITY = (-6, -4.5, -3, 0.7, 2, 3), (1.6, 3.6, 5.3, 5.3, 3.2, 1.5)
 
 
 class _UnsetText(str):
@@ -35,7 +35,7 @@ class Emission:
         log10_abundances: log10 of the volume mixing ratios of gases that are constant with height.
         star: Wavelengths in µm and the surface flux in W/m²/µm, in place of `star_model`.
         pressure_range: The top and the bottom of the grid, in bar.
-        levels: 64 evenly in ln P, or 36 that crowd about the photosphere.
+        levels: 64 evenly in ln P, or 40 that crowd about the photosphere.
         angles: 3 or 2 Gauss angles.
         star_model: "blackbody" or "bt-settl", at `t_star`.
         conserve_energy: False or True: whether the profile is scaled to emit σT_eff⁴.
@@ -65,7 +65,7 @@ class Emission:
         """Checked, and with the defaults that go with chemistry or without it."""
         if self.star is not None and self.star_model:
             raise InputError("emission: star takes the place of star_model, so give only one")
-        new: dict = {"opacity": "molecular", "levels": 36, "angles": 2} if chemical else {}
+        new: dict = {"opacity": "molecular", "levels": 40, "angles": 2} if chemical else {}
         new = {
             k: v for k, v in new.items() if isinstance(getattr(self, k), _UnsetText | _UnsetCount)
         }

@@ -8,7 +8,6 @@ from pathlib import Path
 import jax
 import xarray as xr
 
-from jaxpt.arrays import worker_threads
 from jaxpt.arrays.inputs import check_choice, check_count
 from retrieval.errors import warn
 from retrieval.files.text import PathLike
@@ -90,12 +89,9 @@ def infer(
     explore = method_of(method).run
     run = Run(retrieval, _settings(method, sampler), identity, path, progress, starts)
     describe, attrs, groups = Describer(retrieval, sampler.seed), _attrs(run, method), {}
-    with worker_threads() as pool:
-        # It compiles beside the method, and then is ready for the posterior's draws.
-        points = prior_points(retrieval, _PRIOR_DRAWS, sampler.seed)[None]
-        describing = pool.submit(describe, points)
-        found = explore(run) if explore else None
-        prior = describing.result()
+    # First, so that whatever cannot be described fails before the long part.
+    prior = describe(prior_points(retrieval, _PRIOR_DRAWS, sampler.seed)[None])
+    found = explore(run) if explore else None
     if found:
         attrs |= found.attrs
         groups = _fitted(describe, found)
