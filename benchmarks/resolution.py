@@ -26,7 +26,7 @@ def random_planets() -> tuple[dict, dict]:
 
 def report(name: str, arguments: dict) -> None:
     """Print one row of the table."""
-    coarse, fine = (jaxpt.temperature_profile(PRESSURE, **arguments, refinement=n) for n in (1, 8))
+    coarse, fine = (jaxpt.temperature_profile(PRESSURE, **arguments, refinement=n) for n in (1, 16))
     error = np.nanmax(np.abs(np.asarray(coarse.temperature / fine.temperature) - 1), axis=1)
     doubts = int(jaxpt.Status.UNRESOLVED | jaxpt.Status.COLLAPSED)
     flagged, still = (np.asarray(x.status) & doubts > 0 for x in (coarse, fine))

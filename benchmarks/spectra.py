@@ -21,6 +21,7 @@ from speed import LOOP, build_baseline, seconds
 
 import jaxpt
 import retrieval
+from jaxpt.opacity.ktable import quadrature, rebinned
 from retrieval.model.unbounded import potential, prior_points
 
 BASELINE = build_baseline()
@@ -92,6 +93,7 @@ def main(data: Path, folder: Path) -> None:
 
     paths = {gas: data / "opacity" / "exomol" / f"{gas}_g395.kta" for gas in GASES}
     tables = {gas: retrieval.read_ktable(path, resolving_power=100) for gas, path in paths.items()}
+    tables = {gas: rebinned(x, x.edges, quadrature(8)[1]) for gas, x in tables.items()}
     points = np.tile([800.0, *[-4] * len(GASES)], (8, 1))
     report(
         "six k-tables of 8 terms, 40 levels, 100 bins",

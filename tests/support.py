@@ -44,7 +44,7 @@ def against_depth(function, tau, inputs):
 
 def worst(values, expected):
     """The largest relative error. A NaN in `values` counts, and one in `expected` does not."""
-    expected = np.asarray(expected, float)
+    expected = np.broadcast_to(np.asarray(expected, float), np.broadcast(values, expected).shape)
     return np.max(np.abs(np.asarray(values, float) / expected - 1)[~np.isnan(expected)])
 
 

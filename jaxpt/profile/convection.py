@@ -22,6 +22,8 @@ Tree = TypeVar("Tree")
 _PAPER_FLOOR = 9000.0  # the paper's search for the boundary starts no deeper than this, in K
 _RUNAWAY = 4000.0  # hotter than this, in K, a gradient above 1 never recovers
 _PAPER_MARGIN = 0.7  # the paper's allowance for the error of the opacity fit
+_DOUBT = 0.2  # the relative error of an extreme of ∇rad, for a step of 1 in ln P
+_AT_STAKE = 0.01  # in ln T
 
 
 class Structure(NamedTuple):
@@ -138,24 +140,54 @@ def _local(column: Column, grid: Grid) -> Structure:
     )
 
 
-def _paper_instability(column: Column, nodes: Nodes, grid: Grid) -> Array:
-    """∇rad − ∇ad along the stretch that the paper's search climbs, and negative elsewhere."""
+class _Climb(NamedTuple):
+    """The paper's search on its way up, and two more with a stricter and a looser threshold."""
+
+    open_: Array
+    strict: Array
+    loose: Array
+    since: Array  # the change in ln T that the adiabat makes above the strict one's boundary
+    at_stake: Array  # that, up to the loose one's
+    p_loose: Array
+
+
+def _paper_instability(column: Column, nodes: Nodes, grid: Grid) -> tuple[Array, Array]:
+    """∇rad − ∇ad along the stretch that the paper's search climbs, and negative elsewhere.
+
+    The rule jumps at its thresholds. The second result is the pressure below which the grid's own
+    error could have decided the outcome, or infinity.
+    """
     index = jnp.arange(grid.pressure.size, dtype=jnp.int32)
     hot = (nodes.temperature >= _PAPER_FLOOR) & (nodes.radiative_gradient > 0)
     start = _at_first(hot, index, index[-1])
 
-    def climb(open_: Array, step: tuple[Array, Nodes]) -> tuple[Array, Array]:
-        here, node = step
-        stable = node.radiative_gradient < _PAPER_MARGIN * column.adiabat.gradient(node.temperature)
-        open_ = (open_ | (here == start)) & ~stable
-        return open_, jnp.where(open_, column.excess(node), -1)
+    doubt = _DOUBT * float(grid.width[-1])
 
-    return jax.lax.scan(climb, jnp.array(False), (index, nodes), reverse=True)[1]
+    def climb(state: _Climb, step: tuple) -> tuple[_Climb, Array]:
+        here, node, pressure, width = step
+        adiabatic, excess = column.adiabat.gradient(node.temperature), column.excess(node)
+        open_, strict, loose = (
+            (was | (here == start)) & ~(node.radiative_gradient < _PAPER_MARGIN * x * adiabatic)
+            for was, x in zip(state, (1, 1 + doubt, 1 - doubt), strict=False)
+        )
+        certain = strict & (excess > doubt * adiabatic) | (here >= start)
+        possible = loose & (excess > -doubt * adiabatic)
+        since = jnp.where(certain, 0, state.since + jnp.abs(excess) * width)
+        stakes = _update(possible | certain, (since, pressure), (state.at_stake, state.p_loose))
+        return _Climb(open_, strict, loose, since, *stakes), jnp.where(open_, excess, -1)
+
+    never, zero = jnp.array(False), jnp.zeros_like(column.t_eff)
+    steps = (index, nodes, *(jnp.asarray(x, zero.dtype) for x in (grid.pressure, grid.width)))
+    top, instability = jax.lax.scan(
+        climb, _Climb(never, never, never, zero, zero, zero), steps, reverse=True
+    )
+    return instability, jnp.where(top.at_stake > _AT_STAKE, top.p_loose, jnp.inf)
 
 
 def _paper(column: Column, grid: Grid) -> Structure:
     nodes, faults = march(column, grid, convect=False)
-    boundary = _boundary(column, nodes, grid, _paper_instability(column, nodes, grid))
+    instability, p_doubtful = _paper_instability(column, nodes, grid)
+    boundary = _boundary(column, nodes, grid, instability)
 
     # τ must follow the adiabat too, so it is integrated again.
     def descend(
@@ -185,7 +217,7 @@ def _paper(column: Column, grid: Grid) -> Structure:
     p_rcb, tau_rcb = boundary.reported()
     # The radiative solution below the boundary was thrown away, and its faults with it.
     p_unresolved = jnp.where(faults.p_unresolved < p_rcb, faults.p_unresolved, jnp.inf)
-    faults = faults._replace(p_unresolved=p_unresolved)
+    faults = faults._replace(p_unresolved=jnp.minimum(p_unresolved, p_doubtful))
     return Structure(
         tau, extinction, temperature, gradient, descent, p_rcb, tau_rcb, p_runaway, faults
     )

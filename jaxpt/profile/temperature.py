@@ -41,12 +41,20 @@ from jaxpt.profile.model_d import coefficient_fit
 from jaxpt.profile.model_g import Fitted, ModelG
 from jaxpt.profile.planet import Planet
 from jaxpt.profile.radiative import ISOTROPIC, Solver, closed_form
-from jaxpt.profile.rosseland import Fit, OpacityFunction, is_built_in, opacity_fit, valencia2013
+from jaxpt.profile.rosseland import (
+    Fit,
+    OpacityFunction,
+    freedman2014,
+    is_built_in,
+    opacity_fit,
+    valencia2013,
+)
 from jaxpt.status import Status, flag
 
 ModelName: TypeAlias = Literal["D", "E", "F", "G"]
 MODELS = get_args(ModelName)
 
+_SECOND_TRY = 8
 _SOLAR = float("0")  # an object of its own, to tell an omitted metallicity from any given one
 
 
@@ -102,6 +110,7 @@ class _Choices(NamedTuple):
     opacity: Fit
     model: str
     solver: Solver
+    finer: tuple[int, ...] | None = None  # the steps for a second try at what is unresolved
 
 
 def _coefficients(
@@ -132,6 +141,14 @@ def _doubts(planet: Planet, budget: EnergyBudget, tau_rcb: Array) -> Array:
     )
 
 
+def _doubts_of_g(planet: Planet, fitted: Fitted, tau_rcb: Array) -> Array:
+    """Shallow convection costs model G nothing, except over the hottest interiors."""
+    shallow = (tau_rcb < 1) & (planet.t_int > model_g.HOT_INTERIOR)
+    return flag(Status.OUTSIDE_CALIBRATION, fitted.outside) | flag(
+        Status.SHALLOW_CONVECTION, shallow
+    )
+
+
 def _on_grid(
     choices: _Choices, planet: Planet, fitted: Fitted | None, invalid: Array
 ) -> tuple[Profile, Structure]:
@@ -153,7 +170,7 @@ def _on_grid(
     # A NaN anywhere is handed down to the last node.
     status = (
         (
-            flag(Status.OUTSIDE_CALIBRATION, fitted.outside)
+            _doubts_of_g(planet, fitted, structure.tau_rcb)
             if fitted
             else _doubts(planet, budget, structure.tau_rcb)
         )
@@ -220,7 +237,19 @@ def _solve(choices: _Choices, shared: tuple[Array, ModelG | None], planets: Plan
             status=profile.status | flags,
         )
 
-    return map_planets(one, planets)
+    first = map_planets(one, planets)
+    if choices.finer is None:
+        return first
+    failed = first.status & int(Status.UNRESOLVED) > 0
+
+    def chosen(new: Array, old: Array) -> Array:
+        return jnp.where(failed.reshape(failed.shape + (1,) * (old.ndim - failed.ndim)), new, old)
+
+    def again() -> Profile:
+        finer = choices._replace(steps=choices.finer or (), finer=None)
+        return jax.tree.map(chosen, _solve(finer, shared, planets), first)
+
+    return jax.lax.cond(failed.any(), again, lambda: first)
 
 
 def temperature_profile(
@@ -315,6 +344,13 @@ def temperature_profile(
         exact_form if closure == "exact" else Guillot() if model == "F" else closed_form
     )
     choices = _Choices(checked_switch("tio", tio), convection, steps, fit, model, solver)
+    # Metals make inversions sharp under Freedman's fit, and bring planets near the paper's jump.
+    if (
+        "metallicity" in values
+        and refinement == 1
+        and (opacity is freedman2014 or convection == "paper")
+    ):
+        choices = choices._replace(finer=steps_per_decade(convection, _SECOND_TRY))
     levels = checked_pressure(pressure)
     if calibration and not is_traced(*jax.tree.leaves(calibration)):
         calibration = jax.tree.map(lambda x: np.asarray(x, levels.dtype), calibration)

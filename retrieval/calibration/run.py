@@ -17,7 +17,7 @@ from retrieval.files.calibrations import CALIBRATION, save_calibration
 from retrieval.files.text import PathLike
 
 LIMITS = np.array([(0, 3000), (50, 2500), (2.5, 1000), (-2, 2.4), (3000, 8000)], float)
-NUMERICAL_PLANETS = 228
+NUMERICAL_PLANETS = 321
 
 
 def published_grids(data: Path) -> list[xr.Dataset]:

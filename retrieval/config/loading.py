@@ -74,7 +74,7 @@ def load_config(path: PathLike) -> Config:
     text = "\n".join(line for _, line in numbered_lines(path)) + "\n"
     try:
         config = parse_config(text)
-        usual = _WITH_CHEMISTRY if config.chemistry else {}
+        usual: dict = _WITH_CHEMISTRY if config.chemistry else {}
         sampler = Sampler(**usual | config.sampler.model_dump(exclude_none=True))
     except ValueError as error:
         raise InputError(f"{path}: {error}") from error

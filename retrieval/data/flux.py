@@ -100,9 +100,9 @@ class FluxData(SpectralData):
         """Convert to F_λ, bin, and make the term."""
         if self.offset is not None or any(x.offset is not None for x in self.instruments.values()):
             raise InputError(f"{self.name}: fluxes take no offset")
-        size, located = np.size(self.flux), self.located()
-        data = dataclasses.replace(self, half_width=_widths(self, located, context.edges))
-        passbands = data.passbands(located)
+        size = np.size(self.flux)
+        data = dataclasses.replace(self, half_width=_widths(self, self.located(), context.edges))
+        passbands = data.passbands(data.located())
         pivots = np.array([_pivot(passband) for passband in passbands])
         converted: dict = {x: _per_wavelength(getattr(self, x), pivots) for x in _FIELDS}
         data = _binned(dataclasses.replace(data, **converted), passbands, context.edges)

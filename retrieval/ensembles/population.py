@@ -31,6 +31,7 @@ from retrieval.results.result import POSTERIOR, SUMMARY
 
 FORMAT_VERSION = 1
 _SMOOTHING = 0.15  # each draw is blurred by this share of its planet's spread, which is kept
+_CELLS = 64
 _FEWEST = 25  # effective draws
 _CHAINS, _WARMUP, _DRAWS = 2, 300, 1000
 
@@ -52,9 +53,20 @@ class _Sample(NamedTuple):
         # The normal's mass within the bounds, from whichever tail keeps its digits.
         a, b = ((end - centre) / width for end in (self.low, self.high))
         a, b = jnp.where(a + b > 0, -b, a), jnp.where(a + b > 0, -a, b)
-        mass = log_ndtr(b) + jnp.log(-jnp.expm1(log_ndtr(jnp.maximum(a, b - 30)) - log_ndtr(b)))
+        mass = log_ndtr(b) + jnp.log(
+            -jnp.expm1(log_ndtr(jnp.maximum(a, jnp.minimum(b, 0) - 30)) - log_ndtr(b))
+        )
         z = (self.draws - centre[:, None]) / width[:, None]
         return self.log_weights - 0.5 * z * z - (jnp.log(width) + mass)[:, None]
+
+
+def _condensed(draws: np.ndarray, log_weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """A planet's draws pooled in cells narrower than their blur, each at its weighted mean."""
+    cell = ((draws - draws.min()) / np.ptp(draws) * (_CELLS - 0.5)).astype(int)
+    weights = np.exp(log_weights - log_weights.max()) + 1e-30
+    total = np.bincount(cell, weights, _CELLS)
+    means = np.bincount(cell, weights * draws, _CELLS) / np.maximum(total, 1e-30)
+    return means, np.log(total, where=total > 0, out=np.full(_CELLS, -1e30))
 
 
 def _model(sample: _Sample, reach: tuple[float, float], observe: bool = True) -> None:
@@ -235,12 +247,15 @@ def population(
     )
     sample, reach = jax.tree.map(jnp.asarray, _Sample._make(arrays)), (draws.min(), draws.max())
 
+    means, logs = map(jnp.array, zip(*map(_condensed, shrunk, log_weights), strict=True))
+    pooled = sample._replace(draws=means, log_weights=logs)
+
     options: dict = {"num_warmup": _WARMUP, "num_samples": _DRAWS, "num_chains": _CHAINS}
     kernel = numpyro.infer.NUTS(
         _model, target_accept_prob=0.9, init_strategy=numpyro.infer.init_to_median
     )
     mcmc = numpyro.infer.MCMC(kernel, **options, chain_method="sequential", progress_bar=progress)
-    mcmc.run(jax.random.PRNGKey(seed), sample, reach)
+    mcmc.run(jax.random.PRNGKey(seed), pooled, reach)
     found = mcmc.get_samples(group_by_chain=True)
     prior = numpyro.infer.Predictive(_model, num_samples=2000)(
         jax.random.PRNGKey(seed), sample, reach, False

@@ -155,7 +155,7 @@ def read_ktable(
     Args:
         path: k-coefficients or cross sections. A `.kta` file has its pressures in atm.
         wavelength_range: In µm. Of an HDF5 table, only the bands that touch it are loaded.
-        resolving_power: λ/Δλ of new bands with 8 terms, the same for any table. The result is
+        resolving_power: λ/Δλ of new bands with 16 terms, the same for any table. The result is
             cached by the file's checksum. None: a k-table's own bands, or 100 for cross sections.
         progress: Whether to show a progress bar while binning.
     """

@@ -18,7 +18,7 @@ from retrieval.files.atomic import cache_folder
 from retrieval.files.text import checksum
 
 FORMAT_VERSION = 1
-_TERMS = 8
+_TERMS = 16  # with 8, a spectrum can be 0.8% off in brightness temperature
 _PIECE = 4_000_000  # values in memory at a time
 
 

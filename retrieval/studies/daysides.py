@@ -17,11 +17,11 @@ from retrieval.problem.emission import Emission
 from retrieval.problem.offsets import OffsetPriors
 from retrieval.problem.planet import Planet
 from retrieval.problem.sampler import Sampler
-from retrieval.results.methods import sample
+from retrieval.results.methods import infer
 from retrieval.results.result import POSTERIOR, load_result
 from retrieval.studies.output import Study
 
-_SAMPLER = Sampler(chains=2, warmup=120, draws=180, target_accept=0.8, max_tree_depth=5)
+_SAMPLER = Sampler(chains=2, warmup=60, draws=130, target_accept=0.7, max_tree_depth=4)
 _COLUMNS = "wavelength_um,depth_fraction,error_fraction,width_um"
 _BIN = ["wavelength", "half_width", "instrument"]
 _UNSEEN = 1e7  # ppm: the error of a bin in which a planet was not observed
@@ -87,7 +87,7 @@ def run(study: Study) -> None:
     for name, data in _data(folder, list(systems.index)).items():
         with claimed(path := study.folder / "planets" / name / POSTERIOR):
             if not path.exists():
-                sample(_retrieval(systems.loc[name], data), _SAMPLER).save(path)
+                infer(_retrieval(systems.loc[name], data), "nuts", _SAMPLER, starts=4).save(path)
         results[name] = load_result(path)
     table = pd.DataFrame(
         {

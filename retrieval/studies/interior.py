@@ -35,7 +35,7 @@ def run(study: Study) -> None:
     grid, rng = read_grid(study.data_folder() / "petitcode" / "grid.h5"), np.random.default_rng(0)
     rows = []
     for index in tqdm(
-        rng.permutation(np.flatnonzero(grid.left_out))[: 2 if study.quick else 40], "Fits"
+        rng.permutation(np.flatnonzero(grid.left_out))[: 2 if study.quick else 30], "Fits"
     ):
         case = grid.isel(planet=index)
         known: dict = {name: float(case[name]) for name in ("t_eq", "gravity", "metallicity")}

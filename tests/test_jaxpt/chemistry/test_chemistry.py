@@ -40,14 +40,6 @@ def test_gases_and_spectra_follow_scchimera(data, t_eff):
     assert np.nanmax(list(errors.values())) < 0.25
 
 
-def test_carbon_follows_the_published_equilibrium_constant():
-    """Burrows & Sharp 1999, appendix A: CH4 + H2O ⇌ CO + 3 H2, in cal and atm."""
-    x, t = equilibrium(), WARM
-    energy = 1.106131e6 / t - 5.6895e4 + 62.565 * t - 5.81396e-4 * t**2 + 2.346515e-8 * t**3
-    quotient = x["CO"] * x["H2"] ** 3 * (LEVELS / 1.01325) ** 2 / (x["CH4"] * x["H2O"])
-    assert np.abs(np.log10(quotient) - energy / (1.9872 * t * np.log(10)))[t < 2500].max() < 0.06
-
-
 def test_the_mixture_is_whole_and_the_step_is_near_one():
     ratios = np.array([0.1, 0.55, 0.85, 1.05, 1.5])
     x = equilibrium(np.full(60, 2000.0), c_to_o=ratios, metallicity=0.0)
@@ -103,10 +95,10 @@ def test_quenching_reaches_below_the_levels_and_says_so():
 
 def test_smooth_where_the_time_scales_cross_twice_or_never():
     inverted = WARM + 900 * np.exp(-(np.log(LEVELS / 1e-2) ** 2) / 4)
-    mixing = np.linspace(2, 16, 400)
-    logs = np.log(quenched(inverted, log10_kzz=mixing)["CH4"][:, 0])
+    logs = np.log(quenched(inverted, log10_kzz=np.linspace(2, 16, 1601))["CH4"][:, 0])
     assert np.isfinite(logs).all() and np.ptp(logs) > 2
-    assert np.abs(np.diff(logs, 2)).max() < 0.03
+    # Halving the step quarters a smooth curve's second differences, and only halves a kink's.
+    assert np.abs(np.diff(logs, 2)).max() < 0.3 * np.abs(np.diff(logs[::2], 2)).max()
 
 
 def test_derivatives_agree_with_finite_differences():

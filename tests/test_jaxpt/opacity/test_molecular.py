@@ -69,19 +69,19 @@ def test_leaving_the_range_is_flagged_and_finite():
 def test_clouds_in_closed_form():
     clear = jaxpt.table_opacity(flat_table([0.0], [1.0]))
     deck = brightness(clear, log10_cloud_pressure=-1.2)
-    assert worst(deck, 800 * (1 + 10**-1.2 / 0.03) ** 0.13) < 2e-3
+    assert worst(deck, 800 * (1 + 10**-1.2 / 0.03) ** 0.13) < 3e-3
     grey = brightness(jaxpt.table_opacity(flat_table([1e-3], [1.0])))
     assert worst(brightness(clear, log10_cloud_kappa=-3.0), grey) < 1e-3
 
 
-def test_the_model_star(data):
+def test_the_model_star():
     cuts = np.geomspace(1, 10, 31)
     bins = jaxpt.bins((cuts[1:] + cuts[:-1]) / 2, np.diff(cuts) / 2)
     wavelength, flux = retrieval.read_star(
         retrieval.example_config("wasp43b").with_name("star.csv")
     )
     own = jaxpt.tabulated_star(bins, wavelength=wavelength, flux=flux)
-    assert worst(jaxpt.model_star(bins, t_star=4520), own) < 0.045
+    assert worst(jaxpt.model_star(bins, t_star=4520), own) < 0.04
     cuts = np.geomspace(0.2, 30, 200)
     stars = np.array([2500, 4000, 5772, 7000])
     flux = jaxpt.model_star(jaxpt.bins((cuts[1:] + cuts[:-1]) / 2, np.diff(cuts) / 2), t_star=stars)

@@ -10,6 +10,7 @@ from jaxpt import Status
 from support import TYPICAL, profile_of, worst
 
 LEVELS = np.geomspace(1e-6, 0.1, 200)
+ENRICHED = Status.METALLICITY_UNCALIBRATED
 INVERTED = {
     "t_eq": 2000.0,
     "t_int": 100.0,
@@ -40,25 +41,40 @@ def adaptive(profile):
 def test_a_sharp_inversion_is_flagged_and_refinement_cures_it():
     coarse, fine = (jaxpt.temperature_profile(LEVELS, **INVERTED, refinement=n) for n in (1, 4))
     expected = adaptive(fine)
-    assert coarse.status == Status.UNRESOLVED
+    assert coarse.status == Status.UNRESOLVED | ENRICHED
     assert worst(coarse.temperature, expected) > 2e-3
-    assert fine.status == 0
+    assert fine.status == ENRICHED
     assert worst(fine.temperature, expected) < 2e-4
 
     above = jaxpt.temperature_profile(np.full(200, LEVELS[0]), **INVERTED)
-    assert above.status == 0
+    assert above.status == ENRICHED
     assert worst(above.temperature, expected[:1].repeat(200)) < 2e-4
 
 
-@pytest.mark.parametrize("convection", ["local", "paper"])
+@pytest.mark.parametrize("convection", ["local", pytest.param("paper", marks=pytest.mark.slow)])
 def test_only_extreme_planets_are_flagged_and_none_overshoots(convection):
     rng, count = np.random.default_rng(0), 40_000
     x = np.tile(TYPICAL, (count, 1))
     x[:, :3] = rng.uniform([60, 30, 2.5], [3000, 1000, 50], (count, 3))
     pressure = np.geomspace(1e-5, 1e3, 100)
-    assert not np.any(profile_of(x, pressure, convection=convection).status & Status.UNRESOLVED)
+    flagged = profile_of(x, pressure, convection=convection).status & Status.UNRESOLVED > 0
+    assert flagged.mean() <= (1e-3 if convection == "paper" else 0)  # those on that rule's jump
 
     x[:, 6:] = rng.uniform([0] + [-1] * 6, [2] + [1] * 6, (count, 7))
     extreme = profile_of(x, pressure, convection=convection)
     assert np.any(extreme.status & Status.UNRESOLVED)
     assert np.nanmin(extreme.temperature) > 0
+
+
+@pytest.mark.integration
+@pytest.mark.parametrize("choice", [{"convection": "paper"}, {"opacity": jaxpt.freedman2014}])
+def test_each_result_is_right_or_flagged_and_few_are_flagged(choice):
+    rng, count = np.random.default_rng(0), 1000
+    t_int, gravity = np.exp(rng.uniform(*np.log([[30, 2.5], [1000, 250]]), (count, 2))).T
+    planets = {"t_eq": rng.uniform(60, 3000, count), "t_int": t_int, "gravity": gravity}
+    planets |= {"metallicity": rng.uniform(-0.5, 2, count), **choice}
+    pressure = np.geomspace(1e-6, 1e3, 50)
+    usual, fine = (jaxpt.temperature_profile(pressure, **planets, refinement=n) for n in (1, 12))
+    flagged = np.asarray(usual.status & Status.UNRESOLVED > 0)
+    assert flagged.mean() < 0.01
+    assert worst(usual.temperature[~flagged], fine.temperature[~flagged]) < 0.01

@@ -66,7 +66,9 @@ def test_an_upper_limit_is_flat_below_and_falls_above():
         retrieval.AbundanceData(gas="CH4", pressure=1, log10_upper_limit=-6).prepare(CONTEXT).term
     )
     far, under, over = (
-        Noise(np.array([x]), term.low, term.high, np.zeros(1), None).log_prob(term.observed)
+        Noise(jax.numpy.array([x]), term.low, term.high, jax.numpy.zeros(1), None).log_prob(
+            jax.numpy.array(term.observed)
+        )
         for x in (-12.0, -6.5, -5.7)
     )
     assert far == pytest.approx(float(under), abs=0.01)

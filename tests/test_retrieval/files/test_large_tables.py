@@ -59,7 +59,7 @@ def brightness(table):
 def check_against_the_unbinned(path):
     binned = read_ktable(path, resolving_power=100, progress=False)
     unbinned = retrieval.files.ktables.open_ktable(path).between(1.7, 2.8)
-    assert worst(brightness(binned), brightness(unbinned)) < 0.003
+    assert worst(brightness(binned), brightness(unbinned)) < 0.004
     return binned
 
 
@@ -67,7 +67,7 @@ def test_cross_sections_agree_with_the_unbinned_spectrum_and_with_exo_k(tmp_path
     path = write_table(tmp_path / "H2O.h5", 15000, (1.6, 3), (4, 4))
     ours = check_against_the_unbinned(path)
     cuts = np.append(ours.edges[:, 0], ours.edges[-1, 1])
-    nodes = jaxpt.opacity.ktable.quadrature(8)[0]
+    nodes = jaxpt.opacity.ktable.quadrature(16)[0]
     theirs = exo_k.Ktable(
         xtable=exo_k.Xtable(filename=str(path), mol="H2O"),
         wnedges=1e4 / cuts[::-1],

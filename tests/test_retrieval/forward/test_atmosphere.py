@@ -15,7 +15,7 @@ WAVELENGTH = np.array([1.2, 1.4, 2.3, 3.3, 4.0, 4.3, 4.7, 6.3, 9.0])
 FINE = np.geomspace(1e-6, 1e3, 181)
 PLANET = {"t_star": 4520.0, "r_star": 0.667, "r_planet": 1.0, "mass": 0.8, "t_int": 300.0}
 ECLIPSE = retrieval.EclipseData(
-    wavelength=WAVELENGTH, half_width=0.04, depth=np.ones(9), error=1, model_error=0
+    wavelength=WAVELENGTH, half_width=0.02 * WAVELENGTH, depth=np.ones(9), error=1, model_error=0
 )
 
 
@@ -30,7 +30,10 @@ def problem(data=ECLIPSE, planet=(), **options):
 def test_every_draw_emits_its_t_eff_from_the_profile_that_it_reports():
     methane = retrieval.AbundanceData(gas="CH4", pressure=1e-3, log10_value=-6, log10_error=0.2)
     fit = problem([ECLIPSE, methane], {"dilution": 0.8}, cloud=retrieval.Cloud(-4.0))
-    predict, bins = jax.jit(lambda x: fit.model.predict(x, FINE)), jaxpt.bins(WAVELENGTH, 0.04)
+    predict, bins = (
+        jax.jit(lambda x: fit.model.predict(x, FINE)),
+        jaxpt.bins(WAVELENGTH, 0.02 * WAVELENGTH),
+    )
     for index in range(12):
         values = {name: x[index] for name, x in fit.prior.items()}
         sky, (eclipse, gas) = predict(values)
