@@ -1,4 +1,4 @@
-"""Model D as a TauREx 3 temperature profile. Only TauREx imports this, through its entry point."""
+"""Our profile as one of TauREx 3. Only TauREx imports this, through its entry point."""
 
 from collections.abc import Callable
 
@@ -29,7 +29,7 @@ _FITTABLE = {
 class JaxptProfile(TemperatureProfile):
     """`profile_type = jaxpt`. The arguments are those of `jaxpt.temperature_profile`.
 
-    The gravity is the TauREx planet's. An albedo that is neither given nor fitted is the paper's.
+    The gravity is the TauREx planet's. An albedo that is neither given nor fitted is the model's.
     """
 
     def __init__(
@@ -47,12 +47,14 @@ class JaxptProfile(TemperatureProfile):
         log10_kappa: float = 0.0,
         tio: bool = True,
         convection: Convection = "local",
-        refinement: int = 1,
+        refinement: float = 1,
+        model: str = "D",
+        t_star: float = 5772.0,
     ) -> None:
         given = locals()
         super().__init__("jaxpt")
         self._values = {name: given[name] for name in _FITTABLE}
-        self._choices: dict = {"tio": tio, "convection": convection}
+        self._choices: dict = {"tio": tio, "convection": convection, "model": model, "t_star": t_star}
         # TauREx reads every number in a .par file as a float.
         self._choices["refinement"] = int(refinement) if refinement % 1 == 0 else refinement
         self._reported: set[str] = set()
@@ -103,9 +105,10 @@ class JaxptProfile(TemperatureProfile):
         group = super().write(output)
         for name in _FITTABLE:
             group.write_scalar(name, self._get(name))
-        for name in ("tio", "refinement"):
+        for name in ("tio", "refinement", "t_star"):
             group.write_scalar(name, self._choices[name])
-        group.write_string("convection", self._choices["convection"])
+        for name in ("convection", "model"):
+            group.write_string(name, self._choices[name])
         return group
 
     @classmethod

@@ -23,7 +23,6 @@ from jaxpt.profile.planet import Planet
 
 FORMAT_VERSION = 1
 SUN = 5772.0  # K
-HOT_INTERIOR = 1200.0  # K
 INPUTS = 7
 
 # Each output is a centre plus a reach times a function between −1 and 1, so all stay physical.

@@ -142,8 +142,8 @@ def _doubts(planet: Planet, budget: EnergyBudget, tau_rcb: Array) -> Array:
 
 
 def _doubts_of_g(planet: Planet, fitted: Fitted, tau_rcb: Array) -> Array:
-    """Shallow convection costs model G nothing, except over the hottest interiors."""
-    shallow = (tau_rcb < 1) & (planet.t_int > model_g.HOT_INTERIOR)
+    """Shallow convection costs model G nothing, except on cool planets with no star."""
+    shallow = (tau_rcb < 1) & (planet.t_eq < 90) & (planet.t_int < 650)
     return flag(Status.OUTSIDE_CALIBRATION, fitted.outside) | flag(
         Status.SHALLOW_CONVECTION, shallow
     )

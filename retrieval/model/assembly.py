@@ -33,7 +33,7 @@ from retrieval.problem.planet import Planet, check_planet
 from retrieval.problem.priors import Priors
 
 _PRIOR_DRAWS = 20_000
-_PROFILE_ERRORS = {"G": 0.02}  # the usual error of a model's temperatures, where it is not 5%
+_PROFILE_ERRORS = {"G": 0.035}  # the usual error of a model's temperatures, where it is not 5%
 _BOLOMETER = (3, 20.0)  # the k-terms and the resolving power with which energy is balanced
 
 

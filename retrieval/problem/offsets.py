@@ -29,7 +29,7 @@ OFFSET_WIDTHS = {
     "calibrated": ((1.0, 0.7, 0.3), 0.47, 1.2, 0.17),
 }
 # What model G needs to reach the profiles that were left out of its fit: `jaxpt calibrate`.
-G_WIDTHS = ((0.15, 0.15, 0.15), 0.15, 0.2, 0.07)
+G_WIDTHS = ((0.13, 0.13, 0.13), 0.09, 0.08, 0.05)
 
 
 def offset_parameters(offsets: OffsetPriors, model: str) -> dict[str, Parameter]:

@@ -1,0 +1,63 @@
+"""When does a spectrum like WASP-80b's recover T_int? Fits to data simulated on its points."""
+
+import copy
+import warnings
+
+import jax
+import numpy as np
+import numpyro.distributions as dist
+import pandas as pd
+
+from retrieval.data.eclipse import EclipseData, read_eclipse
+from retrieval.errors import RetrievalWarning
+from retrieval.model.assembly import Retrieval
+from retrieval.model.unbounded import unconstrained
+from retrieval.problem.chemistry import Chemistry
+from retrieval.problem.planet import Planet
+from retrieval.problem.sampler import Sampler
+from retrieval.results.methods import infer
+from retrieval.studies.output import Study
+from retrieval.studies.sbc import simulate
+
+_COLUMNS = "wavelength_um,half_width_um,depth_fraction,error_high_fraction,error_low_fraction,..."
+_TRUTH = {"redistribution": 0.27, "metallicity": 0.7, "c_to_o": 0.4}
+_CASES = ((100.0, 9.0), (250.0, 9.0), (450.0, 9.0))  # T_int and log10 K_zz
+_SAMPLER = Sampler(chains=2, warmup=60, draws=120, target_accept=0.7, max_tree_depth=5)
+
+
+def _retrieval(study: Study) -> Retrieval:
+    table = read_eclipse(study.data_folder() / "eclipses" / "WASP-80b_JWST_em_1.txt", _COLUMNS)
+    names = ("wavelength", "half_width", "depth", "error_low", "error_high")
+    system: dict = {"t_star": 4143.0, "r_star": 0.586, "a": 0.0344, "r_planet": 1.0, "mass": 0.54}
+    planet = Planet(
+        t_int=dist.Uniform(50.0, 700.0),
+        albedo=0.1,
+        redistribution=dist.Uniform(0.15, 0.667),
+        metallicity=dist.Uniform(-1.0, 2.0),
+        **system,
+    )
+    chemistry = Chemistry("quenched", dist.Uniform(0.1, 0.75), dist.Uniform(6.0, 12.0))
+    return Retrieval(
+        planet=planet, data=EclipseData(**{x: table[x] for x in names}), chemistry=chemistry
+    )
+
+
+def run(study: Study) -> None:
+    """Write methane.csv."""
+    warnings.simplefilter("ignore", RetrievalWarning)  # the table gives R-hat
+    problem, rows = _retrieval(study), []
+    for seed, (t_int, log10_kzz) in enumerate(_CASES[: 1 if study.quick else None]):
+        given = _TRUTH | {"t_int": t_int, "log10_kzz": log10_kzz}
+        truth = {
+            k: np.full_like(x[:1], given.get(k, np.median(x))) for k, x in problem.prior.items()
+        }
+        observed = simulate(
+            problem.model, unconstrained(problem.model, truth)[0], jax.random.PRNGKey(seed)
+        )
+        simulated = copy.copy(problem)
+        simulated.model = problem.model.with_observed(np.asarray(observed))
+        simulated.points = problem.points.assign(observed=("point", np.asarray(observed)))
+        summary = infer(simulated, "nuts", _SAMPLER, starts=2).summary
+        columns = ["median", "eti90_low", "eti90_high", "r_hat"]
+        rows.append({"t_int": t_int, "log10_kzz": log10_kzz, **summary.loc["t_int", columns]})
+    study.table("methane", pd.DataFrame(rows))
