@@ -25,6 +25,8 @@ _SAMPLER = Sampler(chains=2, warmup=60, draws=130, target_accept=0.7, max_tree_d
 _COLUMNS = "wavelength_um,depth_fraction,error_fraction,width_um"
 _BIN = ["wavelength", "half_width", "instrument"]
 _UNSEEN = 1e7  # ppm: the error of a bin in which a planet was not observed
+# The distance at eclipse over a, (1 - e²) / (1 - e sin ω). Pál et al. 2010: e = 0.517, ω = 185°.
+_ECCENTRIC = {"HAT-P-2 b": 0.70}
 _OFFSETS = (
     "log10_gamma_v[1]",
     "log10_gamma_v[2]",
@@ -61,7 +63,7 @@ def _retrieval(system: pd.Series, data: EclipseData) -> Retrieval:
         t_int=200.0,
         mass=system.mass_jup,
         r_planet=system.r_planet_jup,
-        a=system.a_au,
+        a=system.a_au * _ECCENTRIC.get(str(system.name), 1.0),
         t_star=system.t_star_K,
         r_star=system.r_star_sun,
         albedo=0.0,
