@@ -63,10 +63,9 @@ def test_quick_commands_run(tmp_path, monkeypatch):
 
 
 @pytest.mark.integration
-def test_the_readmes_retrieval_converges(tmp_path, monkeypatch):
+def test_the_jupiter_example_converges(tmp_path, monkeypatch):
     monkeypatch.delenv("XLA_FLAGS")
-    (arguments,) = commands(PAGES[0])
-    assert "R-hat" in command(*arguments, cwd=tmp_path).stdout
+    assert "R-hat" in command("fit", "--example", "jupiter", cwd=tmp_path).stdout
     summary = retrieval.load_result(tmp_path / "jupiter_fit").summary
     assert summary.eti90_low["t_int"] < 99 < summary.eti90_high["t_int"] < 140
     # Draws differ between CPUs, so the exact criteria are left to a slow test.

@@ -72,4 +72,4 @@ def test_an_upper_limit_is_flat_below_and_falls_above():
         for x in (-12.0, -6.5, -5.7)
     )
     assert far == pytest.approx(float(under), abs=0.01)
-    assert over == pytest.approx(under - 4.5, abs=0.01)
+    assert float(over) == pytest.approx(float(under) - 4.5, abs=0.01)

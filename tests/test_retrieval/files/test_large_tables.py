@@ -74,13 +74,9 @@ def test_cross_sections_agree_with_the_unbinned_spectrum_and_with_exo_k(tmp_path
         weights=ours.weights,
         ggrid=nodes,
     )
-    assert (
-        worst(
-            brightness(ours),
-            brightness(ours._replace(cross_section=1e-4 * theirs.kdata[:, :, ::-1])),
-        )
-        < 0.002
-    )
+    # exo_k's own binning is 0.7% from the unbinned spectrum.
+    theirs = ours._replace(cross_section=1e-4 * theirs.kdata[:, :, ::-1])
+    assert worst(brightness(ours), brightness(theirs)) < 0.01
     monkeypatch.setattr(rebinning, "_binned", None)  # the second time comes from the cache
     assert np.array_equal(read_ktable(path).cross_section, ours.cross_section)
 

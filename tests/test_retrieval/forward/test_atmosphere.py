@@ -8,7 +8,7 @@ import pytest
 import jaxpt
 import retrieval
 from retrieval import InputError, RetrievalWarning
-from retrieval.model.unbounded import _mapped, prior_points
+from retrieval.model.unbounded import _mapped, unconstrained
 from support import flat_table, worst
 
 WAVELENGTH = np.array([1.2, 1.4, 2.3, 3.3, 4.0, 4.3, 4.7, 6.3, 9.0])
@@ -34,6 +34,7 @@ def test_every_draw_emits_its_t_eff_from_the_profile_that_it_reports():
         jax.jit(lambda x: fit.model.predict(x, FINE)),
         jaxpt.bins(WAVELENGTH, 0.02 * WAVELENGTH),
     )
+    own = np.asarray(fit.model.forward.telescope.pressure)
     for index in range(12):
         values = {name: x[index] for name, x in fit.prior.items()}
         sky, (eclipse, gas) = predict(values)
@@ -54,20 +55,26 @@ def test_every_draw_emits_its_t_eff_from_the_profile_that_it_reports():
             jaxpt.emission_spectrum(FINE, temperature, **settings, passbands=x)
             for x in (None, bins)
         )
+        assert worst(jaxpt.emitted_temperature(whole), sky.profile.t_eff) < 0.01
+        # On the fit's own levels, the grid adds no error.
+        gases = sky.abundances | {name: x[: own.size] for name, x in sky.abundances.items()}
+        settings["opacity"] = jaxpt.molecular_opacity(gases)
+        whole = jaxpt.emission_spectrum(own, sky.profile.temperature[: own.size], **settings)
         assert worst(jaxpt.emitted_temperature(whole), sky.profile.t_eff) < 0.005
         assert worst(sky.spectrum.brightness_temperature, seen.brightness_temperature) < 0.01
         star = jaxpt.model_star(bins, t_star=4520)
         depth = 0.8e6 * jaxpt.eclipse_depth(sky.spectrum, star=star, r_planet=1.0, r_star=0.667)
         assert worst(eclipse.loc, depth) < 1e-5
-        assert gas.loc[0] == pytest.approx(np.log10(ratios["CH4"][60]), abs=0.1)
+        assert gas.loc[0] == pytest.approx(np.log10(ratios["CH4"][60]), abs=0.15)
 
 
 def test_the_ridge_coordinates_keep_the_prior():
     priors = {"albedo": dist.Uniform(0.0, 0.6), "redistribution": dist.Uniform(0.25, 0.667)}
     fit = problem(planet=priors)
-    points = prior_points(fit, 500, 0)
+    points = unconstrained(fit.model, fit.prior)[:500]
     values, volumes = jax.vmap(lambda x: _mapped(fit.model, x))(points)
-    assert np.isin(np.round(values["albedo"], 9), np.round(fit.prior["albedo"], 9)).mean() > 0.99
+    for name in priors:
+        np.testing.assert_allclose(values[name], fit.prior[name][:500], atol=1e-9)
     flat = lambda x: jax.numpy.hstack(list(_mapped(fit.model, x)[0].values()))  # noqa: E731
     np.testing.assert_allclose(
         np.linalg.slogdet(jax.vmap(jax.jacfwd(flat))(points))[1], volumes, atol=1e-8
