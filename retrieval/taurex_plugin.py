@@ -54,7 +54,12 @@ class JaxptProfile(TemperatureProfile):
         given = locals()
         super().__init__("jaxpt")
         self._values = {name: given[name] for name in _FITTABLE}
-        self._choices: dict = {"tio": tio, "convection": convection, "model": model, "t_star": t_star}
+        self._choices: dict = {
+            "tio": tio,
+            "convection": convection,
+            "model": model,
+            "t_star": t_star,
+        }
         # TauREx reads every number in a .par file as a float.
         self._choices["refinement"] = int(refinement) if refinement % 1 == 0 else refinement
         self._reported: set[str] = set()

@@ -1,5 +1,8 @@
 """Grids of profiles, from users' tables and from other codes' files, on one set of levels."""
 
+import csv
+import io
+import re
 from pathlib import Path
 
 import h5py
@@ -66,11 +69,16 @@ def grid_of(
 
 def _table(path: Path) -> xr.Dataset:
     try:
-        table = pd.read_csv(path, sep=None, engine="python", comment="#", encoding="utf-8-sig")
+        # A comment is a whole line, since a spreadsheet's #DIV/0! must not cut a row short.
+        text = re.sub(r"(?m)^#.*\n", "", path.read_text("utf-8-sig"))
+        table = pd.read_csv(io.StringIO(text), sep=None, engine="python")
+        table = table.loc[:, ~table.columns.str.startswith("Unnamed") | table.notna().any()]
         table = table.rename(columns=lambda x: x.strip().lower()).dropna(how="all")
         table = table.rename(columns={"pressure_bar": "pressure", "temperature_k": "temperature"})
-    except (ValueError, UnicodeError) as error:
+    except (ValueError, csv.Error) as error:
         raise InputError(f"{path}: not a table with headings ({error})") from error
+    if table.empty:
+        raise InputError(f"{path}: there are no rows of data")
     known = (*NEEDED, *DEFAULTS, "pressure", "temperature")
     for name in set(table) - {*known, "name"}:
         raise InputError(f"{path}: the column {name!r} is not known. {suggestion(name, known)}")

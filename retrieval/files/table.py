@@ -80,7 +80,7 @@ def _is_comment(line: str) -> bool:
 
 
 def _content(lines: Iterable[Line]) -> Iterator[Line]:
-    return (x for x in lines if x[1].strip(' \t;,|"\xa0') and not _is_comment(x[1]))
+    return (x for x in lines if x[1].strip(' \t;,|"\xa0-') and not _is_comment(x[1]))
 
 
 def _heading_splits(line: str) -> Iterator[tuple[str, list[str]]]:

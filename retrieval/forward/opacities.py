@@ -103,9 +103,12 @@ def takes_gases(opacity: Opacity) -> bool:
 def for_all_heat(opacity: Opacity, terms: int, resolving_power: float = np.inf) -> Opacity | None:
     """An opacity over the whole thermal range. The built-in gases stand in for partial tables."""
     if isinstance(opacity, Mixture) and takes_gases(opacity):
-        own = len(opacity.lines[0].gases) == 1 and _is_whole(opacity)
-        gases = tuple(sorted(opacity.gases))
-        return opacity if own else _sampled(fitted_mixture(gases, terms, resolving_power))
+        if len(opacity.lines[0].gases) == 1 and _is_whole(opacity):
+            return opacity
+        mixture = fitted_mixture(tuple(sorted(opacity.gases)), terms, resolving_power)
+        if "H-" not in opacity.gases:  # then nothing absorbs blue light, and the depths would shine
+            mixture = mixture.subset(np.flatnonzero(np.array(mixture.edges)[:, 0] > 0.53))
+        return _sampled(mixture)
     return opacity if _is_whole(opacity) else None
 
 

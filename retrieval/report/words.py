@@ -17,6 +17,7 @@ from retrieval.report.record import Record
 from retrieval.report.summary import PRIOR_NOTE
 
 _LEAK = 0.05  # in flux: beyond this, a fit that does not conserve energy is warned of
+_STRETCH = 0.2  # in ln T: no profile is so far out, so a larger energy_scale has another cause
 _RARE = 0.01  # a flag on fewer of the draws than this changes no interval
 
 
@@ -47,8 +48,15 @@ def doubts_about(record: Record) -> list[str]:
         doubts.append(
             f"The spectrum emits {abs(excess):.0%} {'more' if excess > 0 else 'less'} than the "
             "planet absorbs and has inside, so the albedo is biased, and so are the "
-            f"redistribution and T_eff. {cure}."
+            f"redistribution and T_eff, or T_int if there is no star. {cure}."
         )
+    if "energy_scale" in record.groups.get("posterior", {}):
+        scale = float(record.posterior.energy_scale.median())
+        if abs(np.log(scale)) > _STRETCH:
+            doubts.append(
+                f"Conserving energy took a factor of {scale:.2f} on the temperatures, so do not "
+                "trust T_int or the albedo. The gases may lack an absorber, such as Na and K."
+            )
     return doubts
 
 

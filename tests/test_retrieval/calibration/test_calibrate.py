@@ -64,6 +64,9 @@ def test_a_users_grid_gives_a_model_that_follows_it(tmp_path, capsys):
             "Did you mean 'metallicity'",
         ),
         ("t_eq,t_int,gravity,pressure,temperature\n1,1,1,1,hot", "row 1: temperature = hot"),
+        ("t_eq,t_int,gravity,pressure,temperature,\n1,1,#DIV/0!,1,9,", "gravity = #DIV/0!"),
+        ("t_eq,t_int,gravity,pressure,temperature\n", "no rows"),
+        ("", "not a table"),
         ("t_eq,t_int,gravity,pressure,temperature\n1,1,-1,1,900", "gravity.* is impossible"),
     ],
 )

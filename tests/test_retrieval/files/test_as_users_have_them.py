@@ -40,6 +40,11 @@ def test_units_above_the_headings_or_with_a_dash(tmp_path):
     assert table["depth"].value[0] == pytest.approx(400)
 
 
+def test_a_row_of_dashes_alone_states_no_unit(tmp_path):
+    table = retrieval.read_eclipse(written(tmp_path, "wl_um,depth_ppm\n-,---\n1.2,400"))
+    assert table["depth"].value.tolist() == [400]
+
+
 def test_a_star_in_ergs():
     np.testing.assert_allclose(retrieval.read_star(TYPED / "star_ergs.txt"), [[1, 2], [2e7, 3e6]])
 

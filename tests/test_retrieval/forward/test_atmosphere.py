@@ -61,7 +61,8 @@ def test_every_draw_emits_its_t_eff_from_the_profile_that_it_reports():
         settings["opacity"] = jaxpt.molecular_opacity(gases)
         whole = jaxpt.emission_spectrum(own, sky.profile.temperature[: own.size], **settings)
         assert worst(jaxpt.emitted_temperature(whole), sky.profile.t_eff) < 0.005
-        assert worst(sky.spectrum.brightness_temperature, seen.brightness_temperature) < 0.01
+        # The worst is a cool planet, whose methane moves by 0.1 dex between the two grids.
+        assert worst(sky.spectrum.brightness_temperature, seen.brightness_temperature) < 0.025
         star = jaxpt.model_star(bins, t_star=4520)
         depth = 0.8e6 * jaxpt.eclipse_depth(sky.spectrum, star=star, r_planet=1.0, r_star=0.667)
         assert worst(eclipse.loc, depth) < 1e-5
@@ -120,3 +121,18 @@ def test_a_fit_that_does_not_conserve_energy_is_warned_of():
         )
     assert "albedo is biased" in result.doubts[-1] and "conserve_energy = true" in result.doubts[-1]
     assert "WARNING: The spectrum emits" in result.report()
+
+
+def test_free_gases_do_not_let_the_depths_shine_through_in_the_blue():
+    gases = {"H2O": -3.2, "CH4": -3.4, "Na": -5.5, "K": -6.7}
+    fit = retrieval.Retrieval(
+        planet=retrieval.Planet(
+            t_int=dist.Uniform(800, 1000), gravity=300, r_planet=1.0, distance=10.0
+        ),
+        data=retrieval.FluxData(wavelength=[2.2], half_width=0.1, flux=[1e-15], error=1e-16),
+        chemistry=retrieval.Chemistry("free"),
+        emission=retrieval.Emission(log10_abundances=gases),
+    )
+    values = {name: np.median(x, 0) for name, x in fit.prior.items()}
+    scale = jax.jit(lambda: fit.model.predict(values).sky.energy_scale)()
+    assert scale == pytest.approx(1, abs=0.1)

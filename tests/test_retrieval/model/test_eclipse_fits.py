@@ -84,6 +84,7 @@ def test_all_kinds_of_data_together_match_the_forward_model():
 
 
 @pytest.mark.integration
+@pytest.mark.filterwarnings("ignore:The spectrum emits")
 @pytest.mark.parametrize("source", ["solar", "picket-fence", "tables"])
 def test_injected_parameters_are_recovered(source, tmp_path):
     depth = observed(source)[0]
