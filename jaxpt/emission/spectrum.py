@@ -223,4 +223,6 @@ def emission_spectrum(
     spectrograph = Spectrograph.build(passbands, opacity)
     ordered = not is_traced(levels) and bool((np.diff(levels) >= 0).all())
     opacity = opacity.subset(np.array(spectrograph.bands))
+    # JAX 0.10 remembers the precision in which it first traced an array, but not a view of it.
+    opacity = jax.tree.map(lambda x: x.view() if isinstance(x, np.ndarray) else x, opacity)
     return radiate(levels, planets, opacity, spectrograph, angles, ordered)

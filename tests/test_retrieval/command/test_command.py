@@ -34,12 +34,14 @@ def test_profile(capsys, tmp_path):
 
 
 @pytest.mark.integration
-def test_refinement_answers_the_warning_that_asks_for_it(capsys):
+def test_a_flag_is_printed_and_refinement_is_passed_on(capsys):
     sharp = "profile --t-eq 2300 --t-int 100 --gravity 5 --metallicity 2 --rosseland freedman2014"
     assert main(sharp.split()) == 0
-    assert "Raise refinement" in capsys.readouterr().err
-    assert main([*sharp.split(), "--refinement", "4"]) == 0
-    assert capsys.readouterr().err == ""
+    assert 'Use model="G"' in capsys.readouterr().err
+    usual, fine = (
+        printed(capsys, *sharp.split(), *x).temperature_K for x in ((), ("--refinement", "4"))
+    )
+    assert 0 < abs(usual / fine - 1).max() < 0.01
 
 
 def test_a_picket_fence_spectrum_carries_the_planets_flux(capsys):

@@ -120,6 +120,7 @@ def test_a_kta_keeps_its_gaps_its_width_and_its_unit(tmp_path, data):
 
 
 @pytest.mark.integration
+@pytest.mark.skipif(sys.platform != "linux", reason="reads /proc")
 def test_full_size_tables_load_in_bounded_memory(tmp_path):
     write_table(tmp_path / "H2O.h5", 1000, (0.3, 50), (22, 27), terms=20)
     write_table(tmp_path / "CO.h5", 15000, (0.3, 50), (22, 27), seed=1)
@@ -132,13 +133,14 @@ def test_full_size_tables_load_in_bounded_memory(tmp_path):
         emission = { opacity = "molecular", ktables = { H2O = "H2O.h5", CO = "CO.h5" } }
         data = [{ kind = "brightness", file = "data.csv" }]
     """)
-    program = "import resource, retrieval; retrieval.load_config('fit.toml')"
-    program += "; print(resource.getrusage(0).ru_maxrss)"
+    # Not ru_maxrss, which a child inherits from pytest.
+    program = "import retrieval; retrieval.load_config('fit.toml')"
+    program += "; print(open('/proc/self/status').read().split('VmHWM:')[1].split()[0])"
     done = subprocess.run(
         [sys.executable, "-c", program], cwd=tmp_path, capture_output=True, text=True
     )
     assert done.returncode == 0, done.stderr
-    assert int(done.stdout) < 2e6 * (1024 if sys.platform == "darwin" else 1)
+    assert int(done.stdout) < 2e6
     for name in ("H2O.h5", "CO.h5"):
         assert (tmp_path / name).stat().st_size > 350e6
         check_against_the_unbinned(tmp_path / name)

@@ -55,22 +55,17 @@ def test_a_killed_run_resumes_and_gives_the_evidence(tmp_path, capsys):
 
 @pytest.mark.filterwarnings("ignore::retrieval.errors.RetrievalWarning")
 def test_two_modes_get_their_weights():
-    """With TiO, the same temperature high up belongs to two values of T_eq."""
-    planet = retrieval.Planet(
-        t_eq=dist.Uniform(1200.0, 2800.0), t_int=100.0, gravity=25.0, albedo=0.0
-    )
-    grid = np.linspace(1200.5, 2799.5, 1600)
-    top = retrieval.ProfileData(pressure=[0.1], temperature=[1440.0], error=3, model_error=0)
+    """Gravity moves the coolest layer past the datum, so two values of it fit."""
+    planet = retrieval.Planet(t_eq=2000.0, t_int=100.0, gravity=dist.Uniform(3, 100), albedo=0.0)
+    grid = np.linspace(3.025, 99.975, 1940)
+    top = retrieval.ProfileData(pressure=[0.03], temperature=[1850.0], error=5, model_error=0)
     problem = retrieval.Retrieval(
         planet=planet, data=top, offsets=retrieval.OffsetPriors(0.0, 0.0, 0.0, 0.0)
     )
-    logs = quadrature(problem.model, t_eq=grid)[1]
+    logs = quadrature(problem.model, gravity=grid)[1]
     shares = np.exp(logs - logsumexp(logs))
-    seen = grid[shares > 1e-5]
-    divide = seen[np.diff(seen).argmax()] + 20
-    assert np.diff(seen).max() > 100 and 0.1 < shares[grid < divide].sum() < 0.9
+    lower = shares[grid < 30].sum()
+    assert shares[abs(grid - 30) < 10].sum() < 1e-6 and 0.1 < lower < 0.9
     result = retrieval.sample_nested(problem, SAMPLER, progress=False)
     assert result.log_evidence == pytest.approx(logsumexp(logs), abs=0.06)
-    assert (result.posterior.t_eq < divide).mean() == pytest.approx(
-        shares[grid < divide].sum(), abs=0.04
-    )
+    assert (result.posterior.gravity < 30).mean() == pytest.approx(lower, abs=0.04)
