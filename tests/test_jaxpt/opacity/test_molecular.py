@@ -112,4 +112,4 @@ def test_all_new_physics_exports_for_cuda_and_runs_in_single_precision():
         module = jax.export.export(jax.jit(jax.vmap(both)), platforms=["cuda"])(shape).mlir_module()
     assert not any(word in module for word in ("f64>", "callback"))
     assert worst(single[0], double[0]) < 1e-3
-    assert worst(single[1], double[1]) < 0.03
+    np.testing.assert_allclose(single[1], double[1], rtol=0.01, atol=1e-3)

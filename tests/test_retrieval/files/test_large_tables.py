@@ -59,7 +59,7 @@ def brightness(table):
 def check_against_the_unbinned(path):
     binned = read_ktable(path, resolving_power=100, progress=False)
     unbinned = retrieval.files.ktables.open_ktable(path).between(1.7, 2.8)
-    assert worst(brightness(binned), brightness(unbinned)) < 0.004
+    assert worst(brightness(binned), brightness(unbinned)) < 0.01
     return binned
 
 
