@@ -29,7 +29,7 @@ def closure_errors() -> dict[str, np.ndarray]:
         exact = jaxpt.exact_temperature(TAU, coefficients=bands, **heat)
         errors[name] = jaxpt.radiative_temperature(TAU, coefficients=bands, **heat) / exact
         for f_h in (0.5, ISOTROPIC) if name.startswith("semi") else ():
-            guillot = jaxpt.guillot_temperature(TAU, gamma_v=bands.gamma_v, f_h=f_h, **heat)  # type: ignore[arg-type]
+            guillot = jaxpt.guillot_temperature(TAU, gamma_v=bands.gamma_v, f_h=f_h, **heat)  # type: ignore[arg-type]  # mixed keywords
             errors[f"{name}, Guillot with fH = {f_h:.3g}"] = guillot / exact
         if name == "grey":
             errors["grey, Chandrasekhar's first order"] = (

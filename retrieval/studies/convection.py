@@ -37,7 +37,7 @@ def switching_error(ratio: float, t_irr: float, scale: float) -> dict[str, float
         )
     )
     contraction = (PRESSURE[:-1] / PRESSURE[1:]) ** (scale * COLD_GRADIENT)
-    stable = radiative[1:] < follow_adiabat(radiative[:-1], contraction)  # type: ignore[arg-type]
+    stable = radiative[1:] < follow_adiabat(radiative[:-1], contraction)  # type: ignore[arg-type]  # NumPy arrays serve too
     top = np.flatnonzero(np.append(True, stable))[-1]  # of the zone that reaches the bottom
     adiabat = follow_adiabat(
         radiative[top], (PRESSURE[top] / PRESSURE[top:]) ** (scale * COLD_GRADIENT)

@@ -30,7 +30,7 @@ def _calibrated(
 ) -> dict[str, jaxpt.Calibration]:
     depths = {"t_mu": truth.t_mu, "optical_depth": truth.optical_depth}
     return {
-        "A": jaxpt.model_a(PRESSURE, truth.temperature, t_int=t_int, tio=tio, **depths),  # type: ignore[arg-type]
+        "A": jaxpt.model_a(PRESSURE, truth.temperature, t_int=t_int, tio=tio, **depths),  # type: ignore[arg-type]  # mixed keywords
         "B": jaxpt.model_b(PRESSURE, truth, t_int=t_int, opacity=jaxpt.solar_opacity(tio)),
         "C": jaxpt.model_c(PRESSURE, truth, t_int=t_int, tio=tio),
     }
@@ -53,7 +53,7 @@ def compare(tio: bool, t_int: float, gravity: float, t_eff0: float) -> dict[str,
     }
     if int(truth.status) & jaxpt.Status.NOT_CONVERGED:
         return row
-    analytic = {x: jaxpt.temperature_profile(PRESSURE, model=x, **planet) for x in ("D", "E", "F")}  # type: ignore[arg-type]
+    analytic = {x: jaxpt.temperature_profile(PRESSURE, model=x, **planet) for x in ("D", "E", "F")}  # type: ignore[arg-type]  # mixed keywords
     row |= {
         "t_eff": truth.t_eff,
         "flux_error": truth.flux_error,

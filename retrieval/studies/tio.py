@@ -23,7 +23,7 @@ def tio_profiles() -> dict[str, np.ndarray]:
     return {
         name: np.asarray(
             jaxpt.temperature_profile(PRESSURE, coefficients=bands, **planet).temperature
-        )  # type: ignore[arg-type]
+        )  # type: ignore[arg-type]  # mixed keywords
         for name, bands in cases.items()
     }
 
