@@ -9,7 +9,7 @@ from taurex.output import OutputGroup
 from taurex.temperature import TemperatureProfile
 
 import jaxpt
-from jaxpt.constants import BAR
+from jaxpt.constants import BAR, T_SUN
 from jaxpt.profile.convection import Convection
 
 # Each fittable parameter's symbol and default bounds.
@@ -49,7 +49,7 @@ class JaxptProfile(TemperatureProfile):
         convection: Convection = "local",
         refinement: float = 1,
         model: str = "D",
-        t_star: float = 5772.0,
+        t_star: float = T_SUN,
     ) -> None:
         given = locals()
         super().__init__("jaxpt")

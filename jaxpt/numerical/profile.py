@@ -22,6 +22,7 @@ from jaxpt.arrays.inputs import (
     replace_invalid,
 )
 from jaxpt.arrays.planets import map_planets, planet_shape
+from jaxpt.constants import T_SUN
 from jaxpt.emission.passbands import Passband
 from jaxpt.emission.stars import STARS, star_series
 from jaxpt.numerical.equilibrium import Balance, find_equilibrium, with_derivatives
@@ -199,7 +200,7 @@ def numerical_profile(
     t_int: Number,
     gravity: Number,
     redistribution: Number = 0.25,
-    t_star: Number = 5772.0,
+    t_star: Number = T_SUN,
     mu: Number = ISOTROPIC,
     tio: bool = True,
     opacity: Literal["molecular"] | SolarOpacity | Mixture | Coefficients | None = None,

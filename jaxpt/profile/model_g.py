@@ -15,6 +15,7 @@ from jaxtyping import Array
 from jaxpt._cpu import exp, log
 from jaxpt.arrays.bounds import AnyArray
 from jaxpt.arrays.shipped import load_fit
+from jaxpt.constants import T_SUN
 from jaxpt.profile.adiabat import Adiabat
 from jaxpt.profile.budget import EnergyBudget, balance, fourth_root
 from jaxpt.profile.coefficients import Coefficients
@@ -22,7 +23,6 @@ from jaxpt.profile.march import Tilt
 from jaxpt.profile.planet import Planet
 
 FORMAT_VERSION = 1
-SUN = 5772.0  # K
 INPUTS = 7
 
 # Each output is a centre plus a reach times a function between −1 and 1, so all stay physical.
@@ -107,7 +107,7 @@ def evaluate(model: ModelG, planet: Planet, tio: bool) -> Fitted:
     """The fit for one checked planet."""
     limits, zero = jnp.asarray(model.limits, planet.t_int.dtype), 0 * planet.t_int
     metallicity = zero + (0 if planet.metallicity is None else planet.metallicity)
-    t_star = zero + (SUN if planet.t_star is None else planet.t_star)
+    t_star = zero + (T_SUN if planet.t_star is None else planet.t_star)
     irradiation = planet.t_eq * fourth_root(4 * planet.redistribution + 1e-30)
     values = jnp.stack([irradiation, planet.t_int, planet.gravity, metallicity, t_star])
     slack = 1e-5 * jnp.abs(limits).max(1)
@@ -126,7 +126,7 @@ def evaluate(model: ModelG, planet: Planet, tio: bool) -> Fitted:
         fade = tio * jax.nn.sigmoid(10 * (heat - math.log(1500)))
         scaled = ((heat - 6.6) * 1.5, inner - 5.9, 2 * lit - 1, (gravity - 3.7) / 1.5)
         return jnp.stack(
-            [*scaled, metals / 1.3, 3 * (star - math.log(SUN)) * jnp.sqrt(lit + 0.01), 2 * fade]
+            [*scaled, metals / 1.3, 3 * (star - math.log(T_SUN)) * jnp.sqrt(lit + 0.01), 2 * fade]
         )
 
     budget = balance(

@@ -22,7 +22,7 @@ from jaxpt.arrays.inputs import (
     replace_invalid,
 )
 from jaxpt.arrays.planets import map_planets, planet_rows, planet_shape
-from jaxpt.constants import BAR
+from jaxpt.constants import BAR, T_SUN
 from jaxpt.profile import model_g
 from jaxpt.profile.budget import EnergyBudget, balance
 from jaxpt.profile.coefficients import (
@@ -270,7 +270,7 @@ def temperature_profile(
     closure: Literal["eddington", "exact"] = "eddington",
     model: ModelName | ModelG = "D",
     refinement: float = 1,
-    t_star: Number = model_g.SUN,
+    t_star: Number = T_SUN,
 ) -> Profile:
     """The non-grey temperature profile of Parmentier et al. 2015 (A&A 574, A35).
 

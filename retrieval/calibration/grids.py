@@ -11,6 +11,7 @@ import pandas as pd
 import xarray as xr
 
 from jaxpt.arrays.inputs import checked
+from jaxpt.constants import T_SUN
 from retrieval.errors import InputError, listed, suggestion
 from retrieval.files.text import existing_file
 
@@ -19,7 +20,7 @@ COMPARED = (PRESSURE > 0.99e-4) & (PRESSURE < 101)  # as in the paper
 NEEDED = ("t_eq", "t_int", "gravity")
 DEFAULTS = {
     "metallicity": 0.0,
-    "t_star": 5772.0,
+    "t_star": T_SUN,
     "redistribution": 0.25,
     "tio": 1.0,
     "albedo": np.nan,

@@ -11,6 +11,7 @@ from matplotlib.figure import Figure
 from tqdm.auto import tqdm
 
 import jaxpt
+from jaxpt.constants import PARSEC, R_JUPITER
 from jaxpt.emission.planck import FIRST_CONSTANT, SECOND_CONSTANT
 from jaxpt.opacity import molecular
 from retrieval.data.brightness import BrightnessData
@@ -115,7 +116,7 @@ def _fit(path: Path, tio: bool) -> dict[str, float]:
 
 def _fit_alone(path: Path) -> dict[str, float]:
     """A planet of 1 R_Jup at 10 pc with no star, whose radius and gravity are not given."""
-    flux = binned_flux(path) * (7.1492e7 / 3.0857e17) ** 2
+    flux = binned_flux(path) * (R_JUPITER / (10 * PARSEC)) ** 2
     planet = Planet(
         t_int=dist.Uniform(500.0, 2500.0),
         gravity=dist.LogUniform(10.0, 1000.0),
