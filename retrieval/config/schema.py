@@ -82,6 +82,7 @@ class SamplerSection(Section):
     target_accept: float | None = None
     max_tree_depth: int | None = None
     live_points: int | None = None
+    emulate: bool | None = None
 
 
 if TYPE_CHECKING:

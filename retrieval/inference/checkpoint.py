@@ -16,7 +16,7 @@ from retrieval.forward.system import Choices
 from retrieval.model.assembly import Retrieval
 from retrieval.problem.sampler import Sampler
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2  # may hold an emulator, which version 1 never does
 INTERVAL = 5.0  # seconds between two savings
 
 

@@ -34,6 +34,11 @@ class Optima(NamedTuple, Generic[Rows]):
     potentials: Rows
     converged: Rows
 
+    @property
+    def plausible(self) -> Rows:
+        """The points that fit about as well as the first."""
+        return self.points[self.potentials < self.potentials[0] + 5]
+
 
 def evaluator(model: Model, volume: float) -> Callable[[np.ndarray], tuple[float, np.ndarray]]:
     """The potential and its gradient in NumPy. An impossible point is merely very bad."""

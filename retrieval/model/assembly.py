@@ -1,8 +1,9 @@
 """A retrieval: parameters, data and settings, checked and assembled into a model."""
 
+import copy
 import dataclasses
 from collections.abc import Sequence
-from typing import Literal
+from typing import Literal, Self
 
 import jax
 import numpy as np
@@ -144,6 +145,13 @@ class Retrieval:
         review(self.model, emission, self.passbands, typical)
         # What a config adds, for the record in the result.
         self.provenance: dict[str, str] = {}
+
+    def with_observed(self, observed: np.ndarray) -> Self:
+        """The same retrieval of other measurements, laid out as `model.observed` is."""
+        other = copy.copy(self)
+        other.model = self.model.with_observed(observed)
+        other.points = self.points.assign(observed=("point", observed))
+        return other
 
 
 def _named(data: Data | Sequence[Data]) -> list[Data]:

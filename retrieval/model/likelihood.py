@@ -23,11 +23,11 @@ class Prediction(NamedTuple):
     """The model at one set of parameter values."""
 
     sky: Sky
+    signal: Array  # all points' values before any offset, and their changes with ln T
     noises: tuple[Noise, ...]  # one for each data set
 
 
-def _noise(term: Term, values: Values, sky: Sky) -> Noise:
-    mean, sensitivity = kind_of(term.kind).predict(sky, term)
+def _noise(term: Term, values: Values, mean: Array, sensitivity: Array) -> Noise:
     mean += sum(values[name] * mask for name, mask in term.offsets.items())
     inflation = jnp.ones_like(mean)
     for name, mask in term.inflations.items():
@@ -76,21 +76,32 @@ class Model(eqx.Module):
 
     def predict(self, free: Values, extra_levels: AnyArray = np.empty(0)) -> Prediction:  # noqa: B008
         """The sky and the data's distributions, at the free values."""
+        sky = self.forward(self.completed(free), extra_levels)
+        signal = jnp.hstack([jnp.stack(kind_of(x.kind).predict(sky, x)) for x in self.terms])
+        return Prediction(sky, signal, self.noises_about(free, signal))
+
+    def noises_about(self, free: Values, signal: Array) -> tuple[Noise, ...]:
+        """The data's distributions, given the `signal` of a `Prediction`."""
+        parts = jnp.split(signal, np.cumsum([len(x.observed) for x in self.terms])[:-1], 1)
         values = self.completed(free)
-        sky = self.forward(values, extra_levels)
-        return Prediction(sky, tuple(_noise(term, values, sky) for term in self.terms))
+        return tuple(_noise(x, values, *part) for x, part in zip(self.terms, parts, strict=True))
+
+    def log_likelihood_of(self, noises: tuple[Noise, ...]) -> Array:
+        """Of all the data, under these distributions."""
+        pairs = zip(noises, self.terms, strict=True)
+        return sum((x.log_prob(jnp.asarray(term.observed)) for x, term in pairs), jnp.zeros(()))
 
     def log_likelihood(self, free: Values) -> Array:
         """Of all the data. Unlike NumPyro's handlers, it is thread-safe."""
-        pairs = zip(_noises(self, free), self.terms, strict=True)
-        return sum(
-            (noise.log_prob(jnp.asarray(term.observed)) for noise, term in pairs), jnp.zeros(())
-        )
+        return self.log_likelihood_of(_noises(self, free))
+
+    def log_prior(self, free: Values) -> Array:
+        """Of all the free values."""
+        return sum((self.priors[x].log_prob(free[x]).sum() for x in self.names), jnp.zeros(()))
 
     def log_density(self, free: Values) -> Array:
         """The log of prior times likelihood."""
-        priors = [self.priors[name].log_prob(free[name]).sum() for name in self.names]
-        return sum(priors) + self.log_likelihood(free)
+        return self.log_prior(free) + self.log_likelihood(free)
 
     def __call__(self, observe: bool = True) -> Values:
         """Return every parameter's value. With `observe=False` the data are simulated."""

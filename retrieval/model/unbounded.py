@@ -96,6 +96,13 @@ def potential(model: Model, vector: AnyArray, volume: Array | float) -> Array:
     return -model.log_density(values) - volume * stretch
 
 
+def potential_and_signal(model: Model, vector: AnyArray) -> tuple[Array, Array]:
+    """The potential of the vector, and the signal of its `Prediction`."""
+    values, stretch = _mapped(model, vector)
+    _, signal, noises = model.predict(values)
+    return -model.log_prior(values) - model.log_likelihood_of(noises) - stretch, signal
+
+
 potential_and_gradient = jax.jit(jax.value_and_grad(potential, 1))
 
 

@@ -116,7 +116,7 @@ class _Draw(NamedTuple):
 def _describe(model: Model, views: _Views, point: Array, key: Array, without: Array) -> _Draw:
     """`without` is the index of a gas to leave out of the finer spectrum, or −1."""
     free = constrained(model, point)
-    sky, noises = model.predict(free, views.pressure)
+    sky, _, noises = model.predict(free, views.pressure)
     profile, spectrum, ratios = sky.profile, sky.spectrum, sky.abundances
     curves = {x: getattr(profile, x)[-len(views.pressure) :] for x in ("temperature", "convective")}
     status = profile.status

@@ -15,7 +15,8 @@ from tqdm.auto import tqdm
 
 from jaxpt.arrays import worker_threads
 from jaxpt.arrays.inputs import check_count
-from retrieval.inference import nuts
+from retrieval.inference.chains import finish_chains
+from retrieval.inference.nuts import Walk
 from retrieval.inference.optimum import descend, starting_points
 from retrieval.model.assembly import Retrieval
 from retrieval.model.likelihood import Model
@@ -59,9 +60,11 @@ def simulation_ranks(
     def ranks(index: int) -> np.ndarray:
         settings = dataclasses.replace(sampler, seed=sampler.seed + 1 + index)
         observed = simulate(retrieval.model, truths[index], jax.random.PRNGKey(settings.seed))
-        model = retrieval.model.with_observed(np.asarray(observed))
-        optima = descend(model, starting_points(retrieval, model, 2, settings.seed), volume=1.0)
-        history = nuts.finish_chains(model, settings, nuts.start_chains(model, settings, optima))
+        simulated = retrieval.with_observed(np.asarray(observed))
+        model = simulated.model
+        optima = descend(model, starting_points(simulated, model, 2, settings.seed), volume=1.0)
+        walk = Walk.begin(simulated, settings, optima)
+        history = finish_chains(walk.step(model, settings), settings, walk.chains)
         draws = history.reshape(-1, history.shape[-1])[:, : truths.shape[1]]
         picked = draws[np.linspace(0, len(draws) - 1, RANKS - 1).astype(int)]
         truth, *values = _as_values(retrieval.model, np.vstack([truths[index], picked]))

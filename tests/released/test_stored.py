@@ -48,8 +48,9 @@ def test_a_later_format_or_a_damaged_file_is_refused(tmp_path):
 def test_a_checkpoint_still_belongs_to_its_config():
     problem, sampler = retrieval.load_config(STORED / "fit.toml")
     identity = run_identity(problem, "nuts", sampler)
-    best, chains = restored(load_checkpoint(STORED / "checkpoint.npz", identity))
+    best, (chains, network) = restored(load_checkpoint(STORED / "checkpoint.npz", identity))
     assert [chain.history.shape for chain in chains] == [(30, best.size + 6)] * 4
+    assert network is None
 
 
 @pytest.mark.parametrize(

@@ -37,7 +37,7 @@ def test_every_draw_emits_its_t_eff_from_the_profile_that_it_reports():
     own = np.asarray(fit.model.forward.telescope.pressure)
     for index in range(12):
         values = {name: x[index] for name, x in fit.prior.items()}
-        sky, (eclipse, gas) = predict(values)
+        sky, _, (eclipse, gas) = predict(values)
         temperature, gravity = sky.profile.temperature[-FINE.size :], 24.7865 * 0.8
         mixing = {
             "gravity": gravity,

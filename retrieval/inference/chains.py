@@ -1,0 +1,210 @@
+"""Chains of NumPyro's No-U-Turn sampler, run in short stretches.
+
+A stretch ends in a state from which the chain goes on exactly as it would have, which is what
+makes a checkpoint. On a CPU each chain has a thread, which uses all cores without JAX having to be
+told of them at start-up. On an accelerator the chains are one vectorised program.
+"""
+
+import threading
+from collections.abc import Callable
+from concurrent import futures
+from operator import itemgetter
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array
+from numpyro.infer.hmc import HMCState, hmc
+from numpyro.infer.hmc_util import HMCAdaptState
+from numpyro.infer.util import ParamInfo
+
+from jaxpt.arrays import worker_threads
+from retrieval.inference.optimum import Optima, evaluator, hessian_at, inverse_curvature
+from retrieval.model.likelihood import Model
+from retrieval.model.unbounded import potential_and_gradient, sizes
+from retrieval.problem.sampler import Sampler
+
+STATISTICS = ("diverging", "energy", "lp", "n_steps", "acceptance_rate", "step_size")
+
+
+class Chain(NamedTuple):
+    """A chain's state, and a row for each iteration so far: its point, then `STATISTICS`."""
+
+    state: HMCState
+    history: np.ndarray
+
+
+Step = Callable[[list[Chain]], list[Chain]]  # takes some chains a little further
+
+
+class Tuning(NamedTuple):
+    """The settings that are compiled in."""
+
+    warmup: int
+    target_accept: float
+    max_tree_depth: int
+    stretch: int = 10  # iterations
+
+    @classmethod
+    def of(cls, sampler: Sampler) -> "Tuning":
+        """Those of a user's settings."""
+        return cls(sampler.warmup, sampler.target_accept, sampler.max_tree_depth)
+
+
+def vectorised() -> bool:
+    """Whether chains run as one program."""
+    return jax.default_backend() != "cpu"
+
+
+def _kernel(
+    model: Model, tuning: Tuning, start: ParamInfo, covariance: Array, key: Array
+) -> tuple[HMCState, Callable[[HMCState], HMCState]]:
+    # Through the gradient that the search for the best fit has traced already.
+    potential = jax.custom_vjp(lambda vector: potential_and_gradient(model, vector, 1.0)[0])
+    potential.defvjp(
+        lambda x: potential_and_gradient(model, x, 1.0), lambda slope, weight: (weight * slope,)
+    )
+    initialise, step = hmc(potential, algo="NUTS")
+    state = initialise(
+        start,
+        tuning.warmup,
+        step_size=0.3,
+        inverse_mass_matrix=covariance,
+        dense_mass=True,
+        target_accept_prob=tuning.target_accept,
+        max_tree_depth=tuning.max_tree_depth,
+        trajectory_length=None,
+        rng_key=key,
+    )
+    return state, step
+
+
+@jax.jit(static_argnums=1)
+def _first_state(
+    model: Model, tuning: Tuning, start: ParamInfo, covariance: Array, key: Array
+) -> HMCState:
+    return _kernel(model, tuning, start, covariance, key)[0]
+
+
+@jax.jit(static_argnums=1)
+def _advance(model: Model, tuning: Tuning, state: HMCState) -> tuple[HMCState, Array]:
+    start = ParamInfo(state.z, state.potential_energy, state.z_grad)
+    step = _kernel(model, tuning, start, state.adapt_state.inverse_mass_matrix, state.rng_key)[1]
+
+    def iterate(state: HMCState, _: None) -> tuple[HMCState, Array]:
+        state = step(state)
+        statistics = (state.diverging, state.energy, -state.potential_energy, state.num_steps)
+        return state, jnp.hstack(
+            [state.z, *statistics, state.accept_prob, state.adapt_state.step_size]
+        )
+
+    return jax.lax.scan(iterate, state, length=tuning.stretch)
+
+
+@jax.jit(static_argnums=1)
+def _advance_all(model: Model, tuning: Tuning, states: HMCState) -> tuple[HMCState, Array]:
+    return jax.vmap(lambda state: _advance(model, tuning, state))(states)
+
+
+def nuts_step(model: Model, tuning: Tuning) -> Step:
+    """Compile a stretch, which needs no starting point and so can go on beside the search."""
+    model, zeros = jax.device_put(model), np.zeros(sum(sizes(model)))
+
+    def together(chains: list[Chain]) -> list[Chain]:
+        stacked = jax.tree.map(lambda *x: np.stack(x), *(chain.state for chain in chains))
+        states, rows = jax.device_get(_advance_all(model, tuning, stacked))
+        return [
+            Chain(jax.tree.map(itemgetter(i), states), np.concatenate([chain.history, rows[i]]))
+            for i, chain in enumerate(chains)
+        ]
+
+    if vectorised():
+        return together
+    start = ParamInfo(zeros, np.float64(0), zeros)
+    state = _first_state(model, tuning, start, np.eye(zeros.size), np.zeros(2, np.uint32))
+    advance = _advance.lower(model, tuning, jax.device_get(state)).compile()
+
+    def alone(chain: Chain) -> Chain:
+        state, rows = jax.device_get(advance(model, chain.state))
+        return Chain(state, np.concatenate([chain.history, rows]))
+
+    return lambda chains: [*map(alone, chains)]
+
+
+def start_chains(
+    model: Model, tuning: Tuning, optima: Optima, count: int, seed: int
+) -> list[Chain]:
+    """Begin near the optima that fit about equally well, with the curvature as the mass matrix.
+
+    From a cold start, warm-up spends most of its time finding that scale.
+    """
+    plausible = optima.plausible
+    covariance = np.asarray(inverse_curvature(hessian_at(model, plausible[0], 1.0)))
+    rng, evaluate, chains = np.random.default_rng(seed), evaluator(model, 1.0), []
+    highest = evaluate(plausible[0])[0] + 5 + 2 * len(covariance)
+    for index in range(count):
+        centre = plausible[index * len(plausible) // count]
+        jitter = rng.multivariate_normal(np.zeros(len(centre)), covariance, method="eigh")
+        tries = (centre + scale * jitter for scale in (1, 0.3, 0.1))
+        point = next((x for x in tries if evaluate(x)[0] < highest), centre)
+        value, gradient = evaluate(point)
+        key = rng.integers(2**32, size=2, dtype=np.uint32)
+        state = _first_state(
+            model, tuning, ParamInfo(point, np.float64(value), gradient), covariance, key
+        )
+        chains.append(Chain(jax.device_get(state), np.empty((0, len(point) + len(STATISTICS)))))
+    return chains
+
+
+def finish_chains(
+    step: Step,
+    sampler: Sampler,
+    chains: list[Chain],
+    watch: Callable[[list[Chain]], None] = lambda chains: None,
+) -> np.ndarray:
+    """Run the chains to their end, and return the history after warm-up by (chain, draw, column).
+
+    `chains` is updated as they go, and `watch` sees it a few times a second.
+    """
+    total, stop = sampler.warmup + sampler.draws, threading.Event()
+    size = len(chains) if vectorised() else 1
+
+    def run(group: slice) -> None:
+        while min(len(x.history) for x in chains[group]) < total and not stop.is_set():
+            chains[group] = step(chains[group])
+
+    with worker_threads() as pool:
+        running = [pool.submit(run, slice(i, i + size)) for i in range(0, len(chains), size)]
+        try:
+            while futures.wait(running, timeout=0.25).not_done:
+                watch(list(chains))
+        finally:
+            stop.set()
+    for task in running:
+        task.result()
+    return np.stack([chain.history[sampler.warmup : total] for chain in chains])
+
+
+def as_arrays(chain: Chain) -> dict[str, np.ndarray]:
+    """For a checkpoint."""
+    state, adapt = chain.state._asdict(), chain.state.adapt_state._asdict()
+    arrays = {"history": chain.history, **{k: v for k, v in state.items() if k != "adapt_state"}}
+    for name, value in adapt.items():
+        parts = enumerate(value) if isinstance(value, tuple) else [("", value)]
+        arrays |= {f"adapt.{name}.{index}": part for index, part in parts}
+    return {name: value for name, value in arrays.items() if value is not None}
+
+
+def from_arrays(arrays: dict[str, np.ndarray]) -> Chain:
+    """The inverse of `as_arrays`."""
+
+    def adapted(name: str) -> object:
+        parts = tuple(
+            value for key, value in sorted(arrays.items()) if key.startswith(f"adapt.{name}.")
+        )
+        return arrays.get(f"adapt.{name}.", parts)
+
+    state = HMCState(*map(arrays.get, HMCState._fields))
+    adapt = HMCAdaptState(*map(adapted, HMCAdaptState._fields))
+    return Chain(state._replace(adapt_state=adapt), arrays["history"])

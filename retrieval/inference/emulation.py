@@ -1,0 +1,168 @@
+"""NUTS on an emulator, with every move tested against the full model.
+
+A few transitions of NUTS leave the emulator's posterior unchanged and are reversible, so a
+Metropolis test on the ratio of the two densities makes the full posterior the chain's own (Liu
+2001's surrogate transitions). A poor emulator makes the chain slow, but not wrong.
+"""
+
+import dataclasses
+import functools
+
+import jax
+import numpy as np
+from jaxtyping import Array
+
+from jaxpt.arrays import worker_threads
+from retrieval.inference.chains import (
+    STATISTICS,
+    Chain,
+    Step,
+    Tuning,
+    finish_chains,
+    nuts_step,
+    start_chains,
+    vectorised,
+)
+from retrieval.inference.optimum import Optima, hessian_at, inverse_curvature
+from retrieval.model.assembly import Retrieval
+from retrieval.model.emulator import Emulated, Network, fitted_network
+from retrieval.model.likelihood import Model
+from retrieval.model.unbounded import constrained, potential_and_signal, prior_points
+from retrieval.problem.sampler import Sampler
+
+ROUNDS = range(2, 8)  # of training, at least and at most
+STEPS = 8000  # of the first training
+_POINTS = 500  # new in each round, at each power
+_POWERS = (1.0, 0.4)  # the second teaches it what lies about the posterior
+_GOOD, _USELESS = 0.8, 0.3  # shares of moves that the full model would accept
+_LP, _STEPS_TAKEN = (STATISTICS.index(name) - len(STATISTICS) for name in ("lp", "n_steps"))
+
+
+def is_wanted(model: Model, sampler: Sampler) -> bool:
+    """By default, where the full model's gradients cost more than the training."""
+    if sampler.emulate is not None:
+        return sampler.emulate
+    iterations = sampler.chains * (sampler.warmup + sampler.draws)
+    return bool(model.forward.chemistry and model.forward.telescope) and iterations >= 1000
+
+
+def _tuning(sampler: Sampler) -> Tuning:
+    return Tuning(300, sampler.target_accept, min(sampler.max_tree_depth, 6), stretch=5)
+
+
+_one = jax.jit(potential_and_signal)
+_many = jax.jit(jax.vmap(potential_and_signal, (None, 0)))
+
+
+@jax.jit
+def _values(model: Model, points: np.ndarray) -> dict[str, Array]:
+    return jax.vmap(functools.partial(constrained, model))(points)
+
+
+def exact(model: Model, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The full model's potentials, which are infinite where it fails, and its signals."""
+    if vectorised():
+        potentials, signals = jax.device_get(_many(model, points))
+    else:
+        potentials, signals = map(np.array, zip(*(_one(model, x) for x in points), strict=True))
+    return np.where(np.isfinite(potentials), potentials, np.inf), signals
+
+
+def _roam(
+    emulated: Emulated, sampler: Sampler, optima: Optima, draws: int
+) -> tuple[list[Chain], np.ndarray]:
+    """Chains on the emulator alone, and their history once they are tuned."""
+    tuning = _tuning(sampler)
+    chains = start_chains(emulated, tuning, optima, sampler.chains, sampler.seed)
+    length = dataclasses.replace(sampler, warmup=tuning.warmup, draws=draws)
+    return chains, np.concatenate(finish_chains(nuts_step(emulated, tuning), length, chains))
+
+
+def acceptance(log_ratios: np.ndarray) -> float:
+    """The share of independent draws that a Metropolis test would accept.
+
+    `log_ratios` are those of the wanted density to the one that they are drawn from.
+    """
+    if not np.isfinite(log_ratios).any():
+        return 0.0
+    weights = np.exp(log_ratios - log_ratios.max())
+    return float(np.minimum.outer(weights, weights).mean() / weights.mean())
+
+
+def _first_points(retrieval: Retrieval, optima: Optima, rng: np.random.Generator) -> np.ndarray:
+    """Some draws from the prior, and many from normals about the optima."""
+    covariance = inverse_curvature(hessian_at(retrieval.model, optima.points[0], 1.0))
+    count = 2 * _POINTS - 100
+    steps = rng.multivariate_normal(0 * optima.points[0], covariance, count, method="eigh")
+    near = rng.choice(optima.plausible, count) + rng.uniform(0.3, 1.5, (count, 1)) * steps
+    return np.concatenate([near, prior_points(retrieval, 100, rng.integers(2**31))])
+
+
+def train(retrieval: Retrieval, sampler: Sampler, optima: Optima) -> Network | None:
+    """Fit an emulator, draw from its posterior, and add the full model there, until the two agree.
+
+    Each emulator is judged on draws that it has not seen. None if even the best is of no use.
+    """
+    model, rng = jax.device_put(retrieval.model), np.random.default_rng([sampler.seed, 2])
+    size, rows, best = optima.points.shape[1], [], (_USELESS, None)
+
+    def learn(points: np.ndarray) -> np.ndarray:
+        with worker_threads() as pool:
+            parts = pool.map(functools.partial(exact, model), np.split(points, len(points) // 50))
+            potentials, signals = map(np.concatenate, zip(*parts, strict=True))
+        found = (points, potentials, signals, *_values(model, points).values())
+        rows.append([np.asarray(x)[np.isfinite(potentials)] for x in found])
+        return potentials
+
+    learn(_first_points(retrieval, optima, rng))
+    for done in range(1, ROUNDS.stop):
+        _, potentials, signals, *values = map(np.concatenate, zip(*rows, strict=True))
+        weights = 1 / (1 + (potentials - potentials.min()) / size)
+        draws = dict(zip(sorted(model.names), values, strict=True))
+        network = fitted_network(model, draws, signals, weights, STEPS * (done + 1) // 2, rng)
+        settings = dataclasses.replace(sampler, chains=4, seed=int(rng.integers(2**31)))
+        own, wider = (
+            _roam(Emulated.of(model, network, power), settings, optima, _POINTS // 4)[1]
+            for power in _POWERS
+        )
+        potentials = learn(np.concatenate([own, wider])[:, :size])
+        share = acceptance(-potentials[:_POINTS] - own[:, _LP])
+        if share > best[0] and done >= ROUNDS.start:
+            best = share, network
+        if best[0] > _GOOD:
+            break
+    return best[1]
+
+
+def tuned_chains(model: Model, network: Network, sampler: Sampler, optima: Optima) -> list[Chain]:
+    """Chains whose steps suit the emulator, with no history."""
+    chains = _roam(Emulated.of(model, network), sampler, optima, draws=5)[0]
+    return [chain._replace(history=chain.history[:0]) for chain in chains]
+
+
+def _tested(chain: Chain, moved: Chain, here: float, there: float) -> Chain:
+    """The chain with one more draw, given the full model's potential at a move's two ends."""
+    old, state = chain.state, moved.state
+    gain = (here - float(old.potential_energy)) - (there - float(state.potential_energy))
+    if not np.log(np.random.default_rng(state.rng_key).random()) < gain:
+        state = state._replace(z=old.z, z_grad=old.z_grad, potential_energy=old.potential_energy)
+        there = here
+    row = np.concatenate([state.z, moved.history[-1, len(state.z) :]])
+    row[[_LP, _STEPS_TAKEN]] = -there, moved.history[:, _STEPS_TAKEN].sum()
+    return Chain(state, np.vstack([chain.history, row]))
+
+
+def guided_step(model: Model, network: Network, sampler: Sampler) -> Step:
+    """One draw: a stretch on the emulator, and the test of its end."""
+    propose, model = nuts_step(Emulated.of(model, network), _tuning(sampler)), jax.device_put(model)
+
+    def potentials(chains: list[Chain]) -> list[float]:
+        return exact(model, np.array([chain.state.z for chain in chains]))[0].tolist()
+
+    def step(chains: list[Chain]) -> list[Chain]:
+        begun = all(len(chain.history) for chain in chains)
+        here = [-float(x.history[-1, _LP]) for x in chains] if begun else potentials(chains)
+        moved = propose([chain._replace(history=chain.history[:0]) for chain in chains])
+        return [*map(_tested, chains, moved, here, potentials(moved))]
+
+    return step
