@@ -31,6 +31,8 @@ def fit(folder: Path, nemesis: Path, borysow: Path) -> dict[str, np.ndarray]:
     found = [sources.molecule(gas, folder, nemesis) for gas in molecular.GASES[:-3]]
     found += [sources.alkali("Na"), sources.alkali("K"), sources.oxides(folder)]
     logs, known = map(np.array, zip(*found, strict=True))  # (gas, P, T, band, term)
+    potassium = molecular.GASES.index("K")
+    logs[potassium] = np.log(np.exp(logs[potassium]) + sources.unlisted(folder, logs))
     likely = np.array([LIKELY.get(gas, 0.03) for gas in molecular.GASES])[:, None]
     absorbs = (np.exp(logs) @ sources.WEIGHTS - sources.FLOOR).max((1, 2)) * likely > NEGLIGIBLE
     target = logs.transpose(1, 2, 0, 4, 3).reshape(-1, logs[:, 0, 0].size) - np.log(ATOMIC_MASS)

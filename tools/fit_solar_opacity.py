@@ -18,8 +18,8 @@ SHAPE, RANK = (40, 11), 32
 FLOOR = 1e-10  # m²/kg: anything weaker is transparent
 
 
-def read_table(folder: Path, tio: bool) -> jaxpt.KTable:
-    """The full table, with collision-induced and H⁻ absorption added."""
+def read_table(folder: Path, tio: bool, lines_only: bool = False) -> jaxpt.KTable:
+    """The full table, by default with collision-induced and H⁻ absorption added."""
     temperature, pressure, cuts = (
         np.loadtxt(folder / f"{name}.txt") for name in ("Tpts", "Ppts", "wno_edges")
     )
@@ -31,7 +31,7 @@ def read_table(folder: Path, tio: bool) -> jaxpt.KTable:
     # keep the coefficient of a pair at its 200 K value, so that it scales with the density.
     cold = temperature < 200
     continuum[cold] = continuum[temperature == 200] * (200 / temperature[cold])[:, None, None, None]
-    total = 1e-4 * np.exp(lines.reshape(shape)) + continuum
+    total = 1e-4 * np.exp(lines.reshape(shape)) + (0 if lines_only else continuum)
     gauss = np.polynomial.legendre.leggauss(4)[1] / 2
     cuts = 1e4 / cuts[::-1]
     return jaxpt.KTable(

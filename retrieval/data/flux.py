@@ -73,11 +73,14 @@ class _Section(SpectralSection):
 class FluxData(SpectralData):
     """Fluxes at the Earth. `flux` and its errors are in W/m²/µm, or Quantities of F_λ or F_ν.
 
-    Points that are finer than the opacity are binned to its bands, and need no widths.
+    Points that are finer than the opacity are binned to its bands, and need no widths. The model's
+    error is correlated over about one band: a dwarf's windows are each wrong in their own way, and
+    a smoother allowance takes that up by making the whole spectrum too bright.
     """
 
     flux: Number
     name: str = "flux"
+    correlation_length: float = 0.03
 
     kind, field, unit, section, needs_star = "flux", "flux", "W/(m2 um)", _Section, False
     label, printed = "Flux (W/m²/µm)", printed_as("flux", "W_m2_um")
