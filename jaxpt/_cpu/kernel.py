@@ -6,7 +6,7 @@ scatter or a large reduction, and `vmap` and `grad` can add either. So the funct
 through them as one primitive, and gets the hint only if its final form is plain arithmetic.
 """
 
-import itertools
+import functools
 import math
 import os
 from collections.abc import Callable, Sequence
@@ -19,7 +19,15 @@ from jax.extend import core
 from jax.interpreters import ad, batching, mlir
 from jaxtyping import Array
 
-from jaxpt._cpu.primitives import Differentiable, carried, carrier, merged, run
+from jaxpt._cpu.primitives import (
+    Differentiable,
+    by_input,
+    carried,
+    carrier,
+    known_parts,
+    run,
+    transposed,
+)
 
 Result = TypeVar("Result")
 
@@ -31,7 +39,7 @@ _ARITHMETIC = set(
     logistic lt max min mul ne neg not or pad pow reshape rev round rsqrt select_n shift_left
     shift_right_arithmetic shift_right_logical sign slice split sqrt square squeeze stack
     stop_gradient sub tanh transpose unstack xor
-    closed_call custom_jvp_call jaxpt_chunked jaxpt_kernel jit scan""".split()  # noqa: SIM905
+    closed_call custom_jvp_call jaxpt_chunked jaxpt_kernel jaxpt_linear jit scan""".split()  # noqa: SIM905
 )
 
 _kernel = carrier("jaxpt_kernel")
@@ -99,32 +107,14 @@ def _jvp(
 ) -> tuple[list[Array], list[Array]]:
     """Two kernels: the values with their residuals, and a linear map that can be transposed."""
     function = Differentiable(body, tangents)
-
-    def linearized(*values: Array) -> tuple[list[Array], Callable[..., list[Array]]]:
-        moving = function.chosen(values)
-        _, linear_map, outputs = jax.linearize(function.at(values), *moving, has_aux=True)
-        return outputs, linear_map
-
-    outputs, linear_map = as_one_kernel(linearized)(*inputs)
+    outputs, linear_map = as_one_kernel(function.linearized)(*inputs)
     pushed = as_one_kernel(lambda f, *x: f(*x))(linear_map, *function.chosen(tangents))
     return outputs, function.all_tangents(pushed)
 
 
 def _transpose(cotangents: Sequence[Array], *inputs: Array, body: core.Jaxpr) -> list[Array | None]:
-    linear = [ad.is_undefined_primal(value) for value in inputs]
-    live = [not isinstance(cotangent, ad.Zero) for cotangent in cotangents]
-
-    def pulled(known: list[Array], weights: list[Array]) -> tuple[Array, ...]:
-        def linear_map(*chosen: Array) -> list[Array]:
-            outputs = run(*merged(linear, chosen, known), body=body)
-            return list(itertools.compress(outputs, live))
-
-        shapes = (value.aval for value in itertools.compress(body.invars, linear))
-        return jax.linear_transpose(linear_map, *shapes)(weights)
-
-    nothing = [None] * len(inputs)
-    known, weights = merged(linear, nothing, inputs), list(itertools.compress(cotangents, live))
-    return merged(linear, as_one_kernel(pulled)(known, weights), nothing)
+    pulled = transposed(functools.partial(run, body=body), inputs, cotangents)
+    return by_input(inputs, as_one_kernel(pulled)(*known_parts(inputs, cotangents)))
 
 
 mlir.register_lowering(_kernel, mlir.lower_fun(_run_hinted), platform="cpu")

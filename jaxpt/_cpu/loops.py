@@ -1,5 +1,6 @@
 """Make a user's `jax.vmap` run in chunks that fit a CPU's cache."""
 
+import functools
 from collections.abc import Callable, Sequence
 from typing import TypeVar
 
@@ -7,17 +8,29 @@ import jax
 import jax.numpy as jnp
 from jax.extend import core
 from jax.interpreters import ad, batching
+from jaxtyping import Array
 
-from jaxpt._cpu.primitives import Differentiable, carried, carrier, merged, run
-from jaxpt._cpu.rows import map_rows
+from jaxpt._cpu.primitives import (
+    Differentiable,
+    by_input,
+    carried,
+    carrier,
+    known_parts,
+    merged,
+    run,
+    transposed,
+)
+from jaxpt._cpu.rows import CHUNK, map_rows
 
 Result = TypeVar("Result")
 
 _chunked = carrier("jaxpt_chunked")
+# A derivative's `body` reads stored residuals. `afresh` takes the same inputs and recomputes them.
+_linear = carrier("jaxpt_linear", prunes=False)
 
 
 def chunked_under_vmap(function: Callable[..., Result]) -> Callable[..., Result]:
-    """Make a user's `jax.vmap(function)` run through `map_rows`. A mapped derivative does not.
+    """Make a user's `jax.vmap(function)` run through `map_rows`, and its derivatives too.
 
     `custom_vmap` has no reverse mode. Nor can a `custom_jvp` go around it: JAX takes for granted
     that a function and its rule put the batch on the same axis, and else transposes the result.
@@ -25,24 +38,68 @@ def chunked_under_vmap(function: Callable[..., Result]) -> Callable[..., Result]
     return carried(_chunked, function)
 
 
-def _batch(
-    inputs: Sequence[jax.Array], axes: Sequence[int | None], *, body: core.Jaxpr
-) -> tuple[list[jax.Array], list[int]]:
+def _in_chunks(
+    function: Callable[..., Sequence[Array]], inputs: Sequence[Array], axes: Sequence[int | None]
+) -> tuple[list[Array], list[int]]:
     mapped = [axis is not None for axis in axes]
     rows = [jnp.moveaxis(x, i, 0) for x, i in zip(inputs, axes, strict=True) if i is not None]
-    outputs = map_rows(lambda row: run(*merged(mapped, row, inputs), body=body), rows)
+    outputs = map_rows(lambda row: list(function(*merged(mapped, row, inputs))), rows)
     return outputs, [0] * len(outputs)
 
 
+def _batch(
+    inputs: Sequence[Array], axes: Sequence[int | None], *, body: core.Jaxpr
+) -> tuple[list[Array], list[int]]:
+    return _in_chunks(functools.partial(run, body=body), inputs, axes)
+
+
+def _bind_linear(stored: Callable, afresh: Callable, inputs: Sequence[Array]) -> list[Array]:
+    return _linear.bind(*inputs, body=jax.make_jaxpr(stored)(*inputs).jaxpr, afresh=afresh)
+
+
 def _jvp(
-    inputs: Sequence[jax.Array], tangents: Sequence[jax.Array], *, body: core.Jaxpr
-) -> tuple[list[jax.Array], list[jax.Array]]:
+    inputs: Sequence[Array], tangents: Sequence[Array], *, body: core.Jaxpr
+) -> tuple[list[Array], list[Array]]:
     function = Differentiable(body, tangents)
-    _, pushed, outputs = jax.jvp(
-        function.at(inputs), function.chosen(inputs), function.chosen(tangents), has_aux=True
-    )
-    return outputs, function.all_tangents(pushed)
+    outputs, linear_map = chunked_under_vmap(function.linearized)(*inputs)
+    given, tree = jax.tree.flatten((linear_map, list(inputs), function.chosen(tangents)))
+
+    def stored(*values: Array) -> list[Array]:
+        kept, _, moves = jax.tree.unflatten(tree, values)
+        return kept(*moves)
+
+    def afresh(*values: Array) -> list[Array]:
+        _, point, moves = jax.tree.unflatten(tree, values)
+        return function.linearized(*point)[1](*moves)
+
+    return outputs, function.all_tangents(_bind_linear(stored, afresh, given))
+
+
+def _batch_linear(
+    inputs: Sequence[Array], axes: Sequence[int | None], *, body: core.Jaxpr, afresh: Callable
+) -> tuple[list[Array], list[int]]:
+    """Many planets' residuals cost more to fetch from memory than to compute again."""
+    count = next(x.shape[i] for x, i in zip(inputs, axes, strict=True) if i is not None)
+    return _in_chunks(afresh if count > CHUNK else functools.partial(run, body=body), inputs, axes)
+
+
+def _jvp_linear(
+    inputs: Sequence[Array], tangents: Sequence[Array], *, body: core.Jaxpr, afresh: Callable
+) -> tuple[list[Array], list[Array]]:
+    function = Differentiable(body, tangents)
+    outputs, linear_map = function.linearized(*inputs)
+    return outputs, function.all_tangents(linear_map(*function.chosen(tangents)))
+
+
+def _transpose_linear(
+    cotangents: Sequence[Array], *inputs: Array, body: core.Jaxpr, afresh: Callable
+) -> list[Array | None]:
+    forms = (transposed(x, inputs, cotangents) for x in (functools.partial(run, body=body), afresh))
+    return by_input(inputs, _bind_linear(*forms, known_parts(inputs, cotangents)))
 
 
 batching.primitive_batchers[_chunked] = _batch
 ad.primitive_jvps[_chunked] = _jvp
+batching.primitive_batchers[_linear] = _batch_linear
+ad.primitive_jvps[_linear] = _jvp_linear
+ad.primitive_transposes[_linear] = _transpose_linear

@@ -13,7 +13,7 @@ from jaxtyping import Array
 Result = TypeVar("Result")
 
 
-def run(*inputs: Array, body: core.Jaxpr) -> list[Array]:
+def run(*inputs: Array, body: core.Jaxpr, **_: object) -> list[Array]:
     """The values of a carried function."""
     return jax.core.eval_jaxpr(body, (), *inputs)
 
@@ -35,14 +35,15 @@ def _prune(used: list[bool], *context: core.JaxprEqn) -> tuple[list[bool], core.
     return needed, pruned if any(used) else None
 
 
-def carrier(name: str) -> core.Primitive:
+def carrier(name: str, prunes: bool = True) -> core.Primitive:
     """A primitive that runs its `body`. It still needs rules for `vmap` and derivatives."""
     primitive = core.Primitive(name)
     primitive.multiple_results = True
     primitive.def_impl(run)
-    primitive.def_abstract_eval(lambda *_, body: [output.aval for output in body.outvars])
+    primitive.def_abstract_eval(lambda *_, body, **__: [output.aval for output in body.outvars])
     mlir.register_lowering(primitive, mlir.lower_fun(run))
-    partial_eval.dce_rules[primitive] = _prune
+    if prunes:
+        partial_eval.dce_rules[primitive] = _prune
     return primitive
 
 
@@ -64,6 +65,40 @@ def carried(primitive: core.Primitive, function: Callable[..., Result]) -> Calla
         return jax.tree.unflatten(jax.tree.structure(shapes), outputs)
 
     return marked
+
+
+def transposed(
+    function: Callable[..., Sequence[Array]],
+    inputs: Sequence[Array],
+    cotangents: Sequence[Array],
+) -> Callable[..., tuple[Array, ...]]:
+    """A function's transpose in its undefined inputs. It takes `known_parts` of the same."""
+    linear = [ad.is_undefined_primal(value) for value in inputs]
+    shapes = [value.aval for value in itertools.compress(inputs, linear)]
+    live = [not isinstance(cotangent, ad.Zero) for cotangent in cotangents]
+
+    def pulled(*given: Array) -> tuple[Array, ...]:
+        count = len(linear) - sum(linear)
+
+        def linear_map(*chosen: Array) -> list[Array]:
+            known, moving = iter(given[:count]), iter(chosen)
+            outputs = function(*(next(moving if x else known) for x in linear))
+            return list(itertools.compress(outputs, live))
+
+        return jax.linear_transpose(linear_map, *shapes)(list(given[count:]))
+
+    return pulled
+
+
+def known_parts(inputs: Sequence[Array], cotangents: Sequence[Array]) -> list[Array]:
+    """The inputs that are defined, then the cotangents that are not zero."""
+    known = (value for value in inputs if not ad.is_undefined_primal(value))
+    return [*known, *(x for x in cotangents if not isinstance(x, ad.Zero))]
+
+
+def by_input(inputs: Sequence[Array], pulled: Sequence[Array]) -> list[Array | None]:
+    """A transpose's results, in the places of the undefined inputs."""
+    return merged([ad.is_undefined_primal(x) for x in inputs], pulled, [None] * len(inputs))
 
 
 class Differentiable:
@@ -88,6 +123,11 @@ class Differentiable:
             return list(itertools.compress(outputs, self.real)), outputs
 
         return of_moving
+
+    def linearized(self, *inputs: Array) -> tuple[list[Array], Callable[..., list[Array]]]:
+        """All outputs, and the map from the moving inputs' tangents to the real outputs'."""
+        _, linear_map, outputs = jax.linearize(self.at(inputs), *self.chosen(inputs), has_aux=True)
+        return outputs, linear_map
 
     def all_tangents(self, of_real: Sequence[Array]) -> list[Array]:
         """A tangent for every output, given those of the real ones."""
