@@ -112,7 +112,9 @@ class Retrieval:
                 emission, emission.grid(crowded), self.opacity, self.passbands
             )
         if self.opacity and emission.conserve_energy:
-            bolometer = for_all_heat(self.opacity, *_BOLOMETER)
+            # With no star, the heat leaves through windows that merged bands would blur.
+            detail = (emission.terms, np.inf) if parameters.get("t_eq") == 0 else _BOLOMETER
+            bolometer = for_all_heat(self.opacity, *detail)
             if bolometer is None:
                 raise InputError(
                     "emission: conserve_energy needs a premixed table that covers 0.5 to 50 µm "

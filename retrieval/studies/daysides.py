@@ -21,7 +21,7 @@ from retrieval.results.methods import infer
 from retrieval.results.result import POSTERIOR, load_result
 from retrieval.studies.output import Study
 
-_SAMPLER = Sampler(chains=2, warmup=60, draws=130, target_accept=0.7, max_tree_depth=4)
+_SAMPLER = Sampler(warmup=50, draws=600, target_accept=0.7, max_tree_depth=5)
 _COLUMNS = "wavelength_um,depth_fraction,error_fraction,width_um"
 _BIN = ["wavelength", "half_width", "instrument"]
 _UNSEEN = 1e7  # ppm: the error of a bin in which a planet was not observed
@@ -94,7 +94,11 @@ def run(study: Study) -> None:
     table = pd.DataFrame(
         {
             name: dict(x.summary["median"][["t_eq", "t_eff"]])
-            | {"chi_squared": x.chi_squared, "r_hat": x.summary.r_hat.max()}
+            | {
+                "chi_squared": x.chi_squared,
+                "r_hat": x.summary.r_hat.max(),
+                "ess_bulk": x.summary.ess_bulk.min(),
+            }
             for name, x in results.items()
         }
     ).T.join(systems[["points", "taurex_chi2_equilibrium"]])

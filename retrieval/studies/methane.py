@@ -1,6 +1,5 @@
 """When does a spectrum like WASP-80b's recover T_int? Fits to data simulated on its points."""
 
-import copy
 import warnings
 
 import jax
@@ -21,8 +20,8 @@ from retrieval.studies.sbc import simulate
 
 _COLUMNS = "wavelength_um,half_width_um,depth_fraction,error_high_fraction,error_low_fraction,..."
 _TRUTH = {"redistribution": 0.27, "metallicity": 0.7, "c_to_o": 0.4}
-_CASES = ((100.0, 9.0), (250.0, 9.0), (450.0, 9.0))  # T_int and log10 K_zz
-_SAMPLER = Sampler(chains=2, warmup=60, draws=120, target_accept=0.7, max_tree_depth=5)
+_CASES = ((100.0, 9.0), (300.0, 9.0), (500.0, 9.0), (500.0, 11.5))  # T_int and log10 K_zz
+_SAMPLER = Sampler(warmup=50, draws=400, target_accept=0.8, max_tree_depth=6)
 
 
 def _retrieval(study: Study) -> Retrieval:
@@ -54,10 +53,8 @@ def run(study: Study) -> None:
         observed = simulate(
             problem.model, unconstrained(problem.model, truth)[0], jax.random.PRNGKey(seed)
         )
-        simulated = copy.copy(problem)
-        simulated.model = problem.model.with_observed(np.asarray(observed))
-        simulated.points = problem.points.assign(observed=("point", np.asarray(observed)))
+        simulated = problem.with_observed(np.asarray(observed))
         summary = infer(simulated, "nuts", _SAMPLER, starts=2).summary
-        columns = ["median", "eti90_low", "eti90_high", "r_hat"]
+        columns = ["median", "eti90_low", "eti90_high", "shrinkage", "r_hat"]
         rows.append({"t_int": t_int, "log10_kzz": log10_kzz, **summary.loc["t_int", columns]})
     study.table("methane", pd.DataFrame(rows))

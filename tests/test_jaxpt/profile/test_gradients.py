@@ -96,6 +96,17 @@ def test_transformations_compose():
     assert shared(200.0) == pytest.approx(float(slope(200.0)))
 
 
+@pytest.mark.integration
+def test_derivatives_in_chunks_are_those_of_single_planets():
+    def one(t_int, t_eq):
+        return jaxpt.temperature_profile([5.0], t_eq=t_eq, t_int=t_int, gravity=25).temperature[0]
+
+    t_int, t_eq = np.linspace(100, 400, 170), np.linspace(1500, 300, 170)
+    for derivative in (jax.grad(one), jax.jacfwd(one), jax.grad(jax.grad(one))):
+        singly = jax.lax.map(lambda x, f=derivative: f(*x), (t_int, t_eq))
+        np.testing.assert_allclose(jax.jit(jax.vmap(derivative))(t_int, t_eq), singly, rtol=1e-7)
+
+
 def test_exports_for_cuda_in_single_precision_with_no_callbacks():
     with jax.enable_x64(False):
         for function in (summed, jax.grad(summed)):

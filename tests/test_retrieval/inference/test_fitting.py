@@ -3,6 +3,7 @@
 import dataclasses
 import json
 import signal
+from unittest import mock
 
 import arviz
 import jax
@@ -17,7 +18,11 @@ from scipy import stats
 import jaxpt
 import retrieval
 from retrieval import InputError, RetrievalWarning, plots
-from retrieval.inference import nuts
+from retrieval.inference import chains, emulation, nuts
+from retrieval.inference.checkpoint import load_checkpoint, run_identity, save_checkpoint
+from retrieval.inference.optimum import Optima
+from retrieval.model.emulator import Emulated
+from retrieval.model.unbounded import constrained
 from retrieval.studies.sbc import plot_ranks, uniformity
 from support import command, kill_when
 
@@ -100,16 +105,108 @@ def quadrature():
     return np.reshape(grid, (2, -1)), by_hand(*grid).ravel()
 
 
-def test_the_posterior_matches_direct_quadrature(result, quadrature):
+def apart(draws, quadrature):
+    """The largest difference of a cumulative marginal from that of quadrature."""
     points, density = quadrature
-    weights = np.exp(density - density.max())
+    weights, gaps = np.exp(density - density.max()), []
     for axis, name in zip(points, ("t_int", "log10_kappa"), strict=True):
         values, index = np.unique(axis, return_inverse=True)
         shares = np.cumsum(np.bincount(index, weights)) / weights.sum()
         edges = values + (values[1] - values[0]) / 2
-        below = (result.posterior[name].values.reshape(-1, 1) < edges).mean(0)
-        assert np.abs(below - shares).max() < 0.07
+        gaps.append(
+            np.abs((np.reshape(np.array(draws[name]), (-1, 1)) < edges).mean(0) - shares).max()
+        )
+    return max(gaps)
+
+
+def test_the_posterior_matches_direct_quadrature(result, quadrature):
+    assert apart(result.posterior, quadrature) < 0.07
     assert result.summary.r_hat.max() < 1.03
+    assert "emulator" not in result.report()
+
+
+EMULATED = retrieval.Sampler(warmup=20, draws=500, target_accept=0.95, emulate=True)
+
+
+@pytest.fixture(scope="module")
+def emulated(problem, tmp_path_factory):
+    """A run, and the checkpoint that it leaves."""
+    path = tmp_path_factory.mktemp("emulated") / "checkpoint.npz"
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(emulation, "STEPS", 1500)
+        return retrieval.sample(problem, EMULATED, checkpoint=path, progress=False), path
+
+
+def test_an_emulator_gives_the_same_posterior(emulated, quadrature):
+    result = emulated[0]
+    assert apart(result.posterior, quadrature) < 0.07
+    assert 0.7 < result.attrs["emulator_acceptance"] <= 1
+    assert "An emulator proposed the moves" in result.report()
+
+
+def test_a_wrong_emulator_gives_the_right_posterior(problem, emulated, quadrature):
+    best, walk = nuts.restored(dict(np.load(emulated[1])))
+    shift = np.stack([0.006 * TEMPERATURE, 0 * TEMPERATURE])
+    network, model = walk.network._replace(mean=walk.network.mean + shift), problem.model
+    optima, longer = (
+        Optima(best[None], np.zeros(1), None),
+        dataclasses.replace(EMULATED, draws=1500),
+    )
+
+    def gap(step):
+        history = chains.finish_chains(
+            step, longer, emulation.tuned_chains(model, network, longer, optima)
+        )
+        points = history.reshape(-1, history.shape[-1])[:, :2]
+        return apart(jax.vmap(lambda x: constrained(model, x))(points), quadrature)
+
+    assert gap(emulation.guided_step(model, network, longer)) < 0.07
+    untested = chains.nuts_step(Emulated.of(model, network), emulation._tuning(longer))
+    assert gap(untested) > 0.12
+
+
+def test_an_emulated_run_resumes_with_the_same_draws(problem, emulated, tmp_path, monkeypatch):
+    best, walk = nuts.restored(dict(np.load(emulated[1])))
+    longer = dataclasses.replace(EMULATED, draws=520)
+
+    def resumed(name, stored, sampler):
+        identity = run_identity(problem, "nuts", sampler)
+        save_checkpoint(tmp_path / name, identity, stored)
+        retrieval.sample(problem, sampler, checkpoint=tmp_path / name, progress=False)
+        return load_checkpoint(tmp_path / name, identity)
+
+    monkeypatch.setattr(nuts, "_begin", None)
+    halfway = resumed("a.npz", nuts._stored(best, walk), dataclasses.replace(longer, draws=507))
+    broken = resumed("b.npz", nuts._stored(*nuts.restored(halfway)), longer)
+    whole = resumed("c.npz", nuts._stored(best, walk), longer)
+    assert len(whole["3:history"]) == 540
+    assert np.array_equal(broken["3:history"], whole["3:history"])
+
+
+def test_a_useless_emulator_leaves_the_work_to_nuts(problem, sampler, result, monkeypatch):
+    monkeypatch.setattr(emulation, "STEPS", 1)
+    monkeypatch.setattr(emulation, "ROUNDS", range(1, 2))
+    settings = dataclasses.replace(sampler, draws=10, emulate=True)
+    plain = retrieval.sample(problem, settings, progress=False)
+    assert "emulator_acceptance" not in plain.attrs
+    assert np.array_equal(plain.posterior.t_int, result.posterior.t_int[:, :10])
+
+
+@pytest.mark.integration
+@pytest.mark.parametrize("emulate", [False, True])
+def test_chains_run_as_one_program_on_an_accelerator(
+    problem, sampler, quadrature, monkeypatch, emulate
+):
+    for module in (chains, emulation):
+        monkeypatch.setattr(module, "vectorised", lambda: True)
+    program = chains._advance_all
+    monkeypatch.setattr(chains, "_advance_all", spy := mock.Mock(wraps=program))
+    monkeypatch.setattr(emulation, "STEPS", 1500)
+    together = retrieval.sample(problem, EMULATED if emulate else sampler, progress=False)
+    assert apart(together.posterior, quadrature) < 0.07
+    assert spy.call_args.args[2].z.shape == (4, 2)
+    lowered = program.trace(*spy.call_args.args).lower(lowering_platforms=("cuda",))
+    assert "callback" not in lowered.as_text()
 
 
 def test_the_optimum_matches_the_grid(problem, quadrature, result):
@@ -175,10 +272,10 @@ def test_an_interrupted_run_resumes_with_the_same_draws(
 ):
     finish = nuts.finish_chains
 
-    def interrupted(model, settings, chains, watch):
-        finish(model, dataclasses.replace(settings, draws=50), chains[:1] + chains[2:], watch)
+    def interrupted(step, settings, chains, watch):
+        finish(step, dataclasses.replace(settings, draws=50), chains[:1] + chains[2:], watch)
         shorter = [chains[1]]
-        finish(model, dataclasses.replace(settings, draws=20), shorter)
+        finish(step, dataclasses.replace(settings, draws=20), shorter)
         chains[1] = shorter[0]
         raise KeyboardInterrupt
 
