@@ -146,12 +146,9 @@ def test_an_emulator_gives_the_same_posterior(emulated, quadrature):
 
 def test_a_wrong_emulator_gives_the_right_posterior(problem, emulated, quadrature):
     best, walk = nuts.restored(dict(np.load(emulated[1])))
-    shift = np.stack([0.006 * TEMPERATURE, 0 * TEMPERATURE])
-    network, model = walk.network._replace(mean=walk.network.mean + shift), problem.model
-    optima, longer = (
-        Optima(best[None], np.zeros(1), None),
-        dataclasses.replace(EMULATED, draws=1500),
-    )
+    network, model = walk.network._replace(components=0.2 * walk.network.components), problem.model
+    optima = Optima(best[None], np.zeros(1), None)
+    longer = dataclasses.replace(EMULATED, draws=1500)
 
     def gap(step):
         history = chains.finish_chains(
@@ -193,17 +190,17 @@ def test_a_useless_emulator_leaves_the_work_to_nuts(problem, sampler, result, mo
 
 
 @pytest.mark.integration
-@pytest.mark.parametrize("emulate", [False, True])
-def test_chains_run_as_one_program_on_an_accelerator(
-    problem, sampler, quadrature, monkeypatch, emulate
-):
+def test_chains_run_as_one_program_on_an_accelerator(problem, quadrature, monkeypatch):
+    short = retrieval.Sampler(warmup=0, draws=4)
+    alone, program = retrieval.sample(problem, short, progress=False), chains._advance_all
     for module in (chains, emulation):
         monkeypatch.setattr(module, "vectorised", lambda: True)
-    program = chains._advance_all
-    monkeypatch.setattr(chains, "_advance_all", spy := mock.Mock(wraps=program))
     monkeypatch.setattr(emulation, "STEPS", 1500)
-    together = retrieval.sample(problem, EMULATED if emulate else sampler, progress=False)
-    assert apart(together.posterior, quadrature) < 0.07
+    assert apart(retrieval.sample(problem, EMULATED, progress=False).posterior, quadrature) < 0.07
+
+    monkeypatch.setattr(chains, "_advance_all", spy := mock.Mock(wraps=program))
+    together = retrieval.sample(problem, short, progress=False)
+    np.testing.assert_allclose(together.posterior.t_int, alone.posterior.t_int, rtol=1e-6)
     assert spy.call_args.args[2].z.shape == (4, 2)
     lowered = program.trace(*spy.call_args.args).lower(lowering_platforms=("cuda",))
     assert "callback" not in lowered.as_text()
