@@ -94,8 +94,9 @@ def _jvp_linear(
 def _transpose_linear(
     cotangents: Sequence[Array], *inputs: Array, body: core.Jaxpr, afresh: Callable
 ) -> list[Array | None]:
-    forms = (transposed(x, inputs, cotangents) for x in (functools.partial(run, body=body), afresh))
-    return by_input(inputs, _bind_linear(*forms, known_parts(inputs, cotangents)))
+    stored = transposed(functools.partial(run, body=body), inputs, cotangents)
+    afresh = transposed(afresh, inputs, cotangents)
+    return by_input(inputs, _bind_linear(stored, afresh, known_parts(inputs, cotangents)))
 
 
 batching.primitive_batchers[_chunked] = _batch

@@ -4,7 +4,7 @@ import contextlib
 import functools
 import hashlib
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import NamedTuple
 
@@ -17,6 +17,7 @@ from tqdm.auto import tqdm
 
 import jaxpt
 from jaxpt import Status
+from jaxpt.arrays import worker_threads
 from jaxpt.arrays.inputs import Number, check_count, checked_pressure
 from jaxpt.arrays.sharding import shard_planets
 from jaxpt.profile.convection import Convection
@@ -166,6 +167,21 @@ def _refuse_other_model(store: Store, temperature: np.ndarray) -> None:
         )
 
 
+def _overlapped(
+    evaluate: Callable[[Chunk], dict], chunks: Iterator[Chunk]
+) -> Iterator[tuple[Chunk, dict]]:
+    """Evaluate one chunk at a time, while the caller writes the last and the next is read."""
+    done: list[tuple[Chunk, dict]] = []
+    with worker_threads() as pool:
+        chunk = next(chunks, None)
+        while chunk:
+            running = pool.submit(evaluate, chunk)
+            yield from done
+            following = next(chunks, None)
+            done, chunk = [(chunk, running.result())], following
+    yield from done
+
+
 def run_batch(
     planets: PathLike,
     output: PathLike,
@@ -251,8 +267,7 @@ def run_batch(
             "mininterval": 1,
         }
         bar = stack.enter_context(tqdm(total=table.count, initial=start, **shown))
-        for chunk in table.chunks(start, rows):
-            results = evaluate(chunk)
+        for chunk, results in _overlapped(evaluate, table.chunks(start, rows)):
             if writes:
                 notes = _noted(store.notes, table, chunk, results["status"], store.done)
                 store.append(chunk.values | results)

@@ -2,7 +2,10 @@
 
 import argparse
 import contextlib
+import ctypes
+import functools
 import os
+import platform
 
 import jax
 
@@ -12,9 +15,22 @@ from retrieval.errors import InputError
 from retrieval.files.atomic import cache_folder
 
 
+@functools.cache
+def _return_compiler_memory() -> None:
+    """glibc would keep what each compilation frees, which doubles a retrieval's peak."""
+
+    def trim(event: str, duration_secs: float, **kwargs: object) -> None:
+        if "compile" in event and duration_secs > 1:
+            ctypes.CDLL(None).malloc_trim(0)
+
+    if platform.libc_ver()[0] == "glibc":
+        jax.monitoring.register_event_duration_secs_listener(trim)
+
+
 def configure(double: bool = True) -> None:
     """Set the precision, and keep compiled programs for the next run."""
     jax.config.update("jax_enable_x64", double)
+    _return_compiler_memory()
     if "JAX_COMPILATION_CACHE_DIR" not in os.environ and (folder := cache_folder()):
         jax.config.update("jax_compilation_cache_dir", str(folder))
         jax.config.update("jax_compilation_cache_max_size", 10**9)

@@ -95,7 +95,7 @@ def _first_points(retrieval: Retrieval, optima: Optima, rng: np.random.Generator
     count = 2 * _POINTS - 100
     steps = rng.multivariate_normal(0 * optima.points[0], covariance, count, method="eigh")
     near = rng.choice(optima.plausible, count) + rng.uniform(0.3, 1.5, (count, 1)) * steps
-    return np.concatenate([near, prior_points(retrieval, 100, rng.integers(2**31))])
+    return np.concatenate([near, prior_points(retrieval, 100, int(rng.integers(2**31)))])
 
 
 def train(retrieval: Retrieval, sampler: Sampler, optima: Optima) -> Network | None:
@@ -104,7 +104,8 @@ def train(retrieval: Retrieval, sampler: Sampler, optima: Optima) -> Network | N
     Each emulator is judged on draws that it has not seen. None if even the best is of no use.
     """
     model, rng = jax.device_put(retrieval.model), np.random.default_rng([sampler.seed, 2])
-    size, rows, best = optima.points.shape[1], [], (_USELESS, None)
+    size, rows = optima.points.shape[1], []
+    best: tuple[float, Network | None] = _USELESS, None
 
     def learn(points: np.ndarray) -> np.ndarray:
         with worker_threads() as pool:

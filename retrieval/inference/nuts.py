@@ -75,13 +75,12 @@ def restored(arrays: dict[str, np.ndarray]) -> tuple[np.ndarray, Walk]:
 def _begin(run: Run, bar: tqdm) -> tuple[np.ndarray, Walk]:
     """The best-fitting point, and chains that start about the posterior's bulk."""
     model, sampler = run.retrieval.model, run.sampler
-    potential_and_gradient.trace(model, np.zeros(sum(sizes(model))), 1.0)  # once, for both threads
-    emulated = emulation.is_wanted(model, sampler)
+    zeros, emulated = np.zeros(sum(sizes(model))), emulation.is_wanted(model, sampler)
+    potential_and_gradient.trace(model, zeros, 1.0)  # once, for both threads
     with worker_threads() as pool:
         if emulated:
-            compiling: Future = pool.submit(
-                emulation.exact, model, np.zeros((1, sum(sizes(model))))
-            )
+            potential_and_gradient(model, zeros, 1.0)  # alone: compiling it takes 2 GB
+            compiling: Future = pool.submit(emulation.exact, model, zeros[None])
         else:
             compiling = pool.submit(nuts_step, model, Tuning.of(sampler))
         starts = starting_points(run.retrieval, model, run.starts, sampler.seed)

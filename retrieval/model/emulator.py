@@ -69,16 +69,16 @@ class Emulated(Model):
     @classmethod
     def of(cls, model: Model, network: Network, power: float = 1.0) -> Self:
         """A power below 1 widens the posterior."""
-        fields = (getattr(model, x.name) for x in dataclasses.fields(Model))
-        return cls(*fields, network, np.asarray(power))
+        fields = {x.name: getattr(model, x.name) for x in dataclasses.fields(Model)}
+        return cls(**fields, network=network, power=np.asarray(power))
 
     def log_likelihood(self, free: Values) -> Array:
         """Of all the data."""
         net = self.network
         inputs = ((_features(self, free) - net.centre)[:, None] * net.whitening).sum(0)
         amounts = _forward((net.first, net.hidden, net.last), inputs.astype(jnp.float32)[None])[0]
-        signal = net.mean + jnp.tensordot(amounts, net.components, 1, precision="highest")
-        return self.power * self.log_likelihood_of(self.noises_about(free, signal))
+        signal = jnp.tensordot(amounts, net.components, 1, precision="highest") + net.mean
+        return self.log_likelihood_of(self.noises_about(free, signal)) * self.power
 
 
 @jax.jit
@@ -166,5 +166,5 @@ def fitted_network(
         np.zeros((_WIDTH + count + 1, len(basis))),
     )
     given = (layers, (features - centre) @ whitening, targets, sizes)
-    layers = jax.device_get(_trained(*jax.tree.map(np.float32, given), steps))
-    return Network(centre, whitening, *layers, mean, components)
+    first, hidden, last = jax.device_get(_trained(*jax.tree.map(np.float32, given), steps))
+    return Network(centre, whitening, first, hidden, last, mean, components)
