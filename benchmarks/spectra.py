@@ -100,7 +100,7 @@ def main(data: Path, folder: Path) -> None:
         spectrum(lambda x: jaxpt.table_opacity(tables, abundances=x), 40, 100),
         points,
     )
-    for sizes in ((40, 100, 1), (40, 1000, 1), (400, 100, 1), (40, 100, 10)):
+    for sizes in ((40, 100, 1), (40, 1000, 1), (400, 100, 1), (40, 100, 10), (40, 100, 100)):
         report(
             "built-in, {} levels, {} bins, {} planets".format(*sizes),
             spectrum(jaxpt.molecular_opacity, *sizes),

@@ -167,7 +167,7 @@ def radiate(
         spectrum = jax.tree.map(lambda x: jnp.where(invalid, jnp.nan, x), spectrum)
         return spectrum._replace(status=status)
 
-    spectrum = map_planets(one, planets, chunk=8)
+    spectrum = map_planets(one, planets, chunk=1)  # one spectrum fills a core's cache
     inherited = getattr(opacity, "status", None)
     return spectrum._replace(
         wavelength=jnp.asarray(spectrograph.wavelength),
