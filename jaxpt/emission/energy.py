@@ -46,31 +46,31 @@ def effective_temperature(
 
 
 def balanced(
-    emitted: Callable[[Array], tuple[Array, Abundances | None]], t_eff: Array
+    emitted: Callable[[Array], tuple[Array, Abundances | None]], t_eff: Array, steps: int = 2
 ) -> tuple[Array, Abundances | None]:
     """The factor on a profile's temperatures at which it emits σT_eff⁴, and its gases there.
 
     `emitted(factor)` gives its T_eff and its gases. That T_eff would be proportional to the factor
     if the opacity stayed the same, so the secant method in logarithms starts with a slope of 1.
-    Its second step is short, and the gases follow it along the same secant.
+    Its last step is short, and the gases follow it along the same secant.
     """
 
-    def improve(state: tuple[Array, ...], _: None) -> tuple[tuple[Array, ...], Abundances | None]:
+    def improve(state: tuple[Array, ...], _: None) -> tuple[tuple[Array, ...], tuple]:
         x, last_x, last_y = state
         found, gases = emitted(jnp.exp(x))
         y = jnp.log(found / t_eff)
         # The slope goes smoothly to 1 where the secant's two ends are the same.
         slope = ((y - last_y) * (x - last_x) + 1e-6) / ((x - last_x) ** 2 + 1e-6)
-        step = x - y / jnp.clip(slope, 0.4, 2.5)
-        return (jnp.clip(step, -_LARGEST_SCALE, _LARGEST_SCALE), x, y), gases
+        step = x - y / jnp.clip(slope, 0.4, 8)
+        return (jnp.clip(step, -_LARGEST_SCALE, _LARGEST_SCALE), x, y), (x - last_x, gases)
 
     start: tuple[Array, ...] = (jnp.zeros_like(t_eff),) * 3
-    (x, last_x, _), tried = jax.lax.scan(improve, start, length=2)
-    gases = jax.tree.map(lambda both: both[1], tried)
+    (x, last_x, _), (moves, tried) = jax.lax.scan(improve, start, length=steps)
+    gases = jax.tree.map(lambda each: each[-1], tried)
     if not tried or tried.status is None:  # none of them depends on the temperature
         return jnp.exp(x), gases
-    onward = (x - last_x) * last_x / (last_x**2 + 1e-10)
-    first, second = jnp.stack(list(tried.values()), 1)
+    onward = (x - last_x) * moves[-1] / (moves[-1] ** 2 + 1e-10)
+    first, second = jnp.stack(list(tried.values()), 1)[-2:]
     ratios = second * jnp.exp(jnp.clip(onward * jnp.log((second + 1e-30) / (first + 1e-30)), -3, 3))
     ratios /= jnp.maximum(ratios.sum(0), 1)[None]
     return jnp.exp(x), gases | dict(zip(tried, ratios, strict=True))

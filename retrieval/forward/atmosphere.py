@@ -139,7 +139,8 @@ class Forward(eqx.Module):
                 ratios = self.abundances(system, scaled(factor))
                 return self.emitted(bolometer, system, scaled(factor), ratios), ratios
 
-            scale, ratios = balanced(emitted, profile.t_eff)
+            # Quenched methane can change tenfold for 3% in temperature, which takes a step more.
+            scale, ratios = balanced(emitted, profile.t_eff, 2 + (self.chemistry == "quenched"))
             profile = scaled(scale)
         else:
             ratios = self.abundances(system, profile)
