@@ -12,6 +12,8 @@ import retrieval
 from retrieval.command import main
 from retrieval.inference.checkpoint import load_checkpoint, run_identity
 from retrieval.inference.nuts import restored
+from retrieval.model.emulator import Emulated
+from retrieval.model.unbounded import constrained
 from support import ROOT
 
 STORED = ROOT / "tests" / "stored" / "v1"
@@ -69,6 +71,27 @@ def test_only_an_option_off_its_default_makes_another_run(tmp_path, addition, sa
     problem, sampler = retrieval.load_config(tmp_path / "fit.toml")
     with np.load(STORED / "checkpoint.npz") as stored:
         assert (run_identity(problem, "nuts", sampler) == stored["fingerprint"]) == same
+
+
+def test_a_result_of_version_2_opens_whole():
+    path = STORED.with_name("v2") / "posterior.nc"
+    result = retrieval.load_result(path)
+    assert result.attrs["format_version"] == 2
+    assert "An emulator proposed the moves" in result.report()
+    with xr.open_datatree(path, engine="h5netcdf") as tree:
+        assert {*result.groups} == {*tree.children}
+    np.testing.assert_allclose(result.groups["log_prior"].t_int, -np.log(200 - 30))
+
+
+def test_a_checkpoint_of_version_2_keeps_its_emulator():
+    problem, sampler = retrieval.load_config(STORED / "fit.toml")
+    sampler = dataclasses.replace(sampler, warmup=10, draws=20, emulate=True)
+    path = STORED.with_name("v2") / "checkpoint.npz"
+    best, walk = restored(load_checkpoint(path, run_identity(problem, "nuts", sampler)))
+    assert [chain.history.shape for chain in walk.chains] == [(30, best.size + 6)] * 4
+    models = (problem.model, Emulated.of(problem.model, walk.network))
+    exact, emulated = (x.log_likelihood(constrained(problem.model, best)) for x in models)
+    assert abs(emulated - exact) < 0.3
 
 
 def test_a_batch_opens():
