@@ -87,7 +87,8 @@ class FluxData(SpectralData):
     read = staticmethod(read_flux)
     remark = (
         "Real L dwarfs and most young planets, from about 1300 to 2200 K, are cloudy. A clear or "
-        "grey model of one gives a wrong T_int and radius, though their luminosity holds."
+        "grey model of one gives a wrong T_int and radius, though their luminosity holds. For the "
+        "T dwarf GJ 570D, our T_int is 10 to 25% above published fits, and our radius too small."
     )
 
     @classmethod

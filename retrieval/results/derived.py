@@ -268,6 +268,8 @@ class Describer:
             coords = {x: np.arange(array.shape[i]) + (x == "band") for i, x in enumerate(axes)}
             return xr.DataArray(array, coords, axes)
 
+        if "luminosity" in found.values and "albedo" not in free and not found.values["t_mu"].any():
+            found.values.pop("albedo", None)  # there is no star
         names = [*free, *(x for x in DERIVED if x in found.values and x not in free)]
         values = xr.Dataset({name: by_draw(found.values[name]) for name in names})
         log_prior = xr.Dataset({name: by_draw(found.log_prior[name]) for name in free})
