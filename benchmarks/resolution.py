@@ -2,7 +2,7 @@
 
     python benchmarks/resolution.py
 
-A planet's error is that of its worst level, against eight times as many steps.
+A planet's error is that of its worst level, against sixteen times as many steps.
 """
 
 import jax
@@ -24,16 +24,18 @@ def random_planets() -> tuple[dict, dict]:
     return planets, {"metallicity": rng.uniform(-0.5, 2, COUNT), "offsets": offsets}
 
 
-def report(name: str, arguments: dict) -> None:
+def report(name: str, arguments: dict, refinement: float = 1) -> None:
     """Print one row of the table."""
-    coarse, fine = (jaxpt.temperature_profile(PRESSURE, **arguments, refinement=n) for n in (1, 16))
+    coarse, fine = (
+        jaxpt.temperature_profile(PRESSURE, **arguments, refinement=n) for n in (refinement, 16)
+    )
     error = np.nanmax(np.abs(np.asarray(coarse.temperature / fine.temperature) - 1), axis=1)
     doubts = int(jaxpt.Status.UNRESOLVED | jaxpt.Status.COLLAPSED)
     flagged, still = (np.asarray(x.status) & doubts > 0 for x in (coarse, fine))
+    over = " | ".join(str((error[~flagged] > x).sum()) for x in (0.002, 0.005, 0.01))
     print(
         f"| {name} | {flagged.sum()} | {error[flagged].max(initial=0):.2%} | {still.sum()} "
-        f"| {(error[~flagged] > 0.002).sum()} | {(error[~flagged] > 0.01).sum()} "
-        f"| {error[~flagged].max():.2%} |"
+        f"| {over} | {error[~flagged].max():.2%} |"
     )
 
 
@@ -41,11 +43,13 @@ def main() -> None:
     """Print the table."""
     jax.config.update("jax_enable_x64", True)
     planets, varied = random_planets()
-    print("| planets | flagged | worst | still flagged | others over 0.2% | over 1% | worst |")
+    print("| planets | flagged | worst | still flagged | others over 0.2% | 0.5% | 1% | worst |")
     report("solar, with no offsets", planets)
     report("with metallicity and offsets", planets | varied)
     report("those, with `freedman2014`", planets | varied | {"opacity": jaxpt.freedman2014})
     report('those, with `convection="paper"`', planets | varied | {"convection": "paper"})
+    report("solar, with `refinement=0.5`", planets, 0.5)
+    report("with metallicity, offsets and `refinement=0.5`", planets | varied, 0.5)
 
 
 if __name__ == "__main__":

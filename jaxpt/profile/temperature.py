@@ -301,8 +301,8 @@ def temperature_profile(
             paper's comparisons. "E" is "D" with grey thermal opacity. "F" is Guillot 2010
             with one visible band, by a relation for γv that is quoted from memory of that paper.
         refinement: Splits each integration step this many times, to check convergence, to
-            follow an opacity with sharp features, or to clear `Status.UNRESOLVED`. 0.5 halves
-            the steps, for speed.
+            follow an opacity with sharp features, or to clear `Status.UNRESOLVED`. 0.5 takes
+            half as many steps, for speed.
         t_star: The star's effective temperature in K. Only model G uses it.
 
     Raises:

@@ -66,6 +66,18 @@ def test_only_extreme_planets_are_flagged_and_none_overshoots(convection):
     assert np.nanmin(extreme.temperature) > 0
 
 
+def test_half_the_steps_are_good_to_half_a_per_cent():
+    t_eq, t_int, gravity = (
+        np.random.default_rng(0).uniform([60, 30, 2.5], [3000, 1000, 250], (500, 3)).T
+    )
+    planets, pressure = (
+        {"t_eq": t_eq, "t_int": t_int, "gravity": gravity},
+        np.geomspace(1e-6, 1e3, 50),
+    )
+    half, fine = (jaxpt.temperature_profile(pressure, **planets, refinement=n) for n in (0.5, 4))
+    assert 5e-4 < worst(half.temperature, fine.temperature) < 0.005
+
+
 @pytest.mark.integration
 @pytest.mark.parametrize("choice", [{"convection": "paper"}, {"opacity": jaxpt.freedman2014}])
 def test_each_result_is_right_or_flagged_and_few_are_flagged(choice):
