@@ -1,19 +1,22 @@
 """Grids of profiles, from users' tables and from other codes' files, on one set of levels."""
 
-import csv
-import io
-import re
+from collections.abc import Sequence
 from pathlib import Path
 
 import h5py
 import numpy as np
 import pandas as pd
 import xarray as xr
+from astropy import units
 
 from jaxpt.arrays.inputs import checked
 from jaxpt.constants import T_SUN
 from retrieval.errors import InputError, listed, suggestion
+from retrieval.files.cells import is_empty, to_number
+from retrieval.files.headings import Role, conversion, recognise
+from retrieval.files.table import TextTable, find_table
 from retrieval.files.text import existing_file
+from retrieval.problem.parameters import bounds_of
 
 PRESSURE = np.geomspace(1e-5, 1e3, 41)
 COMPARED = (PRESSURE > 0.99e-4) & (PRESSURE < 101)  # as in the paper
@@ -26,6 +29,12 @@ DEFAULTS = {
     "albedo": np.nan,
 }
 _LEFT_OUT = 5  # one planet in this many
+_LEVEL = {"pressure": Role(units.bar), "temperature": Role(units.K)}
+_ROLES = {
+    x: Role(units.Unit("" if x == "tio" else bounds_of(x).unit)) for x in (*NEEDED, *DEFAULTS)
+}
+_ROLES |= _LEVEL
+_WORDS = {"true": 1.0, "false": 0.0}
 
 
 def _on_levels(pressure: np.ndarray, temperature: np.ndarray) -> np.ndarray:
@@ -68,31 +77,52 @@ def grid_of(
     return grid.assign({k: ("planet", x) for k, x in (extras | {"weight": np.ones(count)}).items()})
 
 
-def _table(path: Path) -> xr.Dataset:
-    try:
-        # A comment is a whole line, since a spreadsheet's #DIV/0! must not cut a row short.
-        text = re.sub(r"(?m)^#.*\n", "", path.read_text("utf-8-sig"))
-        table = pd.read_csv(io.StringIO(text), sep=None, engine="python")
-        table = table.loc[:, ~table.columns.str.startswith("Unnamed") | table.notna().any()]
-        table = table.rename(columns=lambda x: x.strip().lower()).dropna(how="all")
-        table = table.rename(columns={"pressure_bar": "pressure", "temperature_k": "temperature"})
-    except (ValueError, csv.Error) as error:
-        raise InputError(f"{path}: not a table with headings ({error})") from error
-    if table.empty:
-        raise InputError(f"{path}: there are no rows of data")
-    known = (*NEEDED, *DEFAULTS, "pressure", "temperature")
-    for name in set(table) - {*known, "name"}:
-        raise InputError(f"{path}: the column {name!r} is not known. {suggestion(name, known)}")
-    if missing := [name for name in (*NEEDED, "pressure", "temperature") if name not in table]:
-        raise InputError(f"{path}: no column is named {listed(missing)}")
-    for name in table.columns.drop("name", errors="ignore"):
-        values = pd.to_numeric(table[name], errors="coerce").astype(float)
-        bad = values.isna() & table[name].notna() | (name in known[-2:]) & (values <= 0)
-        for row in np.flatnonzero(bad)[:1]:
+def _column(table: TextTable, text: str, cells: Sequence[str], lines: np.ndarray) -> np.ndarray:
+    """In the library's unit, and NaN where a cell is empty."""
+    heading = recognise(text, _ROLES)
+    if not (name := heading.role):
+        raise InputError(
+            f"{table.path}: the column {text!r} is not known. {suggestion(text, _ROLES)}"
+        )
+    plain = heading.unit is None or heading.unit == units.dex and name == "metallicity"
+    if not (scale := (1, 0) if plain else conversion(heading, _ROLES[name])):
+        raise InputError(f"{table.path}: the column {text!r} is not in a unit of {name}")
+    words = _WORDS if name == "tio" else {}
+    values = np.array([words.get(x.lower(), to_number(x, table.decimal)) for x in cells])
+    values = values * scale[0] + scale[1]
+    for row in np.flatnonzero(np.isnan(values) | (name in _LEVEL) & (values <= 0)).tolist():
+        if not is_empty(cells[row]) and cells[row].lower() != "nan":
             raise InputError(
-                f"{path}, row {row + 1}: {name} = {table[name].iloc[row]} is not possible"
+                f"{table.path}, line {lines[row]}: {name} = {cells[row]} is not possible"
             )
-        table[name] = values
+    return values
+
+
+def _columns(path: Path) -> pd.DataFrame:
+    table, blocks = find_table(path, _ROLES), []
+    headings = table.headings or []
+    roles = [recognise(text, _ROLES).role for text in headings]
+    for name in _ROLES:
+        if roles.count(name) > 1:
+            raise InputError(f"{path}: two columns give {name}")
+    if missing := [name for name in (*NEEDED, *_LEVEL) if name not in roles]:
+        raise InputError(f"{path}: no column is named {listed(missing)}")
+    for lines, columns, lengths in table.blocks(100_000):
+        for line in lines[lengths > len(roles) if table.ragged else lengths != len(roles)]:
+            raise InputError(f"{path}, line {line}: there should be {len(roles)} cells")
+        values = {
+            role: _column(table, text, cells, lines)
+            for role, text, cells in zip(roles, headings, columns, strict=True)
+            if text.lower() not in ("", "name")
+        }
+        blocks.append(pd.DataFrame(values))
+    if not blocks:
+        raise InputError(f"{path}: there are no rows of data")
+    return pd.concat(blocks)
+
+
+def _table(path: Path) -> xr.Dataset:
+    table = _columns(path)
     keys = [name for name in (*NEEDED, *DEFAULTS) if name in table]
     groups = table.groupby(keys, sort=False, dropna=False)
     profiles = [(x.pressure.to_numpy(), x.temperature.to_numpy()) for _, x in groups]

@@ -63,10 +63,12 @@ def test_a_users_grid_gives_a_model_that_follows_it(tmp_path, capsys):
             "t_eq,t_int,gravity,metalicity,pressure,temperature\n1,1,1,1,1,1",
             "Did you mean 'metallicity'",
         ),
-        ("t_eq,t_int,gravity,pressure,temperature\n1,1,1,1,hot", "row 1: temperature = hot"),
+        ("t_eq,t_int,gravity,pressure,temperature\n1,1,1,1,hot", "line 2: temperature = hot"),
         ("t_eq,t_int,gravity,pressure,temperature,\n1,1,#DIV/0!,1,9,", "gravity = #DIV/0!"),
         ("t_eq,t_int,gravity,pressure,temperature\n", "no rows"),
-        ("", "not a table"),
+        ("", "no rows"),
+        ("t_eq,t_int,gravity,pressure (K),temperature\n1,1,1,1,1", "not in a unit of pressure"),
+        ("t_eq,t_int,gravity,pressure,temperature\n1,1,1,1,1,5", "line 2: there should be 5"),
         ("t_eq,t_int,gravity,pressure,temperature\n1,1,-1,1,900", "gravity.* is impossible"),
     ],
 )
@@ -76,3 +78,19 @@ def test_a_bad_grid_is_refused(tmp_path, text, message):
         read_grid(tmp_path / "grid.csv")
     with pytest.raises(InputError, match="not a calibration"):
         retrieval.load_calibration(tmp_path / "grid.csv")
+
+
+def test_a_grid_reads_as_a_spreadsheet_saves_it(tmp_path):
+    (tmp_path / "grid.csv").write_text(
+        "My grid\nname;T_eq;T_int;gravity (cm/s2);TiO;Pressure (Pa);Temperature (K)\n"
+        "b;800,5;100;2000;FALSE;1000;700\nb;800,5;100;2000;FALSE;100000;1200,5\n"
+    )
+    planet = read_grid(tmp_path / "grid.csv").isel(planet=0)
+    assert [planet[x].item() for x in ("t_eq", "gravity", "tio")] == pytest.approx([800.5, 20, 0])
+    assert (
+        worst(
+            planet.temperature.sel(pressure=[0.01, 1], method="nearest").values,
+            np.array([700, 1200.5]),
+        )
+        < 1e-6
+    )
