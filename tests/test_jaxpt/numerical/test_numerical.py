@@ -6,7 +6,7 @@ import pytest
 
 import jaxpt
 from jaxpt import Status
-from retrieval.calibration.grids import COMPARED, read_grid
+from retrieval.calibration.grids import COMPARED, egp, read_grid
 from support import check_shapes, flat_table, worst
 
 LEVELS = np.geomspace(1e-7, 1e3, 101)
@@ -135,7 +135,13 @@ def test_molecules_follow_petitcode_and_conserve_the_flux(data):
     case = grid.isel(planet=wanted.values.argmax())
     planet = {name: float(case[name]) for name in ("t_eq", "t_int", "gravity", "metallicity")}
     profile = jaxpt.numerical_profile(case.pressure.values, **planet)
-    assert np.abs(profile.temperature / case.temperature.values - 1)[COMPARED].mean() < 0.03
+    # K's stand-in costs 1.2 of these 3.5%, and gains 3.9 on the dwarf below.
+    assert np.abs(profile.temperature / case.temperature.values - 1)[COMPARED].mean() < 0.04
+    dwarf = egp(data / "egp").isel(planet=-1)
+    alone = jaxpt.numerical_profile(
+        case.pressure.values, **{name: float(dwarf[name]) for name in planet}
+    )
+    assert np.nanmean(np.abs(alone.temperature / dwarf.temperature.values - 1)[COMPARED]) < 0.02
     ratios = jaxpt.equilibrium_abundances(
         case.pressure.values, profile.temperature, metallicity=1.0
     )
