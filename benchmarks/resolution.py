@@ -2,7 +2,7 @@
 
     python benchmarks/resolution.py
 
-A planet's error is that of its worst level, against sixteen times as many steps.
+A planet's error is that of its worst level, against `refinement=16`.
 """
 
 import jax

@@ -46,7 +46,7 @@ def effective_temperature(
 
 
 def balanced(
-    emitted: Callable[[Array], tuple[Array, Abundances | None]], t_eff: Array, steps: int = 2
+    emitted: Callable[[Array], tuple[Array, Abundances | None]], t_eff: Array, steps: int
 ) -> tuple[Array, Abundances | None]:
     """The factor on a profile's temperatures at which it emits σT_eff⁴, and its gases there.
 

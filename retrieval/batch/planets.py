@@ -160,9 +160,8 @@ class PlanetTable:
         self, start: int, size: int
     ) -> Iterator[tuple[np.ndarray, list[Sequence[str]], np.ndarray]]:
         """Line numbers, cells by column, and which rows have cells that may have slipped."""
-        width = len(self.columns)
         for lines, columns, lengths in self.table.blocks(size):
-            slipped = lengths > width if self.table.ragged else lengths != width
+            slipped = self.table.slipped(lengths)
             if start < len(lines):
                 yield lines[start:], [x[start:] for x in columns], slipped[start:]
             start = max(0, start - len(lines))

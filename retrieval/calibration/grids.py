@@ -13,7 +13,7 @@ from jaxpt.arrays.inputs import checked
 from jaxpt.constants import T_SUN
 from retrieval.errors import InputError, listed, suggestion
 from retrieval.files.cells import is_empty, to_number
-from retrieval.files.headings import Role, conversion, recognise
+from retrieval.files.headings import Heading, Role, conversion, recognise
 from retrieval.files.table import TextTable, find_table
 from retrieval.files.text import existing_file
 from retrieval.problem.parameters import bounds_of
@@ -77,9 +77,11 @@ def grid_of(
     return grid.assign({k: ("planet", x) for k, x in (extras | {"weight": np.ones(count)}).items()})
 
 
-def _column(table: TextTable, text: str, cells: Sequence[str], lines: np.ndarray) -> np.ndarray:
+def _column(
+    table: TextTable, heading: Heading, cells: Sequence[str], lines: np.ndarray
+) -> np.ndarray:
     """In the library's unit, and NaN where a cell is empty."""
-    heading = recognise(text, _ROLES)
+    text = heading.text
     if not (name := heading.role):
         raise InputError(
             f"{table.path}: the column {text!r} is not known. {suggestion(text, _ROLES)}"
@@ -100,20 +102,20 @@ def _column(table: TextTable, text: str, cells: Sequence[str], lines: np.ndarray
 
 def _columns(path: Path) -> pd.DataFrame:
     table, blocks = find_table(path, _ROLES), []
-    headings = table.headings or []
-    roles = [recognise(text, _ROLES).role for text in headings]
+    headings = [recognise(text, _ROLES) for text in table.headings or []]
+    roles = [heading.role for heading in headings]
     for name in _ROLES:
         if roles.count(name) > 1:
             raise InputError(f"{path}: two columns give {name}")
     if missing := [name for name in (*NEEDED, *_LEVEL) if name not in roles]:
         raise InputError(f"{path}: no column is named {listed(missing)}")
     for lines, columns, lengths in table.blocks(100_000):
-        for line in lines[lengths > len(roles) if table.ragged else lengths != len(roles)]:
+        for line in lines[table.slipped(lengths)]:
             raise InputError(f"{path}, line {line}: there should be {len(roles)} cells")
         values = {
-            role: _column(table, text, cells, lines)
-            for role, text, cells in zip(roles, headings, columns, strict=True)
-            if text.lower() not in ("", "name")
+            heading.role: _column(table, heading, cells, lines)
+            for heading, cells in zip(headings, columns, strict=True)
+            if heading.text.lower() != "name" and (heading.text or any(cells))
         }
         blocks.append(pd.DataFrame(values))
     if not blocks:

@@ -44,6 +44,11 @@ class TextTable:
         while some := list(itertools.islice(rows, size)):
             yield _block(some, len(self.headings or ()))
 
+    def slipped(self, lengths: np.ndarray) -> np.ndarray:
+        """Which rows, by their counts of cells, may have a cell under the wrong heading."""
+        width = len(self.headings or ())
+        return lengths > width if self.ragged else lengths != width
+
 
 class Block(NamedTuple):
     """Some rows, by column."""

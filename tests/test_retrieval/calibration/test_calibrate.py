@@ -67,6 +67,7 @@ def test_a_users_grid_gives_a_model_that_follows_it(tmp_path, capsys):
         ("t_eq,t_int,gravity,pressure,temperature,\n1,1,#DIV/0!,1,9,", "gravity = #DIV/0!"),
         ("t_eq,t_int,gravity,pressure,temperature\n", "no rows"),
         ("", "no rows"),
+        ("t_eq,t_int,gravity,,pressure,temperature\n1,1,1,5,1,900", "the column '' is not known"),
         ("t_eq,t_int,gravity,pressure (K),temperature\n1,1,1,1,1", "not in a unit of pressure"),
         ("t_eq,t_int,gravity,pressure,temperature\n1,1,1,1,1,5", "line 2: there should be 5"),
         ("t_eq,t_int,gravity,pressure,temperature\n1,1,-1,1,900", "gravity.* is impossible"),
