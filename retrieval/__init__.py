@@ -26,7 +26,7 @@ _MODULES = {
     "model.assembly": ("Retrieval",),
     "config.loading": ("load_config",),
     "inference.mapped_fit": ("best_fit",),
-    "inference.optimum": ("BestFit",),
+    "inference.laplace": ("BestFit",),
     "results.folder": ("fit",),
     "results.methods": ("optimize", "sample", "sample_nested", "sample_prior"),
     "results.result": ("Result", "load_result"),

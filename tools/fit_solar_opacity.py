@@ -51,7 +51,7 @@ def fit(folder: Path) -> dict[str, np.ndarray]:
     temperature = np.union1d(np.geomspace(75, 1000, 60), np.linspace(1000, 4000, 91))
     pressure = np.geomspace(*solar.PRESSURES, 39)
     pressure, temperature = (jax.numpy.ravel(x) for x in np.meshgrid(pressure, temperature))
-    kappa = [jaxpt.table_opacity(x).absorption(pressure, temperature)[0] for x in tables]
+    kappa = [jaxpt.table_opacity(x).absorption(pressure, temperature).premixed for x in tables]
     target = np.log(np.stack(kappa, 1) + FLOOR).reshape(pressure.size, -1)
 
     index, weight = solar.spline_stencil(pressure, temperature, SHAPE)

@@ -1,5 +1,6 @@
 """All that makes JAX fast on a CPU. Nothing here changes a value, beyond rounding."""
 
+from jaxpt._cpu.compiler import quick_to_compile
 from jaxpt._cpu.dispatch import run_on_cpu
 from jaxpt._cpu.elementary import arctan, exp, expm1, log, polynomial
 from jaxpt._cpu.extensions import as_one_kernel
@@ -17,6 +18,7 @@ __all__ = [
     "log",
     "map_rows",
     "polynomial",
+    "quick_to_compile",
     "run_on_cpu",
     "worker_threads",
 ]

@@ -12,6 +12,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jaxpt._cpu.compiler import accepted
 from jaxpt._cpu.extensions import as_one_kernel, chunked_under_vmap
 from jaxpt._cpu.rows import CHUNK
 from jaxpt._cpu.threads import worker_threads
@@ -32,12 +33,7 @@ def _compiled(
 ) -> jax.stages.Compiled:
     arguments = jax.tree.unflatten(tree, leaves)
     lowered = jax.jit(functools.partial(function, static)).lower(*arguments)
-    try:
-        # 512-bit SIMD where the CPU has it. Only an outermost function takes such options.
-        options: dict = {"xla_cpu_prefer_vector_width": 512}
-        return lowered.compile(options)
-    except jax.errors.JaxRuntimeError:
-        return lowered.compile()
+    return lowered.compile(accepted("xla_cpu_prefer_vector_width", 512))  # where the CPU has it
 
 
 def _aligned(shape: tuple[int, ...], dtype: np.dtype) -> np.ndarray:

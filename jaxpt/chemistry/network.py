@@ -166,17 +166,16 @@ def _misfit(unknowns: Array, given: Conditions) -> tuple[Array, Array]:
     return rows[:, 0], rows[:, 1:]
 
 
-def _inverse(matrix: Array) -> Array:
+def _solved(matrix: Array, vector: Array) -> Array:
     """Gauss–Jordan elimination, for all levels at once. The diagonal never vanishes here."""
     size = len(matrix)
     eye = jnp.eye(size, dtype=matrix.dtype)[:, :, None]
     both = jnp.concatenate([matrix, eye + 0 * matrix], 1)
 
-    def eliminate(index: Array, both: Array) -> Array:
+    for index in range(size):
         row = both[index] / both[index, index][None]
-        return both - (both[:, index] - eye[index])[:, None] * row[None]
-
-    return jax.lax.fori_loop(0, size, eliminate, both)[:, size:]
+        both -= (both[:, index] - eye[index])[:, None] * row[None]
+    return (both[:, size:] * vector[None]).sum(1)
 
 
 def _guess(given: Conditions) -> Array:
@@ -224,7 +223,7 @@ def solve(given: Conditions) -> tuple[Array, Array]:
     def improve(state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
         unknowns, _, count = state
         misfit, jacobian = _misfit(unknowns, given)
-        step = (_inverse(jacobian) * misfit[None]).sum(1)
+        step = _solved(jacobian, misfit)
         length = jnp.abs(step).max(0)
         return unknowns - step / jnp.maximum(length / limits[count], 1)[None], length, count + 1
 
@@ -240,4 +239,4 @@ def solve(given: Conditions) -> tuple[Array, Array]:
 def _implicit(primals: tuple[Conditions], tangents: tuple[Conditions]) -> tuple[tuple, tuple]:
     unknowns, step = solve(*primals)
     _, change, jacobian = jax.jvp(lambda x: _misfit(unknowns, x), primals, tangents, has_aux=True)
-    return (unknowns, step), (-(_inverse(jacobian) * change[None]).sum(1), jnp.zeros_like(step))
+    return (unknowns, step), (-_solved(jacobian, change), jnp.zeros_like(step))

@@ -48,14 +48,19 @@ def _relaxed(values: Array, log_rates: Array, log_pressure: Array) -> Array:
     forgets that. Where it never does, it is the deepest level's.
     """
     z = _SHARPNESS * log_rates
-    # Each layer in parts, from the bottom up.
-    places = np.arange((z.shape[1] - 1) * _PARTS)[::-1]
-    layer, fraction = places // _PARTS, (places % _PARTS + 0.5) / _PARTS
-    top, bottom = (np.eye(z.shape[1], dtype=z.dtype)[:, layer + x] for x in (0, 1))
-    between, across = top + fraction.astype(z.dtype) * (bottom - top), (bottom - top) / (2 * _PARTS)
+    fractions = ((np.arange(_PARTS) + 0.5) / _PARTS).astype(z.dtype)[None, :, None]
+
+    def in_parts(rows: Array) -> tuple[Array, Array]:
+        """By (part, quantity) from the bottom up: the middle, and half the change across it."""
+        rising = rows.T[::-1, None]
+        change = jnp.diff(rising, axis=0)
+        middle, half = jnp.broadcast_arrays(rising[:-1] + fractions * change, change / (2 * _PARTS))
+        return middle.reshape(-1, len(rows)), half.reshape(-1, len(rows))
+
+    middle, half = in_parts(z)
     # For a falling rate this is −Δ ln(1 − share in equilibrium). The floor keeps it smooth.
-    half = jnp.sqrt(product(z, across) ** 2 + product(log_pressure, across)[None] ** 2 + 1e-12)
-    middle = jnp.clip(product(z, between), -60, 20)
+    half = jnp.sqrt(half**2 + in_parts(log_pressure[None])[1] ** 2 + 1e-12)
+    middle = jnp.clip(middle, -60, 20)
     kept = (1 + jnp.exp(middle - jnp.minimum(half, 20))) / (
         1 + jnp.exp(middle + jnp.minimum(half, 20))
     )
@@ -63,7 +68,7 @@ def _relaxed(values: Array, log_rates: Array, log_pressure: Array) -> Array:
     def rise(start: Array, kept: Array, local: Array) -> Array:
         return jax.lax.scan(lambda y, x: (x[1] + x[0] * (y - x[1]),) * 2, start, (kept, local))[1]
 
-    risen = as_one_kernel(rise)(values[:, -1], kept.T, product(values, between).T)
+    risen = as_one_kernel(rise)(values[:, -1], kept, in_parts(values)[0])
     frozen = jnp.vstack([risen[::-_PARTS], values[:, -1]]).T
     return frozen + jax.nn.sigmoid(z) * (values - frozen)
 

@@ -9,6 +9,16 @@ from jaxpt.emission.spectrum import Spectrum
 from jaxpt.profile.budget import fourth_root
 
 
+def area_ratio(r_planet: Array, r_star: Array) -> Array:
+    """(R_p / R_star)², from Jupiter's and the Sun's radii."""
+    return (r_planet / r_star * (R_JUPITER / R_SUN)) ** 2
+
+
+def reflecting_area(r_planet: Array, a: Array | float) -> Array:
+    """(R_p / a)², from Jupiter's radii and au: an eclipse's depth at a geometric albedo of 1."""
+    return (r_planet / a * (R_JUPITER / AU)) ** 2
+
+
 def eclipse_depth(
     spectrum: Spectrum,
     *,
@@ -40,10 +50,8 @@ def eclipse_depth(
         )
     safe, invalid = replace_invalid(values)
     radius = invalid_to_nan(safe["r_planet"], invalid)
-    area = (radius / safe["r_star"] * (R_JUPITER / R_SUN)) ** 2
-    reflected = (
-        safe.get("geometric_albedo", 0) * (radius / safe.get("a", 1) * (R_JUPITER / AU)) ** 2
-    )
+    area = area_ratio(radius, safe["r_star"])
+    reflected = safe.get("geometric_albedo", 0) * reflecting_area(radius, safe.get("a", 1))
     flux, stellar, area, reflected = jnp.broadcast_arrays(
         spectrum.photon_flux, stellar, area[..., None], reflected[..., None]
     )

@@ -1,20 +1,24 @@
 """All the heat that a profile emits, and the scale on its temperatures that conserves energy."""
 
 from collections.abc import Callable
+from typing import Any, NamedTuple
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from jaxpt.chemistry.gases import Abundances
 from jaxpt.emission.planck import SECOND_CONSTANT
-from jaxpt.emission.transfer import level_weights
+from jaxpt.emission.transfer import level_weights, over_rays
 from jaxpt.opacity.base import Opacity
 from jaxpt.opacity.cloud import Cloud
 from jaxpt.profile.budget import fourth_root
 
 _LARGEST_SCALE = 0.7  # in ln T
+_MOST_STEPS = 10
+# The error of a secant step is about its product with the step before.
+_TOLERANCE, _BEFORE_NEWTON = 3e-5, 3e-4
 
 
 def band_shares(edges: np.ndarray, temperature: Array) -> Array:
@@ -39,38 +43,81 @@ def effective_temperature(
     pressure: Array, temperature: Array, gravity: Array, opacity: Opacity, cloud: Cloud, angles: int
 ) -> Array:
     """T_eff of one planet's own emission, for an opacity whose bands cover the thermal range."""
-    optics = opacity.optics(pressure, temperature, gravity, opacity.own)
-    weights = level_weights(pressure, gravity, optics, cloud, angles)
+    optics = opacity.optics(pressure, temperature, gravity)
+    weights = over_rays(level_weights(pressure, gravity, optics, cloud, angles))
     shares = (weights * band_shares(np.array(opacity.edges), temperature)).sum(1)
     return fourth_root((shares * temperature**4).sum())
 
 
-def balanced(
-    emitted: Callable[[Array], tuple[Array, Abundances | None]], t_eff: Array, steps: int
-) -> tuple[Array, Abundances | None]:
-    """The factor on a profile's temperatures at which it emits σT_eff⁴, and its gases there.
+class Trial(NamedTuple):
+    """A column whose temperatures have all been multiplied by one factor."""
 
-    `emitted(factor)` gives its T_eff and its gases. That T_eff would be proportional to the factor
-    if the opacity stayed the same, so the secant method in logarithms starts with a slope of 1.
-    Its last step is short, and the gases follow it along the same secant.
+    log_scale: Array
+    excess: Array  # ln of the T_eff that it emits over that which it should
+    state: Array  # whatever else follows the temperatures smoothly
+    status: Array
+
+    def moved(self, log_scale: Array, slopes: "Trial") -> "Trial":
+        """A short way on, given the derivatives with respect to the log of the scale."""
+        state = self.state + (log_scale - self.log_scale) * slopes.state
+        return self._replace(log_scale=log_scale, state=state)
+
+
+Attempt = Callable[[Array, Any], Trial]
+
+
+def _root(trial: Trial, slope: Array) -> Array:
+    return jnp.clip(trial.log_scale - trial.excess / slope, -_LARGEST_SCALE, _LARGEST_SCALE)
+
+
+@eqx.filter_custom_jvp
+def balanced(column: Any, *, attempt: Attempt, tolerance: float = _TOLERANCE) -> Trial:  # noqa: ANN401
+    """The `attempt(log_scale, column)` that conserves energy, by the secant method.
+
+    The emitted T_eff would be proportional to the factor if the opacity stayed the same, so the
+    first step takes a slope of 1. The state follows the last, short step along the same secant.
     """
 
-    def improve(state: tuple[Array, ...], _: None) -> tuple[tuple[Array, ...], tuple]:
-        x, last_x, last_y = state
-        found, gases = emitted(jnp.exp(x))
-        y = jnp.log(found / t_eff)
+    def improve(loop: tuple[Trial, Trial, Array, Array]) -> tuple[Trial, Trial, Array, Array]:
+        _, last, log_scale, count = loop
+        trial = attempt(log_scale, column)
+        run = trial.log_scale - last.log_scale
         # The slope goes smoothly to 1 where the secant's two ends are the same.
-        slope = ((y - last_y) * (x - last_x) + 1e-6) / ((x - last_x) ** 2 + 1e-6)
-        step = x - y / jnp.clip(slope, 0.4, 8)
-        return (jnp.clip(step, -_LARGEST_SCALE, _LARGEST_SCALE), x, y), (x - last_x, gases)
+        slope = ((trial.excess - last.excess) * run + 1e-9) / (run**2 + 1e-9)
+        return last, trial, _root(trial, jnp.clip(slope, 0.4, 8)), count + 1
 
-    start: tuple[Array, ...] = (jnp.zeros_like(t_eff),) * 3
-    (x, last_x, _), (moves, tried) = jax.lax.scan(improve, start, length=steps)
-    gases = jax.tree.map(lambda each: each[-1], tried)
-    if not tried or tried.status is None:  # none of them depends on the temperature
-        return jnp.exp(x), gases
-    onward = (x - last_x) * moves[-1] / (moves[-1] ** 2 + 1e-10)
-    first, second = jnp.stack(list(tried.values()), 1)[-2:]
-    ratios = second * jnp.exp(jnp.clip(onward * jnp.log((second + 1e-30) / (first + 1e-30)), -3, 3))
-    ratios /= jnp.maximum(ratios.sum(0), 1)[None]
-    return jnp.exp(x), gases | dict(zip(tried, ratios, strict=True))
+    def unsettled(loop: tuple[Trial, Trial, Array, Array]) -> Array:
+        before, last, log_scale, count = loop
+        error = (log_scale - last.log_scale) * (log_scale - before.log_scale)
+        return (count < 2) | (jnp.abs(error) > tolerance) & (count < _MOST_STEPS)
+
+    zero = jnp.zeros(())
+    blank = jax.tree.map(jnp.zeros_like, eqx.filter_eval_shape(attempt, zero, column))
+    before, last, log_scale, _ = jax.lax.while_loop(
+        unsettled, improve, (blank, blank, zero, jnp.int32(0))
+    )
+    run = last.log_scale - before.log_scale
+    slopes = last._replace(state=(last.state - before.state) * run / (run**2 + 1e-9))
+    return last.moved(log_scale, slopes)._replace(excess=zero)
+
+
+@balanced.def_jvp
+def _implicit(
+    primals: tuple, tangents: tuple, *, attempt: Attempt, tolerance: float = _TOLERANCE
+) -> tuple[Trial, Trial]:
+    """One more attempt gives a Newton step, and the derivatives at which the excess stays zero."""
+    (column,), (change,) = primals, tangents
+    moves = jax.tree.map(lambda _, x: x is not None, column, change)
+    moving, fixed = eqx.partition(column, moves)
+    close = balanced(column, attempt=attempt, tolerance=_BEFORE_NEWTON).log_scale
+    trial, linear = jax.linearize(lambda x, y: attempt(x, eqx.combine(y, fixed)), close, moving)
+    slopes = linear(jnp.ones_like(close), jax.tree.map(jnp.zeros_like, moving))
+    slope = jnp.maximum(slopes.excess, 0.1)
+    log_scale = _root(trial, slope)
+
+    direct = linear(jnp.zeros_like(close), change)
+    rescaling = jnp.where(jnp.abs(log_scale) < _LARGEST_SCALE, -1 / slope, 0) * direct.excess
+    zero = jnp.zeros_like(close)
+    state = direct.state + rescaling * slopes.state
+    found = trial.moved(log_scale, slopes)._replace(excess=zero)
+    return found, direct._replace(log_scale=rescaling, excess=zero, state=state)

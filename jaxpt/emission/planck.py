@@ -7,16 +7,36 @@ from jaxtyping import Array, Float
 
 from jaxpt._cpu import exp, expm1, polynomial
 from jaxpt.arrays.inputs import Number, checked, invalid_to_nan, replace_invalid
+from jaxpt.arrays.smooth import product
 from jaxpt.constants import BOLTZMANN, LIGHT_SPEED, PLANCK
 
 FIRST_CONSTANT = 2 * math.pi * PLANCK * LIGHT_SPEED**2 * 1e24  # W µm⁴/m²
 SECOND_CONSTANT = PLANCK * LIGHT_SPEED / BOLTZMANN * 1e6  # µm K
 
 
+def _planck(wavelength: Array, exponent: Array) -> Array:
+    return FIRST_CONSTANT / wavelength**5 * exp(-exponent) / -expm1(-exponent)
+
+
 def planck_flux(wavelength: Array, temperature: Array) -> Array:
     """πB in W/m²/µm, for input that is already checked."""
-    x = (SECOND_CONSTANT / wavelength) * (1 / temperature)
-    return FIRST_CONSTANT / wavelength**5 * exp(-x) / -expm1(-x)
+    return _planck(wavelength, (SECOND_CONSTANT / wavelength) * (1 / temperature))
+
+
+def planck_table(wavelength: Array, temperature: Array) -> Float[Array, "wavelengths temperatures"]:
+    """`planck_flux` of every pair. As a matrix product, its derivative needs no slow reduction."""
+    exponent = product((SECOND_CONSTANT / wavelength)[:, None], (1 / temperature)[None])
+    return _planck(wavelength[:, None], exponent)
+
+
+def planck_exponent(wavelength: Array, flux: Array) -> Array:
+    """hc/λkT of the blackbody that has this flux."""
+    return jnp.logaddexp(0, jnp.log(FIRST_CONSTANT / wavelength**5) - jnp.log(flux))
+
+
+def planck_slope(exponent: Array) -> Array:
+    """d ln B / d ln T, at hc/λkT."""
+    return exponent / -jnp.expm1(-exponent)
 
 
 def blackbody_flux(wavelength: Number, temperature: Number) -> Float[Array, "..."]:

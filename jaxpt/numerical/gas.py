@@ -78,8 +78,8 @@ class Molecules(eqx.Module):
         gas = Gas(temperature, *map(jnp.asarray, (case.planet.metallicity, case.c_to_o)))
         ratios = equilibrium(pressure, gas, self.tio)
         opacity = self.opacity.with_abundances(ratios)
-        (kappa,), outside = opacity.opacities(pressure, temperature, opacity.own)
-        kappa = mixed(kappa + 1e-14, jnp.asarray(opacity.weights))
+        terms, weights, outside = opacity.absorption(pressure, temperature)
+        kappa = mixed(jnp.stack(terms, 2) + 1e-14, weights)
         # Rayleigh cross sections against that of H2, from the squares of the polarisabilities.
         scatterers = {"H2": 1, "He": 0.07, "H": 0.69, "H2O": 3.3, "CO": 5.9, "CH4": 10.4, "N2": 4.7}
         strength: Array | float = sum(

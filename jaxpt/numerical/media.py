@@ -111,10 +111,11 @@ class Bands(eqx.Module):
 
     def channels(self, pressure: Array, temperature: Array, case: Case) -> Channels:
         """The channels of one planet. A helium atom scatters 7% as much as H2."""
-        kappa, outside = self.opacity.absorption(pressure, temperature)
+        absorption = self.opacity.absorption(pressure, temperature)
+        kappa = absorption.premixed
         scatterers = (0.838 + 0.07 * 0.162) / PREMIXED_MOLAR_MASS
         channels = band_channels(self.opacity, kappa, scatterers, temperature, self.starlight, case)
-        return channels._replace(outside=outside)
+        return channels._replace(outside=absorption.outside)
 
 
 class Fence(eqx.Module):

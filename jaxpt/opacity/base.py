@@ -1,43 +1,60 @@
-"""What emission needs from an opacity."""
+"""What a spectrum needs from an opacity."""
 
 import abc
-from typing import Generic, NamedTuple, Self, TypeVar
+from typing import Any, NamedTuple, Self
 
 import equinox as eqx
+import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float
 
+from jaxpt.opacity.depths import optical_depths
+
 Edges = tuple[tuple[float, float], ...]
-Own = TypeVar("Own")
+Terms = tuple[Float[Array, "levels gases bands"], ...]
+"""An array for each k-term, the weakest first. Kept apart, they vectorise along the bands.
+
+Within a gas the terms are correlated between levels. Between gases they overlap at random.
+"""
+
+
+class Absorption(NamedTuple):
+    """κ in m²/kg."""
+
+    terms: Terms
+    weights: Float[Array, " terms"]
+    outside: Bool[Array, " levels"]  # where a table's edge value stands in
+
+    @property
+    def premixed(self) -> Float[Array, "levels bands terms"]:
+        """κ of a table that holds the whole mixture."""
+        if self.terms[0].shape[1] > 1:
+            raise ValueError("this needs one premixed table, not one for each gas")
+        return jnp.stack(self.terms, -1)[:, 0]
 
 
 class Optics(NamedTuple):
-    """Vertical optical depths from the top to each level.
+    """Vertical optical depths from the top to each level."""
 
-    Within a gas the terms are correlated between levels. Between gases they overlap at random.
-    """
-
-    depths: tuple[Float[Array, "levels gases terms bands"], ...]  # one for each source of lines
+    terms: Terms
     weights: Float[Array, " terms"]
-    outside: Bool[Array, " levels"]  # where a table's edge value stands in
+    outside: Bool[Array, " levels"]
     scale_to: Array | None = None  # a T_eff that the temperatures are scaled to emit
-    terms: tuple[Float[Array, "levels gases bands"], ...] = ()  # one more source, term by term
-    grey: Float[Array, "levels bands"] | None = None  # what is the same in every term
 
 
-class _Banded(Generic[Own]):
+class _Banded:
     """Fields that each opacity declares itself, in its own order."""
 
     edges: Edges
-    own: Own
+    per_planet: Any
 
 
-class Opacity(eqx.Module, _Banded[Own]):
+class Opacity(eqx.Module, _Banded):
     """A source of opacity in spectral bands. It is a pytree, so it can be passed through `jit`.
 
     Attributes:
         edges: The ends of each band in µm, in order of wavelength. It is static.
-        own: A record of the values that can differ between the planets of a batch, or None.
+        per_planet: A record of the values that can differ between the planets of a batch, or None.
     """
 
     @abc.abstractmethod
@@ -45,5 +62,17 @@ class Opacity(eqx.Module, _Banded[Own]):
         """The same opacity in the given bands only."""
 
     @abc.abstractmethod
-    def optics(self, pressure: Array, temperature: Array, gravity: Array, own: Own) -> Optics:
+    def absorption(self, pressure: Array, temperature: Array) -> Absorption:
+        """κ for one planet."""
+
+    def optics(self, pressure: Array, temperature: Array, gravity: Array) -> Optics:
         """Optical depths for one planet, on levels of increasing pressure."""
+        absorption = self.absorption(pressure, temperature)
+        depths = tuple(optical_depths(pressure, kappa, gravity) for kappa in absorption.terms)
+        return Optics(terms=depths, weights=absorption.weights, outside=absorption.outside)
+
+    def of_planet(self, per_planet: object) -> Self:
+        """The same opacity, with one planet's values in place of the batch's."""
+        if self.per_planet is None:
+            return self
+        return eqx.tree_at(lambda opacity: opacity.per_planet, self, per_planet)

@@ -1,23 +1,50 @@
-"""From an opacity at each level to optical depths."""
+"""From an opacity at each level to optical depths. The levels are on the first axis."""
 
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
+from jaxpt._cpu import as_one_kernel
 from jaxpt.constants import BAR
 
 
-def layer_depths(pressure: Array, kappa: Array, gravity: Array) -> Array:
-    """∫κ dP/g across each layer, with levels on the first axis. The first reaches up to P = 0.
+def _by_level(values: Array, like: Array) -> Array:
+    return values.astype(like.dtype).reshape(-1, *[1] * (like.ndim - 1))
+
+
+def _roots(pressure: Array, kappa: Array, gravity: Array) -> Array:
+    """√(dτ / d ln P)."""
+    return jnp.sqrt(kappa * _by_level(pressure * (BAR / gravity), kappa) + 1e-20)
+
+
+def _across(upper: Array, lower: Array, width: Array) -> Array:
+    """A layer's optical depth, from the roots at its ends and its width in ln P.
 
     κP is nearly exponential in ln P, so a layer takes the logarithmic mean of its ends. That lies
     within 0.1% of this blend of their plain and geometric means while they differ threefold.
     """
-    column = (-1, *[1] * (kappa.ndim - 1))
-    root = jnp.sqrt(kappa * (pressure * (BAR / gravity)).reshape(column) + 1e-20)
-    upper, lower = root[:-1], root[1:]
-    mean = (upper * upper + 4 * upper * lower + lower * lower) * (1 / 6)
-    return jnp.concatenate([root[:1] ** 2, mean * jnp.diff(jnp.log(pressure)).reshape(column)])
+    return (upper * upper + 4 * upper * lower + lower * lower) * (width * (1 / 6))
+
+
+def layer_depths(pressure: Array, kappa: Array, gravity: Array) -> Array:
+    """∫κ dP/g across each layer. The first reaches up to P = 0."""
+    roots = _roots(pressure, kappa, gravity)
+    widths = _by_level(jnp.diff(jnp.log(pressure)), kappa)
+    return jnp.concatenate([roots[:1] ** 2, _across(roots[:-1], roots[1:], widths)])
+
+
+def optical_depths(pressure: Array, kappa: Array, gravity: Array) -> Array:
+    """∫κ dP/g from P = 0 to each level."""
+
+    def step(above: tuple[Array, Array], level: tuple[Array, Array]) -> tuple[tuple, Array]:
+        depth = above[0] + _across(above[1], *level)
+        return (depth, level[0]), depth
+
+    def descend(roots: Array, widths: Array) -> Array:
+        return jax.lax.scan(step, (roots[0] ** 2, roots[0]), (roots, widths))[1]
+
+    widths = _by_level(jnp.pad(jnp.diff(jnp.log(pressure)), (1, 0)), kappa)
+    return as_one_kernel(descend)(_roots(pressure, kappa, gravity), widths)
 
 
 def accumulated(layers: Array) -> Array:

@@ -16,8 +16,7 @@ from jaxtyping import Array
 from jaxpt.arrays.bounds import AnyArray
 from jaxpt.arrays.inputs import Number, checked, common_shape, is_traced, refuse
 from jaxpt.chemistry.gases import HELIUM, Abundances, molar_mass
-from jaxpt.opacity.base import Edges, Opacity, Optics
-from jaxpt.opacity.depths import accumulated, layer_depths
+from jaxpt.opacity.base import Absorption, Edges, Opacity, Terms
 
 PREMIXED_MOLAR_MASS = 2.33
 
@@ -40,10 +39,10 @@ class Absorber(eqx.Module, _OfGases):
     @abc.abstractmethod
     def kappa(
         self, pressure: Array, temperature: Array, share: Mapping[str, Array], mass: Array
-    ) -> tuple[Array, Array]:
+    ) -> tuple[Terms, Array]:
         """κ in m²/kg, and which levels are outside its range, for a mean molar mass in g/mol.
 
-        Lines give κ by (level, gas, term, band), and a continuum by (level, band).
+        A continuum has one term.
         """
 
 
@@ -56,7 +55,7 @@ class Composition(NamedTuple):
 class Mixture(Opacity):
     """Gases whose lines overlap at random. Hydrogen and helium make up what they leave."""
 
-    own: Composition | None
+    per_planet: Composition | None
     lines: tuple[Absorber, ...]
     continua: tuple[Absorber, ...]
     weights: AnyArray
@@ -90,13 +89,13 @@ class Mixture(Opacity):
             molar_mass(gas)
         status = getattr(abundances, "status", None)
         return dataclasses.replace(
-            self, own=Composition(stacked), gases=tuple(ratios), status=status
+            self, per_planet=Composition(stacked), gases=tuple(ratios), status=status
         )
 
-    def shares(self, pressure: Array, own: Composition | None) -> tuple[dict[str, Array], Array]:
+    def shares(self, pressure: Array) -> tuple[dict[str, Array], Array]:
         """Every gas's mixing ratio by level, and the mean molar mass."""
         none = jnp.zeros_like(pressure)
-        ratios = own.abundances + none[None] if own else none[None][:0]
+        ratios = self.per_planet.abundances + none[None] if self.per_planet else none[None][:0]
         share = collections.defaultdict(lambda: none, zip(self.gases, ratios, strict=True))
         rest, masses = 1 - ratios.sum(0), np.array([molar_mass(gas) for gas in self.gases])
         mass = (ratios * jnp.asarray(masses, none.dtype)[:, None]).sum(0)
@@ -105,28 +104,16 @@ class Mixture(Opacity):
             mass += molar_mass(gas) * part * rest
         return share, mass
 
-    def opacities(
-        self, pressure: Array, temperature: Array, own: Composition | None
-    ) -> tuple[list[Array], Array]:
-        """κ in m²/kg for each source of lines, with the continua spread over the first."""
-        share, mass = self.shares(pressure, own)
-        found = [x.kappa(pressure, temperature, share, mass) for x in (*self.lines, *self.continua)]
-        kappa = [x for x, _ in found[: len(self.lines)]]
-        if grey := [x for x, _ in found[len(self.lines) :]]:
-            kappa[0] += (functools.reduce(operator.add, grey) / kappa[0].shape[1])[:, None, None]
-        return kappa, functools.reduce(operator.or_, (outside for _, outside in found))
-
-    def absorption(self, pressure: Array, temperature: Array) -> tuple[Array, Array]:
-        """κ in m²/kg by (level, band, term) of a premixed table, and which levels are off it."""
-        if self.gases:
-            raise ValueError("this needs one premixed table, not one for each gas")
-        kappa, outside = self.opacities(pressure, temperature, None)
-        return kappa[0][:, 0].mT, outside
-
-    def optics(
-        self, pressure: Array, temperature: Array, gravity: Array, own: Composition | None
-    ) -> Optics:
-        """Optical depths for one planet."""
-        kappa, outside = self.opacities(pressure, temperature, own)
-        depths = tuple(accumulated(layer_depths(pressure, x, gravity)) for x in kappa)
-        return Optics(depths, jnp.asarray(self.weights, pressure.dtype), outside)
+    def absorption(self, pressure: Array, temperature: Array) -> Absorption:
+        """κ for one planet, with the continua spread over the first source of lines."""
+        share, mass = self.shares(pressure)
+        lines = [x.kappa(pressure, temperature, share, mass) for x in self.lines]
+        continua = [x.kappa(pressure, temperature, share, mass) for x in self.continua]
+        outside = functools.reduce(operator.or_, (outside for _, outside in lines + continua))
+        first, *others = (terms for terms, _ in lines)
+        if continua:
+            continuum = functools.reduce(operator.add, (terms[0] for terms, _ in continua))
+            spread = (continuum / first[0].shape[1]).astype(first[0].dtype)
+            first = tuple(kappa + spread for kappa in first)
+        terms = tuple(jnp.concatenate(gases, 1) for gases in zip(first, *others, strict=True))
+        return Absorption(terms, jnp.asarray(self.weights, pressure.dtype), outside)

@@ -22,6 +22,7 @@ from jaxpt.arrays.inputs import Number, check_count
 from jaxpt.arrays.shipped import load_fit
 from jaxpt.arrays.smooth import chebyshev
 from jaxpt.chemistry.gases import Abundances
+from jaxpt.opacity.base import Terms
 from jaxpt.opacity.ktable import KTable, check_table, covered, overlaps, quadrature, rebinned
 from jaxpt.opacity.mixture import Absorber, Mixture
 from jaxpt.opacity.tables import TabulatedLines
@@ -56,6 +57,7 @@ class FittedLines(Absorber):
     loadings: AnyArray  # ln of m² per atomic mass unit, by (rank, slot, term, band)
     owners: tuple[tuple[int, ...], ...] = eqx.field(static=True)  # by (slot, band); −1: empty
     gases: tuple[str, ...] = eqx.field(static=True)  # VO is last, and absorbs as TiO
+    single_precision: bool = eqx.field(static=True, default=False)
 
     def subset(self, bands: np.ndarray) -> Self:
         """The same in the given bands only."""
@@ -64,32 +66,28 @@ class FittedLines(Absorber):
         loadings = self.loadings[:, :slots][..., bands]
         return dataclasses.replace(self, loadings=loadings, owners=_nested(owners[:slots]))
 
-    def factors(
+    def kappa(
         self, pressure: Array, temperature: Array, share: Mapping[str, Array], mass: Array
-    ) -> tuple[Array, Array, Array]:
-        """The surfaces by (level, rank), the amounts by (gas, level), and what is out of range."""
+    ) -> tuple[Terms, Array]:
+        """κ by (level, slot, band), for each term."""
+        dtype = jnp.float32 if self.single_precision else pressure.dtype
         surfaces = _constant(self.surfaces, pressure)
         by_heat = polynomials(temperature, TEMPERATURES, surfaces.shape[0])
         by_depth = polynomials(pressure, PRESSURES, surfaces.shape[1])
-        heights = jnp.tensordot(
-            by_heat[:, :, None] * by_depth[:, None], surfaces, 2, precision="highest"
-        )
-        *others, titanium, vanadium = (share[gas] for gas in self.gases)
-        amounts = jnp.stack([*others, titanium + vanadium, 0 * mass]) / mass[None]
-        outside = (
-            (temperature < _SOURCES[0]) | (temperature > _SOURCES[1]) | (pressure > _SOURCES[2])
-        )
-        return heights, amounts, outside
+        basis = by_heat[:, :, None] * by_depth[:, None]
+        heights = jnp.tensordot(basis, surfaces, 2, precision="highest").astype(dtype)
 
-    def kappa(
-        self, pressure: Array, temperature: Array, share: Mapping[str, Array], mass: Array
-    ) -> tuple[Array, Array]:
-        """κ by (level, slot, term, band)."""
-        heights, amounts, outside = self.factors(pressure, temperature, share, mass)
-        amounts = jnp.moveaxis(amounts[np.array(self.owners)], -1, 0)
-        loadings = _constant(self.loadings, pressure)
-        strength = exp(jnp.tensordot(heights, loadings, 1, precision="highest"))
-        return strength * amounts[:, :, None], outside
+        *others, titanium, vanadium = (share[gas] for gas in self.gases)
+        by_gas = (jnp.stack([*others, titanium + vanadium], 1) / mass[:, None]).astype(dtype)
+        # A product, since the derivative of an indexed read is a scatter, which is slow.
+        owned = np.equal.outer(np.arange(by_gas.shape[1]), self.owners).astype(dtype)
+        by_slot = jnp.tensordot(by_gas, owned, 1, precision="highest")
+
+        loadings = _constant(self.loadings, heights)
+        logs = jnp.unstack(jnp.tensordot(heights, loadings, 1, precision="highest"), axis=2)
+        coolest, hottest, deepest = _SOURCES
+        outside = (temperature < coolest) | (temperature > hottest) | (pressure > deepest)
+        return tuple(jnp.exp(x) * by_slot for x in logs), outside
 
 
 class _FittedContinuum(Absorber):
@@ -101,12 +99,12 @@ class _FittedContinuum(Absorber):
 
     def kappa(
         self, pressure: Array, temperature: Array, share: Mapping[str, Array], mass: Array
-    ) -> tuple[Array, Array]:
+    ) -> tuple[Terms, Array]:
         terms = polynomials(temperature, TEMPERATURES, len(self.loadings))
         strength = exp(jnp.dot(terms, _constant(self.loadings, terms), precision="highest"))
         ratios = [share[gas] for gas in self.gases]
         amount = ratios[0] * ratios[1] * pressure if len(ratios) == 2 else ratios[0]
-        return strength * (amount / mass)[:, None], jnp.zeros(pressure.size, bool)
+        return ((strength * (amount / mass)[:, None])[:, None],), jnp.zeros(pressure.size, bool)
 
 
 def _nested(array: np.ndarray) -> tuple[tuple, ...]:
@@ -157,6 +155,14 @@ def fitted_mixture(gases: tuple[str, ...], terms: int, resolving_power: float = 
             cuts.append(cut)
     edges = np.transpose([cuts[:-1], cuts[1:]])
     return _built(gases, terms, edges, np.zeros((len(GASES), len(edges)), bool))
+
+
+def in_single_precision(mixture: Mixture) -> Mixture:
+    """The built-in lines in float32, which is twice as quick and good to five digits."""
+    lines, *tables = mixture.lines
+    if tables or not isinstance(lines, FittedLines):
+        return mixture
+    return dataclasses.replace(mixture, lines=(dataclasses.replace(lines, single_precision=True),))
 
 
 def _with_tables(gases: tuple[str, ...], terms: int, tables: Mapping[str, KTable]) -> Mixture:

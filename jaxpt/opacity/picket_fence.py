@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from jaxpt.opacity.base import Edges, Opacity, Optics
+from jaxpt.opacity.base import Absorption, Edges, Opacity, Optics
 from jaxpt.profile.radiative import thermal_bands
 from jaxpt.profile.temperature import Profile
 
@@ -22,18 +22,28 @@ class _Fence(NamedTuple):
 class PicketFence(Opacity):
     """Two grey opacities, interleaved in one band that holds any planet's thermal spectrum."""
 
-    own: _Fence | None = None  # None until there is a profile
+    per_planet: _Fence | None = None  # None until there is a profile
     edges: Edges = eqx.field(static=True, default=((0.1, 10000.0),))
 
     def subset(self, bands: np.ndarray) -> Self:
         """There is only one band."""
         return self
 
-    def optics(self, pressure: Array, temperature: Array, gravity: Array, own: _Fence) -> Optics:
-        """The profile's own optical depth, times γ1 and γ2."""
-        depth = own.optical_depths[:, None] * jnp.stack(thermal_bands(own.beta, own.gamma_p))[None]
-        weights, nowhere = jnp.stack([own.beta, 1 - own.beta]), jnp.zeros(pressure.size, bool)
-        return Optics((depth[:, None, :, None],), weights, nowhere, own.t_eff)
+    def absorption(self, pressure: Array, temperature: Array) -> Absorption:
+        """It has none."""
+        raise ValueError("the picket fence has only vertical optical depths: use another opacity")
+
+    def optics(self, pressure: Array, temperature: Array, gravity: Array) -> Optics:
+        """The profile's own optical depth, times γ2 and γ1."""
+        assert self.per_planet
+        depth, beta, gamma_p, t_eff = self.per_planet
+        opaque, clear = thermal_bands(beta, gamma_p)
+        return Optics(
+            terms=(clear * depth[:, None, None], opaque * depth[:, None, None]),
+            weights=jnp.stack([1 - beta, beta]),
+            outside=jnp.zeros(pressure.size, bool),
+            scale_to=t_eff,
+        )
 
 
 def picket_fence(profile: Profile) -> PicketFence:

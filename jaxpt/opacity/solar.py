@@ -20,8 +20,7 @@ from jaxpt._cpu import exp
 from jaxpt.arrays.bounds import AnyArray
 from jaxpt.arrays.inputs import checked_switch
 from jaxpt.arrays.shipped import load_fit
-from jaxpt.opacity.base import Edges, Opacity, Optics
-from jaxpt.opacity.depths import accumulated, layer_depths
+from jaxpt.opacity.base import Absorption, Edges, Opacity
 
 TEMPERATURES = (75.0, 4000.0)
 PRESSURES = (1e-6, 3000.0)
@@ -63,15 +62,15 @@ class SolarOpacity(Opacity):
     loadings: AnyArray  # (rank, band, term)
     weights: AnyArray
     edges: Edges = eqx.field(static=True)
-    own: None = None
+    per_planet: None = None
 
     def subset(self, bands: np.ndarray) -> Self:
         """The same opacity in the given bands only."""
         edges = tuple(self.edges[band] for band in bands)
         return dataclasses.replace(self, loadings=self.loadings[:, bands], edges=edges)
 
-    def absorption(self, pressure: Array, temperature: Array) -> tuple[Array, Array]:
-        """κ in m²/kg by (level, band, term), and which levels are outside the fitted range."""
+    def absorption(self, pressure: Array, temperature: Array) -> Absorption:
+        """κ for one planet."""
         # Implicit differentiation would give the loadings a tangent of zeros, and on a CPU JAX 0.10
         # reads stray memory in a matrix product with a uniform array.
         surfaces, loadings = (
@@ -82,13 +81,9 @@ class SolarOpacity(Opacity):
         heights = (surfaces.reshape(-1, surfaces.shape[-1])[index] * weight[:, :, None]).sum(1)
         outside = (temperature < TEMPERATURES[0]) | (temperature > TEMPERATURES[1])
         outside |= (pressure < 0.999 * PRESSURES[0]) | (pressure > PRESSURES[1])
-        return exp(jnp.tensordot(heights, loadings, 1, precision="highest")), outside
-
-    def optics(self, pressure: Array, temperature: Array, gravity: Array, own: None) -> Optics:
-        """Optical depths for one planet."""
-        kappa, outside = self.absorption(pressure, temperature)
-        depth = accumulated(layer_depths(pressure, kappa.mT[:, None], gravity))
-        return Optics((depth,), jnp.asarray(self.weights, depth.dtype), outside)
+        kappa = exp(jnp.tensordot(heights, loadings, 1, precision="highest"))
+        terms = jnp.unstack(kappa[:, None], axis=-1)
+        return Absorption(terms, jnp.asarray(self.weights, kappa.dtype), outside)
 
 
 def solar_opacity(tio: bool = True) -> SolarOpacity:

@@ -13,6 +13,7 @@ from jaxpt._cpu import exp
 from jaxpt.arrays.bounds import AnyArray
 from jaxpt.arrays.inputs import Number
 from jaxpt.constants import ATOMIC_MASS, BAR, BOLTZMANN
+from jaxpt.opacity.base import Terms
 from jaxpt.opacity.ktable import CollisionTable, KTable, check_table, on_one_grid
 from jaxpt.opacity.mixture import PREMIXED_MOLAR_MASS, Absorber, Mixture
 
@@ -46,7 +47,7 @@ class TabulatedLines(Absorber):
 
     def kappa(
         self, pressure: Array, temperature: Array, share: Mapping[str, Array], mass: Array
-    ) -> tuple[Array, Array]:
+    ) -> tuple[Terms, Array]:
         """Interpolated in ln κ against ln P and ln T."""
         low, high, up, off_pressure = _bracket(self.log_pressure, jnp.log(pressure))
         cool, warm, heat, off_temperature = _bracket(self.log_temperature, jnp.log(temperature))
@@ -56,7 +57,7 @@ class TabulatedLines(Absorber):
             (share[self.gases[0]] / mass)[:, None, None] if self.gases else 1 / PREMIXED_MOLAR_MASS
         )
         kappa = amount * exp(cooler + heat[:, None, None] * (warmer - cooler))
-        return kappa.mT[:, None], off_pressure | off_temperature
+        return jnp.unstack(kappa[:, None], axis=-1), off_pressure | off_temperature
 
 
 class _TabulatedPair(Absorber):
@@ -69,13 +70,12 @@ class _TabulatedPair(Absorber):
 
     def kappa(
         self, pressure: Array, temperature: Array, share: Mapping[str, Array], mass: Array
-    ) -> tuple[Array, Array]:
+    ) -> tuple[Terms, Array]:
         cool, warm, heat, outside = _bracket(self.temperature, temperature)
         values = jnp.asarray(self.values, heat.dtype)
         strength = values[cool] + heat[:, None] * (values[warm] - values[cool])
-        return strength * (
-            share[self.gases[0]] * share[self.gases[1]] / mass * pressure / temperature
-        )[:, None], outside
+        pairs = share[self.gases[0]] * share[self.gases[1]] / mass * pressure / temperature
+        return ((strength * pairs[:, None])[:, None],), outside
 
 
 def _continuum(table: CollisionTable, edges: np.ndarray) -> _TabulatedPair:

@@ -9,11 +9,10 @@ import numpy as np
 from jaxtyping import Array
 
 from jaxpt.arrays.inputs import Number
-from jaxpt.chemistry.equilibrium import GASES
-from retrieval.data.base import Context, Data, Findings, Prepared, Term
+from retrieval.data.base import Context, Data, Findings, Observations, Term
 from retrieval.data.points import Points
 from retrieval.errors import InputError, suggestion
-from retrieval.forward.atmosphere import CHEMISTRIES, Forward, Sky
+from retrieval.forward.atmosphere import Atmosphere, Forward
 from retrieval.problem.sections import Files, Positive, Section
 
 UNBOUNDED = 100.0  # dex: the lower error bar of an upper limit
@@ -57,7 +56,7 @@ class AbundanceData(Data):
         """The config holds the value."""
         return cls(**section.model_dump(exclude={"kind"}, exclude_none=True))
 
-    def prepare(self, context: Context) -> Prepared:
+    def prepare(self, context: Context) -> Observations:
         """Check every value, and make the term."""
         limit = self.log10_upper_limit is not None
         if limit == (self.log10_value is not None):
@@ -74,34 +73,37 @@ class AbundanceData(Data):
         )
         low = np.full(points.size, UNBOUNDED) if limit else high
         term = Term(points.observed, low, high, subject=self.gas)
-        return Prepared(
+        return Observations(
             term, {}, points.places, points.pressure(), labels=(self.gas,) * points.size
         )
 
-    def review(self, prepared: Prepared, forward: Forward, typical: Mapping[str, float]) -> None:
+    def review(
+        self, observations: Observations, forward: Forward, typical: Mapping[str, float]
+    ) -> None:
         """The model must have the gas, at that pressure."""
-        known = (*forward.gases, *(GASES if forward.chemistry in CHEMISTRIES else ()))
+        known = forward.column.gases
         if not known:
             raise InputError(f"{self.name}: a measured abundance needs a [chemistry] section")
         if self.gas not in known:
             raise InputError(
                 f"{self.name}: there is no gas {self.gas!r}. {suggestion(self.gas, known)}"
             )
-        levels = np.asarray(forward.levels)
+        levels = forward.column.levels.chemical
         if (
             not 0.999 * levels[0]
-            < prepared.pressure.min()
-            <= prepared.pressure.max()
+            < observations.pressure.min()
+            <= observations.pressure.max()
             < 1.001 * levels[-1]
         ):
             raise InputError(f"{self.name}: its pressure is outside the emission's pressure_range")
 
     @staticmethod
-    def predict(sky: Sky, term: Term) -> tuple[Array, Array]:
+    def predict(forward: Forward, atmosphere: Atmosphere, term: Term) -> tuple[Array, Array]:
         """log10 of the mixing ratio, between the levels in ln P."""
-        assert sky.abundances
-        logs = jnp.broadcast_to(jnp.log10(sky.abundances[term.subject] + 1e-30), len(sky.levels))
-        value = jnp.interp(jnp.log(sky.pressure[term.where]), jnp.log(sky.levels), logs)
+        levels, ratios = forward.column.levels, atmosphere.column.mixing_ratios
+        assert ratios is not None
+        logs = jnp.log10(ratios[forward.column.gases.index(term.subject)] + 1e-30)
+        value = jnp.interp(jnp.log(levels.probed[term.where]), jnp.log(levels.chemical), logs)
         return value, 0 * value
 
     @staticmethod

@@ -13,7 +13,7 @@ from jaxtyping import Array
 import jaxpt
 from jaxpt.arrays.bounds import AnyArray
 from retrieval.data.noise import Covariance, Process
-from retrieval.forward.atmosphere import Forward, Sky
+from retrieval.forward.atmosphere import Atmosphere, Forward
 from retrieval.problem.parameters import Parameter
 from retrieval.problem.sections import Files, Section
 
@@ -48,7 +48,7 @@ class Context(NamedTuple):
     edges: np.ndarray  # of the opacity's bands
 
 
-class Prepared(NamedTuple):
+class Observations(NamedTuple):
     """A term, the parameters that it adds, and where its points are."""
 
     term: Term
@@ -76,6 +76,7 @@ class Data(abc.ABC):
         kind: Its name in a config and in a result.
         unit: Of its values.
         label: For the axis of a plot.
+        view: What it sees of the planet: "disc", or "" for a column itself.
         panel: The plot that shows it: "profile", "spectrum", "chemistry" or none.
         section: Its keys in a config.
         read: For `jaxpt read`, its file reader. `printed` gives the headings by column.
@@ -86,6 +87,7 @@ class Data(abc.ABC):
     kind: ClassVar[str]
     unit: ClassVar[str]
     label: ClassVar[str] = ""
+    view: ClassVar[str] = ""
     panel: ClassVar[str] = ""
     section: ClassVar[type[Section]]
     read: ClassVar[Callable[..., QTable] | None] = None
@@ -101,12 +103,12 @@ class Data(abc.ABC):
         """From an instance of its `section`."""
 
     @abc.abstractmethod
-    def prepare(self, context: Context) -> Prepared:
+    def prepare(self, context: Context) -> Observations:
         """Check every value, and make the term."""
 
     @staticmethod
     @abc.abstractmethod
-    def predict(sky: Sky, term: Term) -> tuple[Array, Array]:
+    def predict(forward: Forward, atmosphere: Atmosphere, term: Term) -> tuple[Array, Array]:
         """The model's values, and their change with ln T, which scales the model's error."""
 
     @staticmethod
@@ -118,5 +120,7 @@ class Data(abc.ABC):
         """The planet's parameters that it uses, each with a reason if it cannot do without."""
         return {}
 
-    def review(self, prepared: Prepared, forward: Forward, typical: Mapping[str, float]) -> None:  # noqa: B027
+    def review(  # noqa: B027
+        self, observations: Observations, forward: Forward, typical: Mapping[str, float]
+    ) -> None:
         """Warn or raise about the assembled fit, given each parameter's typical value."""

@@ -19,7 +19,7 @@ from retrieval.files.observations import (
     spectral_roles,
 )
 from retrieval.files.text import PathLike
-from retrieval.forward.atmosphere import Sky
+from retrieval.forward.atmosphere import Atmosphere, Forward
 from retrieval.problem.parameters import Parameter
 
 _ROLES = spectral_roles(
@@ -54,12 +54,11 @@ class BrightnessData(SpectralData):
         return {"dilution": None}
 
     @staticmethod
-    def predict(sky: Sky, term: Term) -> tuple[Array, Array]:
+    def predict(forward: Forward, atmosphere: Atmosphere, term: Term) -> tuple[Array, Array]:
         """Of the flux averaged over the whole disc."""
-        assert sky.spectrum and sky.telescope
-        value = sky.spectrum.brightness_temperature
-        if sky.system.dilution is not None:
-            value = sky.telescope.spectrograph.brightness(sky.system.dilution * sky.spectrum.flux)
+        assert forward.disc and atmosphere.radiance
+        flux = forward.disc_flux(atmosphere.system, atmosphere.radiance.flux)
+        value = forward.disc.spectrograph.brightness(flux)
         return (value[term.where],) * 2
 
 

@@ -4,15 +4,15 @@ import dataclasses
 from collections.abc import Mapping, Sequence
 from typing import Literal
 
-import jax.numpy as jnp
 import numpy as np
 from astropy.table import QTable
 from jaxtyping import Array
 
 import jaxpt
 from jaxpt.arrays.inputs import Number
-from jaxpt.emission.planck import SECOND_CONSTANT
-from retrieval.data.base import Prepared, Term
+from jaxpt.emission.eclipse import area_ratio, reflecting_area
+from jaxpt.emission.planck import SECOND_CONSTANT, planck_slope
+from retrieval.data.base import Observations, Term
 from retrieval.data.spectral import SpectralData, SpectralSection
 from retrieval.errors import InputError, warn
 from retrieval.files.headings import PPM
@@ -23,7 +23,7 @@ from retrieval.files.observations import (
     spectral_roles,
 )
 from retrieval.files.text import PathLike
-from retrieval.forward.atmosphere import Forward, Sky
+from retrieval.forward.atmosphere import Atmosphere, Forward
 from retrieval.problem.parameters import Parameter
 
 _ROLES = spectral_roles("depth", PPM, "eclipse_depth fp/fs fpfs fp/f* fp/fstar flux_ratio contrast")
@@ -79,16 +79,18 @@ class EclipseData(SpectralData):
             uses |= dict.fromkeys(("geometric_albedo", "a"), "reflected light needs it")
         return uses
 
-    def review(self, prepared: Prepared, forward: Forward, typical: Mapping[str, float]) -> None:
+    def review(
+        self, observations: Observations, forward: Forward, typical: Mapping[str, float]
+    ) -> None:
         """Reflected light and the star are the usual mistakes."""
-        assert forward.telescope
-        bands, star = prepared.passbands, forward.telescope.star
+        assert forward.disc
+        bands, star = observations.passbands, forward.disc.star
         if min(band.centre for band in bands) < 1 and "geometric_albedo" not in typical:
             warn(
                 "eclipses below 1 µm hold reflected light: give geometric_albedo a prior, "
                 "or drop them"
             )
-        if forward.telescope.star_series is not None:
+        if forward.disc.star_series is not None:
             jaxpt.model_star(bands[:1], t_star=typical["t_star"])  # raises outside its range
         elif star is None:
             warn(
@@ -97,7 +99,7 @@ class EclipseData(SpectralData):
             )
         elif "t_star" in typical:
             blackbody = jaxpt.blackbody_star(bands, t_star=typical["t_star"])
-            ratio = float(np.median(np.asarray(star)[prepared.term.where] / blackbody))
+            ratio = float(np.median(np.asarray(star)[observations.term.where] / blackbody))
             if not 0.4 < ratio < 2.5:
                 raise InputError(
                     f"the stellar spectrum is {ratio:.3g} times a blackbody at t_star. It must be "
@@ -105,20 +107,18 @@ class EclipseData(SpectralData):
                 )
 
     @staticmethod
-    def predict(sky: Sky, term: Term) -> tuple[Array, Array]:
+    def predict(forward: Forward, atmosphere: Atmosphere, term: Term) -> tuple[Array, Array]:
         """In ppm. Only the thermal part is diluted, or changes with the temperature."""
-        system, spectrum = sky.system, sky.spectrum
-        assert spectrum and sky.telescope
-        if system.dilution is not None:
-            spectrum = spectrum._replace(photon_flux=system.dilution * spectrum.photon_flux)
-        sizes: dict = {"r_planet": system.r_planet, "r_star": system.r_star}
-        sizes["star"] = sky.telescope.starlight(system)
-        whole = thermal = 1e6 * jaxpt.eclipse_depth(spectrum, **sizes)
-        if system.geometric_albedo is not None:
-            sizes |= {"geometric_albedo": system.geometric_albedo, "a": system.a}
-            whole = 1e6 * jaxpt.eclipse_depth(spectrum, **sizes)
-        x = SECOND_CONSTANT / (spectrum.wavelength * sky.profile.t_eff)
-        return whole[term.where], (thermal * x / -jnp.expm1(-x))[term.where]
+        system, disc, light = atmosphere.system, forward.disc, atmosphere.radiance
+        assert disc and light and system.r_planet is not None and system.r_star is not None
+        flux = forward.disc_flux(system, light.photon_flux)
+        thermal = 1e6 * area_ratio(system.r_planet, system.r_star) * flux / disc.starlight(system)
+        whole = thermal
+        if system.geometric_albedo is not None and system.a is not None:
+            whole += 1e6 * system.geometric_albedo * reflecting_area(system.r_planet, system.a)
+        t_eff = atmosphere.column.profile.t_eff
+        slope = planck_slope(SECOND_CONSTANT / (disc.spectrograph.wavelength * t_eff))
+        return whole[term.where], (thermal * slope)[term.where]
 
 
 KIND = EclipseData

@@ -13,8 +13,8 @@ from jaxtyping import Array
 import jaxpt
 from jaxpt.arrays.inputs import Number
 from jaxpt.constants import LIGHT_SPEED, PARSEC, R_JUPITER
-from jaxpt.emission.planck import FIRST_CONSTANT
-from retrieval.data.base import Context, Prepared, Term
+from jaxpt.emission.planck import planck_exponent, planck_slope
+from retrieval.data.base import Context, Observations, Term
 from retrieval.data.points import Points
 from retrieval.data.spectral import SpectralData, SpectralSection
 from retrieval.errors import InputError
@@ -26,7 +26,7 @@ from retrieval.files.observations import (
     spectral_roles,
 )
 from retrieval.files.text import PathLike
-from retrieval.forward.atmosphere import Sky
+from retrieval.forward.atmosphere import Atmosphere, Forward
 from retrieval.problem.parameters import Parameter
 from retrieval.problem.sections import Files
 
@@ -100,7 +100,7 @@ class FluxData(SpectralData):
         """The size of the disc on the sky."""
         return {"r_planet": "fluxes need it", "distance": "fluxes need it", "dilution": None}
 
-    def prepare(self, context: Context) -> Prepared:
+    def prepare(self, context: Context) -> Observations:
         """Convert to F_λ, bin, and make the term."""
         if self.offset is not None or any(x.offset is not None for x in self.instruments.values()):
             raise InputError(f"{self.name}: fluxes take no offset")
@@ -116,16 +116,16 @@ class FluxData(SpectralData):
         )
 
     @staticmethod
-    def predict(sky: Sky, term: Term) -> tuple[Array, Array]:
+    def predict(forward: Forward, atmosphere: Atmosphere, term: Term) -> tuple[Array, Array]:
         """In W/m²/µm, weighted as a photon counter does."""
-        system, spectrum = sky.system, sky.spectrum
-        assert spectrum and system.r_planet is not None and system.distance is not None
+        system, light = atmosphere.system, atmosphere.radiance
+        assert forward.disc and light
+        assert system.r_planet is not None and system.distance is not None
         size = (system.r_planet / system.distance * (R_JUPITER / PARSEC)) ** 2
-        value = size * (1 if system.dilution is None else system.dilution) * spectrum.photon_flux
-        x = jnp.logaddexp(
-            0, jnp.log(FIRST_CONSTANT / spectrum.wavelength**5) - jnp.log(spectrum.flux)
-        )
-        return value[term.where], (value * x / -jnp.expm1(-x))[term.where]
+        value = size * forward.disc_flux(system, light.photon_flux)
+        undiluted = forward.disc_flux(system._replace(dilution=None), light.flux)
+        exponent = planck_exponent(jnp.asarray(forward.disc.spectrograph.wavelength), undiluted)
+        return value[term.where], (value * planck_slope(exponent))[term.where]
 
 
 def _band_of(wavelength: np.ndarray, edges: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -7,6 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 import numpyro.distributions as dist
 from jax.scipy.linalg import solve_triangular
+from jax.scipy.special import ndtr
 from jaxtyping import Array
 
 from jaxpt.arrays import as_one_kernel
@@ -31,13 +32,16 @@ class Process(NamedTuple):
         transition = np.exp(-x) * np.array([[1 + x, x], [-x, 1 - x]])
         return cls(order, np.argsort(order), transition.transpose(2, 0, 1))
 
-    def log_density(self, residual: Array, variance: Array, scale: Array) -> Array:
-        """Of residuals that are `scale` times the process, plus white noise of that variance."""
+    def innovations(self, residual: Array, variance: Array, scale: Array) -> tuple[Array, Array]:
+        """What is new in each residual given those before it, and the variance of that.
+
+        The residuals are `scale` times the process, plus white noise of the given variance.
+        """
 
         # The state is the mean, and how far the data have lowered the covariance from the identity.
         def step(
             state: tuple[Array, ...], point: tuple[Array, ...]
-        ) -> tuple[tuple[Array, ...], Array]:
+        ) -> tuple[tuple[Array, ...], tuple[Array, Array]]:
             (value, slope, p, q, r), (y, noise, h, a, b, c, d) = state, point
             value, slope = a * value + b * slope, c * value + d * slope
             u, w = a * p + b * q, a * q + b * r
@@ -46,22 +50,21 @@ class Process(NamedTuple):
             first, second = h * (1 - p) / spread, -h * q / spread
             means = (value + first * surprise, slope + second * surprise)
             lowered = (p + first**2 * spread, q + first * second * spread, r + second**2 * spread)
-            return (*means, *lowered), surprise**2 / spread + jnp.log(2 * jnp.pi * spread)
+            return (*means, *lowered), (surprise, spread)
 
-        def run(*points: Array) -> Array:
+        def run(*points: Array) -> tuple[Array, Array]:
             start: tuple[Array, ...] = (jnp.zeros((), residual.dtype),) * 5
             return jax.lax.scan(step, start, points)[1]
 
         ordered = (x[self.order] for x in (residual, variance, scale))
-        return -0.5 * as_one_kernel(run)(*ordered, *jnp.reshape(self.transition, (-1, 4)).T).sum()
+        return as_one_kernel(run)(*ordered, *jnp.reshape(self.transition, (-1, 4)).T)
 
-    def draw(self, key: Array) -> Array:
-        """One realisation at the points."""
+    def draw(self, a: Array, b: Array) -> Array:
+        """One realisation at the points, from two standard normal numbers for each."""
         transition = jnp.asarray(self.transition)
         (p, q), (_, r) = (jnp.eye(2)[None] - transition @ transition.mT).transpose(1, 2, 0)
         first = jnp.sqrt(jnp.maximum(p, 1e-14))
         second = jnp.sqrt(jnp.maximum(r - (q / first) ** 2, 0))
-        a, b = jax.random.normal(key, (2, len(transition)), transition.dtype)
         kicks = jnp.stack([first * a, q / first * a + second * b], -1)
         states = jax.lax.scan(
             lambda x, y: (y[0] @ x + y[1],) * 2, 0 * kicks[0], (transition, kicks)
@@ -119,14 +122,23 @@ class Noise(dist.Distribution):
         residual = value - self.loc
         return residual * self._stretch(residual > 0), (0.5 * (self.low + self.high)) ** 2
 
-    def _gaussian(self, residual: Array, variance: Array) -> Array:
+    def _innovations(self, residual: Array, variance: Array) -> tuple[Array, Array]:
         if isinstance(self.correlation, Process):
-            return self.correlation.log_density(residual, variance, self.scale)
+            return self.correlation.innovations(residual, variance, self.scale)
         if self.correlation is not None:
             cholesky = self.correlation.cholesky
-            white = solve_triangular(cholesky, residual, lower=True)
-            return _normal(white, 1.0).sum() - jnp.log(jnp.diag(cholesky)).sum()
-        return _normal(residual, variance).sum()
+            widths = jnp.diag(cholesky)
+            return solve_triangular(cholesky, residual, lower=True) * widths, widths**2
+        return residual, variance
+
+    def _gaussian(self, residual: Array, variance: Array) -> Array:
+        return _normal(*self._innovations(residual, variance)).sum()
+
+    def whitened(self, value: AnyArray) -> tuple[Array, Array]:
+        """Independent residuals of unit variance, and the log of the width that each had."""
+        noise, unit = self._rescaled()
+        surprise, variance = noise._innovations(*noise._parts(jnp.asarray(value) / unit))
+        return surprise * jax.lax.rsqrt(variance), 0.5 * jnp.log(variance) + jnp.log(unit)
 
     def log_prob(self, value: Array) -> Array:
         """The joint log density."""
@@ -152,15 +164,14 @@ class Noise(dist.Distribution):
         """Simulated data."""
 
         def one(key: Array) -> Array:
-            white_key, process_key, side_key = jax.random.split(key, 3)
-            white = jax.random.normal(white_key, self.loc.shape, self.loc.dtype)
+            white, side, *kicks = jax.random.normal(key, (4, *self.loc.shape), self.loc.dtype)
             if isinstance(self.correlation, Covariance):
                 return self.loc + self.correlation.cholesky @ white
             residual = 0.5 * (self.low + self.high) * white
             if self.correlation is not None:
-                residual += self.scale * self.correlation.draw(process_key)
+                residual += self.scale * self.correlation.draw(*kicks)
             # The wider side holds more of the probability, so some draws cross over to it.
-            crosses = jax.random.uniform(side_key, white.shape) > 1 / self._stretch(residual > 0)
+            crosses = ndtr(side) > 1 / self._stretch(residual > 0)
             residual = jnp.where(crosses, -residual, residual)
             return self.loc + residual / self._stretch(residual > 0)
 

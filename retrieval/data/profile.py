@@ -11,7 +11,7 @@ from jaxtyping import Array
 from scipy import linalg
 
 from jaxpt.arrays.inputs import Number, in_unit
-from retrieval.data.base import Context, Data, Findings, Prepared, Term
+from retrieval.data.base import Context, Data, Findings, Observations, Term
 from retrieval.data.noise import Covariance, Process
 from retrieval.data.points import FileSection, Points, allowance
 from retrieval.errors import InputError, warn
@@ -26,7 +26,7 @@ from retrieval.files.observations import (
     sorted_table,
 )
 from retrieval.files.text import PathLike, existing_file
-from retrieval.forward.atmosphere import Sky
+from retrieval.forward.atmosphere import Atmosphere, Forward
 from retrieval.problem.parameters import Parameter
 from retrieval.problem.sections import Files, Range
 
@@ -115,7 +115,7 @@ class ProfileData(Data):
             **section.options(table),
         )
 
-    def prepare(self, context: Context) -> Prepared:
+    def prepare(self, context: Context) -> Observations:
         """Check every value, and make the term."""
         points = Points(self, "temperature", "K")
         pressure, error = points.pressure(), _errors(self, points)
@@ -137,12 +137,13 @@ class ProfileData(Data):
             correlation, error = _covariance(self, error)
         amplitude = next(iter(parameters), None)
         term = Term(points.observed, error, error, correlation, model_error=amplitude)
-        return Prepared(term, parameters, points.places, pressure)
+        return Observations(term, parameters, points.places, pressure)
 
     @staticmethod
-    def predict(sky: Sky, term: Term) -> tuple[Array, Array]:
+    def predict(forward: Forward, atmosphere: Atmosphere, term: Term) -> tuple[Array, Array]:
         """The profile at the data's pressures."""
-        return (sky.profile.temperature[len(sky.levels) :][term.where],) * 2
+        probed = atmosphere.column.profile.temperature[forward.column.levels.where("probed")]
+        return (probed[term.where],) * 2
 
     @staticmethod
     def tells_of_t_int(findings: Findings) -> str:

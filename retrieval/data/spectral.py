@@ -11,7 +11,7 @@ import jaxpt
 from jaxpt import Passband
 from jaxpt.arrays.bounds import AnyArray
 from jaxpt.arrays.inputs import Number
-from retrieval.data.base import Context, Data, Findings, Prepared, Term
+from retrieval.data.base import Context, Data, Findings, Observations, Term
 from retrieval.data.points import FileSection, Points, allowance, as_difference
 from retrieval.errors import InputError, shown, suggestion, warn
 from retrieval.files.bandpasses import bandpass, known_bandpass, read_bandpass
@@ -96,7 +96,7 @@ class SpectralData(Data):
 
     field: ClassVar[str]  # that holds the values
     signed: ClassVar[bool] = True  # whether noise can take them below zero
-    panel = "spectrum"
+    view, panel = "disc", "spectrum"
 
     @classmethod
     def table_of(cls, section: SpectralSection, files: Files) -> QTable:
@@ -199,7 +199,7 @@ class SpectralData(Data):
             passbands.append(curve or jaxpt.bins(centre, half)[0])
         return passbands
 
-    def prepare(self, context: Context) -> Prepared:
+    def prepare(self, context: Context) -> Observations:
         """Check every value, and make the term."""
         points = Points(self, self.field, self.unit, self.signed)
         low, high = self.error_bars(points)
@@ -214,9 +214,17 @@ class SpectralData(Data):
             context.spectrum_error,
         )
         amplitude = next(iter(parameters), None)
-        masks = _calibrated(self, labels, context.prefix, parameters)
-        term = Term(points.observed, low, high, process, *masks, model_error=amplitude)
-        return Prepared(
+        offsets, inflations = _calibrated(self, labels, context.prefix, parameters)
+        term = Term(
+            observed=points.observed,
+            low=low,
+            high=high,
+            correlation=process,
+            offsets=offsets,
+            inflations=inflations,
+            model_error=amplitude,
+        )
+        return Observations(
             term,
             parameters,
             points.places,

@@ -7,9 +7,9 @@ import jax.numpy as jnp
 from jaxtyping import Array
 
 from jaxpt.arrays.inputs import Number
-from retrieval.data.base import Context, Data, Findings, Prepared, Term
+from retrieval.data.base import Context, Data, Findings, Observations, Term
 from retrieval.data.points import Points
-from retrieval.forward.atmosphere import Sky
+from retrieval.forward.atmosphere import Atmosphere, Forward
 from retrieval.problem.sections import Files, Positive, Section
 
 
@@ -35,16 +35,16 @@ class EffectiveTemperatureData(Data):
         """The config holds the value."""
         return cls(value=section.value, error=section.error, name=section.name or cls.kind)
 
-    def prepare(self, context: Context) -> Prepared:
+    def prepare(self, context: Context) -> Observations:
         """Check the value, and make the term."""
         points = Points(self, "value", "K")
         error = points.column("error")
-        return Prepared(Term(points.observed, error, error), {}, points.places)
+        return Observations(Term(points.observed, error, error), {}, points.places)
 
     @staticmethod
-    def predict(sky: Sky, term: Term) -> tuple[Array, Array]:
+    def predict(forward: Forward, atmosphere: Atmosphere, term: Term) -> tuple[Array, Array]:
         """The model's T_eff."""
-        return (jnp.full(len(term.observed), sky.profile.t_eff),) * 2
+        return (jnp.full(len(term.observed), atmosphere.column.profile.t_eff),) * 2
 
     @staticmethod
     def tells_of_t_int(findings: Findings) -> str:

@@ -20,6 +20,7 @@ from jaxtyping import Array
 from matplotlib.figure import Figure
 from tqdm.auto import tqdm
 
+import jaxpt
 from retrieval.ensembles.members import Results, opened
 from retrieval.ensembles.reweighting import GROUPS, Member, draws_of, member_of, unit_of
 from retrieval.errors import InputError, listed, warn
@@ -280,6 +281,7 @@ def population(
     planets = xr.Dataset({k: ("planet", v) for k, v in columns.items()}, {"planet": list(members)})
     attrs: dict = {"format": "jaxpt population", "format_version": FORMAT_VERSION, "seed": seed}
     attrs |= {
+        "jaxpt_version": jaxpt.__version__,
         "parameter": parameter,
         "against": against or "",
         "against_unit": other_unit,

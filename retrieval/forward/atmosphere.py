@@ -1,148 +1,74 @@
-"""The forward model: the profile, then the gases, then the spectrum."""
+"""The forward model: planet → columns → views."""
 
 from collections.abc import Callable
+from operator import itemgetter
 from typing import NamedTuple, TypeVar
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-import numpy as np
-from jaxtyping import Array, DTypeLike
+from jaxtyping import Array
 
-import jaxpt
-from jaxpt.arrays.bounds import AnyArray
-from jaxpt.chemistry.equilibrium import Gas, equilibrium
-from jaxpt.chemistry.quenching import quenched
-from jaxpt.emission.energy import balanced, effective_temperature
-from jaxpt.opacity.base import Opacity
-from retrieval.forward.opacities import SOURCES
-from retrieval.forward.system import Choices, System, Values
-from retrieval.forward.telescope import Telescope
+from jaxpt.emission.spectrum import Radiance
+from jaxpt.emission.transfer import over_rays
+from retrieval.forward.column import Column, ColumnModel
+from retrieval.forward.disc import Disc
+from retrieval.forward.system import System, Values
 
-Tree = TypeVar("Tree")
-CHEMISTRIES: dict[str, Callable[..., jaxpt.Abundances]] = {
-    "equilibrium": equilibrium,
-    "quenched": quenched,
-}
+Result = TypeVar("Result")
 
 
-def _cast(tree: Tree, dtype: DTypeLike) -> Tree:
-    return jax.tree.map(lambda x: x.astype(dtype) if x.dtype.kind == "f" else x, tree)
+def map_columns(body: Callable[..., Result], *stacked: object) -> Result:
+    """`body` of each column, compiled once. A single column needs no loop."""
+    if len(jax.tree.leaves(stacked)[0]) > 1:
+        return jax.lax.map(lambda row: body(*row), stacked)
+    return jax.tree.map(lambda x: x[None], body(*jax.tree.map(itemgetter(0), stacked)))
 
 
-def deeper_levels(
-    chemistry: str | None, telescope: Telescope | None, pressure: np.ndarray
-) -> np.ndarray:
-    """The levels that the chemistry needs beyond the telescope's. Quenching can go to any depth."""
-    if not chemistry or telescope and chemistry != "quenched":
-        return np.empty(0)
-    if telescope:
-        bottom = float(telescope.pressure[-1])
-        return np.geomspace(bottom, 1e4, 1 + round(2 * np.log10(1e4 / bottom)))[1:]
-    return np.geomspace(pressure.min(initial=1e-6), 1e4, 51)
-
-
-class Sky(NamedTuple):
-    """One planet, as any kind of data sees it."""
+class Atmosphere(NamedTuple):
+    """One planet, as any kind of data sees it. Columns are along the first axis."""
 
     system: System
-    levels: AnyArray  # those of the gases: the telescope's, then any deeper ones
-    pressure: AnyArray  # those of the data
-    profile: jaxpt.Profile  # at the levels, then at the data's pressures, then at any others
-    energy_scale: Array | None  # the factor that its temperatures have had
-    abundances: jaxpt.Abundances | None
-    telescope: Telescope | None = None
-    spectrum: jaxpt.Spectrum | None = None
+    columns: Column
+    radiance: Radiance | None = None  # in the disc's passbands
+
+    @property
+    def column(self) -> Column:
+        """The one that a probe samples."""
+        return jax.tree.map(itemgetter(-1), self.columns)
+
+    @property
+    def status(self) -> Array:
+        """The flags of every column and view."""
+        parts = (self.columns.profile, self.radiance)
+        return jnp.bitwise_or.reduce(jnp.hstack([part.status for part in parts if part]))
 
 
 class Forward(eqx.Module):
-    """How to get from parameter values to a `Sky`."""
+    """How to get from parameter values to an `Atmosphere`."""
 
-    pressure: AnyArray  # of all data that have one
-    telescope: Telescope | None  # for all spectral points
-    deeper: AnyArray  # levels that only the chemistry needs
-    bolometer: Opacity | None  # if energy is conserved
-    calibration: jaxpt.ModelG | None
-    choices: Choices = eqx.field(static=True)
-    source: str = eqx.field(static=True)  # of the opacity
-    chemistry: str | None = eqx.field(static=True)
-    gases: tuple[str, ...] = eqx.field(static=True)  # those that are constant with height
+    column: ColumnModel
+    disc: Disc | None = None
 
-    @property
-    def levels(self) -> AnyArray:
-        """Those of the gases."""
-        return (
-            jnp.concatenate([self.telescope.pressure, self.deeper])
-            if self.telescope
-            else self.deeper
-        )
+    def irradiations(self, system: System) -> System:
+        """The planet as each column has it."""
+        return jax.tree.map(lambda x: x[None], system)
 
-    def abundances(self, system: System, profile: jaxpt.Profile) -> jaxpt.Abundances | None:
-        """The chemistry's gases, which make room for those that are constant."""
-        if self.chemistry not in CHEMISTRIES:
-            return jaxpt.Abundances(system.gases) if system.gases else None
-        levels, zero = jnp.asarray(self.levels), jnp.zeros_like(system.gravity)
-        metallicity = zero if system.metallicity is None else system.metallicity
-        planet = (metallicity, jnp.asarray(system.c_to_o), system.gravity, system.log10_kzz)
-        gas = Gas(profile.temperature[: levels.size], *planet)
-        # In float32 it is far quicker on a CPU, and still good to five digits.
-        ratios = CHEMISTRIES[self.chemistry](*_cast((levels, gas), jnp.float32), self.choices.tio)
-        ratios = _cast(ratios, zero.dtype)
-        if not system.gases:
-            return ratios
-        room = (1 - sum(system.gases.values())) / (1 - sum(ratios.get(x, 0) for x in system.gases))
-        constant = {name: jnp.broadcast_to(x, levels.shape) for name, x in system.gases.items()}
-        return ratios | {name: x * room for name, x in ratios.items()} | constant
+    def observe(self, system: System, columns: Column) -> Atmosphere:
+        """The views of some columns."""
+        atmosphere = Atmosphere(system=system, columns=columns)
+        if disc := self.disc:
+            light = map_columns(
+                lambda *x: disc.radiance(self.column, *x), self.irradiations(system), columns
+            )
+            atmosphere = atmosphere._replace(radiance=light)
+        return atmosphere
 
-    def _bound(
-        self, opacity: Opacity, profile: jaxpt.Profile, ratios: jaxpt.Abundances | None
-    ) -> tuple[Array, Opacity]:
-        """The temperatures at the telescope's levels, and an opacity bound to them."""
-        assert self.telescope
-        count = len(self.telescope.pressure)
-        if ratios:
-            ratios = ratios | {name: x[:count] for name, x in ratios.items() if x.ndim}
-        profile = profile._replace(optical_depth=profile.optical_depth[:count])
-        return profile.temperature[:count], SOURCES[self.source].bind(opacity, profile, ratios)
+    def disc_flux(self, system: System, intensity: Array) -> Array:
+        """The mean flux over the disc, from the `flux` or `photon_flux` of the columns."""
+        return over_rays(intensity[0]) * (1 if system.dilution is None else system.dilution)
 
-    def emitted(
-        self,
-        opacity: Opacity,
-        system: System,
-        profile: jaxpt.Profile,
-        ratios: jaxpt.Abundances | None,
-    ) -> Array:
-        """The T_eff that a profile emits, with an opacity over the whole thermal range."""
-        assert self.telescope
-        temperature, opacity = self._bound(opacity, profile, ratios)
-        levels, angles = jnp.asarray(self.telescope.pressure), self.telescope.angles
-        return effective_temperature(
-            levels, temperature, system.gravity, opacity, system.cloud, angles
-        )
-
-    def observe(self, sky: Sky, telescope: Telescope) -> Sky:
-        """The sky, with its spectrum in a telescope's passbands."""
-        bound = self._bound(telescope.opacity, sky.profile, sky.abundances)
-        return sky._replace(telescope=telescope, spectrum=telescope.spectrum(sky.system, *bound))
-
-    def __call__(self, values: Values, extra_levels: AnyArray = np.empty(0)) -> Sky:  # noqa: B008
-        """The sky at these values."""
-        system, levels, scale = System.of(values, self.gases), self.levels, None
-        pressure = jnp.concatenate([levels, self.pressure, extra_levels])
-        profile = unscaled = system.profile(pressure, self.choices, self.calibration)
-        if (bolometer := self.bolometer) is not None:
-
-            def scaled(factor: Array) -> jaxpt.Profile:
-                return unscaled._replace(temperature=factor * unscaled.temperature)
-
-            def emitted(factor: Array) -> tuple[Array, jaxpt.Abundances | None]:
-                ratios = self.abundances(system, scaled(factor))
-                return self.emitted(bolometer, system, scaled(factor), ratios), ratios
-
-            # Quenched methane can change tenfold for 3% in temperature, which takes a step more.
-            scale, ratios = balanced(emitted, profile.t_eff, 2 + (self.chemistry == "quenched"))
-            profile = scaled(scale)
-        else:
-            ratios = self.abundances(system, profile)
-        sky = Sky(system, levels, self.pressure, profile, scale, ratios)
-        return self.observe(sky, self.telescope) if self.telescope else sky
+    def __call__(self, values: Values) -> Atmosphere:
+        """The atmosphere at these values."""
+        system = System.of(values, self.column.constant_gases)
+        return self.observe(system, map_columns(self.column, self.irradiations(system)))

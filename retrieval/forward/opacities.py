@@ -1,26 +1,29 @@
 """The opacities that a retrieval or the command can name. A new one adds a line to `SOURCES`."""
 
+import dataclasses
 from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
+from jaxtyping import Array
 
 import jaxpt
 from jaxpt.arrays.inputs import check_choice
 from jaxpt.opacity.base import Opacity
-from jaxpt.opacity.mixture import Mixture
-from jaxpt.opacity.molecular import TERMS, fitted_mixture
+from jaxpt.opacity.mixture import Composition, Mixture
+from jaxpt.opacity.molecular import TERMS, fitted_mixture, in_single_precision
 from jaxpt.opacity.picket_fence import PicketFence
-from jaxpt.opacity.quick import quickened
 from retrieval.errors import InputError
 from retrieval.problem.emission import Emission
 
 Gases = tuple[str, ...]
 
 
-def _bound(opacity: Opacity, profile: jaxpt.Profile, ratios: jaxpt.Abundances | None) -> Opacity:
-    if isinstance(opacity, Mixture) and takes_gases(opacity) and ratios:
-        return opacity.with_abundances(ratios)
+def _with_gases(
+    opacity: Opacity, profile: jaxpt.Profile, gases: Gases, ratios: Array | None
+) -> Opacity:
+    if isinstance(opacity, Mixture) and takes_gases(opacity) and ratios is not None:
+        return dataclasses.replace(opacity, per_planet=Composition(ratios), gases=gases)
     return opacity
 
 
@@ -40,13 +43,13 @@ class Source(NamedTuple):
     takes: tuple[str, ...] = ()
     model_error: float = 0.0
     caveat: str = ""
-    bind: Callable[[Opacity, jaxpt.Profile, jaxpt.Abundances | None], Opacity] = _bound
+    bind: Callable[[Opacity, jaxpt.Profile, Gases, Array | None], Opacity] = _with_gases
     conserves: bool = False
 
 
 def _sampled(mixture: Mixture) -> Mixture:
-    """All the terms give the exact sum, and fewer the quick one."""
-    return mixture if len(mixture.weights) == TERMS else quickened(mixture)
+    """With fewer than all the terms, float32 adds nothing to the error."""
+    return mixture if len(mixture.weights) == TERMS else in_single_precision(mixture)
 
 
 def _molecular(emission: Emission, gases: Gases, tio: bool) -> Opacity:
@@ -74,7 +77,7 @@ SOURCES = {
     "picket-fence": Source(
         lambda *_: PicketFence(),
         model_error=0.03,
-        bind=lambda opacity, profile, ratios: jaxpt.picket_fence(profile),
+        bind=lambda opacity, profile, *_: jaxpt.picket_fence(profile),
         conserves=True,
     ),
     "tables": Source(_tables, ("log10_abundances", "cia", "channels")),
@@ -100,7 +103,7 @@ def takes_gases(opacity: Opacity) -> bool:
     return isinstance(opacity, Mixture) and bool(opacity.lines[0].gases)
 
 
-def for_all_heat(opacity: Opacity, terms: int, resolving_power: float = np.inf) -> Opacity | None:
+def broadband(opacity: Opacity, terms: int, resolving_power: float = np.inf) -> Opacity | None:
     """An opacity over the whole thermal range. The built-in gases stand in for partial tables."""
     if isinstance(opacity, Mixture) and takes_gases(opacity):
         if len(opacity.lines[0].gases) == 1 and _is_whole(opacity):

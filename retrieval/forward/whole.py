@@ -1,21 +1,23 @@
 """One planet's spectrum over the whole of a named opacity, as `jaxpt spectrum` prints it."""
 
 from collections.abc import Mapping
+from operator import itemgetter
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 
 import jaxpt
 from jaxpt.arrays.inputs import checked
 from jaxpt.chemistry.equilibrium import GASES
 from jaxpt.emission.passbands import covering_bins
+from jaxpt.emission.spectrum import spectrum_of
 from jaxpt.opacity.molecular import TERMS
 from retrieval.errors import InputError
-from retrieval.forward.atmosphere import Forward, deeper_levels
-from retrieval.forward.opacities import for_all_heat, source_of, takes_gases
-from retrieval.forward.system import Choices, System
-from retrieval.forward.telescope import Telescope
+from retrieval.forward.atmosphere import Forward
+from retrieval.forward.column import ColumnModel, Levels
+from retrieval.forward.disc import Disc
+from retrieval.forward.opacities import broadband, source_of, takes_gases
+from retrieval.forward.system import Choices, System, Values
 from retrieval.problem.emission import Emission
 
 
@@ -36,18 +38,27 @@ def whole_spectrum(
     )
     if not chemistry and given.keys() & {"c_to_o", "log10_kzz"}:
         raise InputError("--c-to-o and --log10-kzz need --opacity molecular")
-    telescope = Telescope.build(emission, pressure, opacity, covering_bins(np.array(opacity.edges)))
     calibration = options["model"] if isinstance(options["model"], jaxpt.ModelG) else None
     choices = Choices(**options)._replace(model="G" if calibration else options["model"])
-    bolometer = (
-        for_all_heat(opacity, 4) if (bool(chemistry) if conserve is None else conserve) else None
+    conserve = bool(chemistry) if conserve is None else conserve
+    column = ColumnModel(
+        levels=Levels.build(pressure, np.empty(0), chemistry)._replace(plotted=np.empty(0)),
+        broadband=broadband(opacity, 4) if conserve else None,
+        calibration=calibration,
+        choices=choices,
+        source=name,
+        angles=emission.angles,
+        chemistry=chemistry,
     )
-    deeper = deeper_levels(chemistry, telescope, np.empty(0))
-    forward = Forward(
-        np.empty(0), telescope, deeper, bolometer, calibration, choices, name, chemistry, ()
-    )
+    disc = Disc.build(emission, opacity, covering_bins(np.array(opacity.edges)))
     values = checked(**dict.fromkeys(jaxpt.Offsets._fields, 0.0) | {"c_to_o": 0.55, **given})
     System.of(values).profile(pressure[:1], choices, calibration)  # raises for an impossible planet
-    sky = jax.jit(Forward.__call__)(forward, jax.tree.map(jnp.asarray, values))
-    assert sky.spectrum
-    return sky.profile, sky.spectrum
+    return _spectrum(Forward(column=column, disc=disc), values)
+
+
+@jax.jit
+def _spectrum(forward: Forward, values: Values) -> tuple[jaxpt.Profile, jaxpt.Spectrum]:
+    atmosphere = forward(values)
+    assert forward.disc
+    light = jax.tree.map(itemgetter(0), atmosphere.radiance)
+    return atmosphere.column.profile, spectrum_of(light, forward.disc.spectrograph)

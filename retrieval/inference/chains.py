@@ -20,9 +20,11 @@ from numpyro.infer.hmc_util import HMCAdaptState
 from numpyro.infer.util import ParamInfo
 
 from jaxpt.arrays import worker_threads
-from retrieval.inference.optimum import Optima, evaluator, hessian_at, inverse_curvature
+from retrieval.inference.laplace import inverse_curvature
+from retrieval.inference.optimum import Optima, curvature
 from retrieval.model.likelihood import Model
-from retrieval.model.unbounded import potential_and_gradient, sizes
+from retrieval.model.programs import Program
+from retrieval.model.unbounded import potential, sizes
 from retrieval.problem.sampler import Sampler
 
 STATISTICS = ("diverging", "energy", "lp", "n_steps", "acceptance_rate", "step_size")
@@ -60,12 +62,7 @@ def vectorised() -> bool:
 def _kernel(
     model: Model, tuning: Tuning, start: ParamInfo, covariance: Array, key: Array
 ) -> tuple[HMCState, Callable[[HMCState], HMCState]]:
-    # Through the gradient that the search for the best fit has traced already.
-    potential = jax.custom_vjp(lambda vector: potential_and_gradient(model, vector, 1.0)[0])
-    potential.defvjp(
-        lambda x: potential_and_gradient(model, x, 1.0), lambda slope, weight: (weight * slope,)
-    )
-    initialise, step = hmc(potential, algo="NUTS")
+    initialise, step = hmc(lambda vector: potential(model, vector, 1.0), algo="NUTS")
     state = initialise(
         start,
         tuning.warmup,
@@ -132,28 +129,42 @@ def nuts_step(model: Model, tuning: Tuning) -> Step:
     return lambda chains: [*map(alone, chains)]
 
 
-def start_chains(
-    model: Model, tuning: Tuning, optima: Optima, count: int, seed: int
-) -> list[Chain]:
-    """Begin near the optima that fit about equally well, with the curvature as the mass matrix.
+class Start(NamedTuple):
+    """Where chains begin: from a cold start, warm-up spends most of its time finding this."""
 
-    From a cold start, warm-up spends most of its time finding that scale.
+    centres: np.ndarray  # the optima that fit about equally well
+    covariance: np.ndarray
+
+    @classmethod
+    def about(cls, model: Model, optima: Optima) -> "Start":
+        """With Gauss–Newton's matrix as the mass matrix."""
+        covariance = Program(inverse_curvature, model)(curvature(model, optima.points[0]))
+        return cls(optima.plausible, np.asarray(covariance))
+
+
+def start_chains(
+    model: Model,
+    potentials: Callable[[np.ndarray], np.ndarray],
+    tuning: Tuning,
+    start: Start,
+    sampler: Sampler,
+) -> list[Chain]:
+    """Chains that are scattered about the optima.
+
+    Their first gradient is taken as zero, which spares a compilation and spoils only one kick.
     """
-    plausible = optima.plausible
-    covariance = np.asarray(inverse_curvature(hessian_at(model, plausible[0], 1.0)))
-    rng, evaluate, chains = np.random.default_rng(seed), evaluator(model, 1.0), []
-    highest = evaluate(plausible[0])[0] + 5 + 2 * len(covariance)
-    for index in range(count):
-        centre = plausible[index * len(plausible) // count]
-        jitter = rng.multivariate_normal(np.zeros(len(centre)), covariance, method="eigh")
-        tries = (centre + scale * jitter for scale in (1, 0.3, 0.1))
-        point = next((x for x in tries if evaluate(x)[0] < highest), centre)
-        value, gradient = evaluate(point)
+    rng, chains = np.random.default_rng(sampler.seed), []
+    size = len(start.covariance)
+    for index in range(sampler.chains):
+        centre = start.centres[index * len(start.centres) // sampler.chains]
+        jitter = rng.multivariate_normal(np.zeros(size), start.covariance, method="eigh")
+        tries = centre + np.outer([1, 0.3, 0.1, 0], jitter)
+        values = np.asarray(potentials(tries), float)
+        chosen = np.argmax(values < values[-1] + 5 + 2 * size)
+        first = ParamInfo(tries[chosen], values[chosen], np.zeros(size))
         key = rng.integers(2**32, size=2, dtype=np.uint32)
-        state = _first_state(
-            model, tuning, ParamInfo(point, np.float64(value), gradient), covariance, key
-        )
-        chains.append(Chain(jax.device_get(state), np.empty((0, len(point) + len(STATISTICS)))))
+        state = _first_state(model, tuning, first, start.covariance, key)
+        chains.append(Chain(jax.device_get(state), np.empty((0, size + len(STATISTICS)))))
     return chains
 
 

@@ -4,19 +4,25 @@ import dataclasses
 import hashlib
 import json
 import zipfile
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from pathlib import Path
 
 import jax
 import numpy as np
+import xarray as xr
 
+import jaxpt
 from retrieval.errors import InputError
 from retrieval.files.atomic import replacing
 from retrieval.forward.system import Choices
 from retrieval.model.assembly import Retrieval
+from retrieval.model.likelihood import Model
+from retrieval.model.unbounded import constrained
 from retrieval.problem.sampler import Sampler
 
-FORMAT_VERSION = 2  # may hold an emulator, which version 1 never does
+FORMAT_VERSION = 3  # 2 added the emulator, and 3 the version of jaxpt
+DRAWS_FORMAT_VERSION = 1
+_SAME_DENSITY = 2e-3  # in its logarithm: above the rounding of another CPU
 INTERVAL = 5.0  # seconds between two savings
 
 
@@ -42,18 +48,28 @@ def changed_options(options: Mapping[str, object], defaults: Mapping[str, object
 
 def run_identity(retrieval: Retrieval, method: str, sampler: Sampler) -> str:
     """A digest of the data, the priors, the model and the settings. Comments do not count."""
-    model, forward = retrieval.model, retrieval.model.forward
+    model, column = retrieval.model, retrieval.model.forward.column
+    disc, levels = model.forward.disc, column.levels
     settings = changed_options(dataclasses.asdict(sampler), dataclasses.asdict(Sampler()))
     settings = f"{method} {settings} {jax.dtypes.canonicalize_dtype(float)}"
-    choices = changed_options(forward.choices._asdict(), Choices()._asdict())
+    choices = changed_options(column.choices._asdict(), Choices()._asdict())
     kinds = [type(model.priors[name]).__name__ for name in model.names]
     words = (settings, choices, model.names, kinds, retrieval.emission.label, sorted(model.fixed))
     digest = hashlib.sha256(repr((*words, retrieval.provenance.get("data_checksums"))).encode())
     # Rounded, since tables that we derive can differ in their last digits between machines.
-    for leaf in jax.tree.leaves(model):
+    # The order is that of every release.
+    physics = (
+        levels.probed,
+        levels.radiative,
+        disc,
+        levels.deeper,
+        column.broadband,
+        column.calibration,
+    )
+    for leaf in jax.tree.leaves((model.fixed, model.priors, model.terms, physics)):
         digest.update(np.asarray(leaf, np.float32).tobytes())
-    digest.update(str(forward.telescope and forward.telescope.angles).encode())
-    digest.update("".join([forward.chemistry or "", *(x.subject for x in model.terms)]).encode())
+    digest.update(str(disc and column.angles).encode())
+    digest.update("".join([column.chemistry or "", *(x.subject for x in model.terms)]).encode())
     digest.update(np.asarray(retrieval.points.observed).tobytes())
     return digest.hexdigest()
 
@@ -61,6 +77,7 @@ def run_identity(retrieval: Retrieval, method: str, sampler: Sampler) -> str:
 def save_checkpoint(path: Path, identity: str, state: Mapping[str, np.ndarray]) -> None:
     """Write a method's state."""
     arrays: dict = {"format_version": FORMAT_VERSION, "fingerprint": identity, **state}
+    arrays["jaxpt_version"] = jaxpt.__version__
     with replacing(path) as temporary, temporary.open("wb") as file:
         np.savez(file, **arrays)
 
@@ -86,3 +103,38 @@ def load_checkpoint(path: Path, identity: str) -> dict[str, np.ndarray]:
         raise InputError(f"{path} has format version {version}: upgrade jaxpt to resume it")
     refuse_other_run(path, stored, identity)
     return arrays
+
+
+def refuse_other_model(
+    path: Path,
+    arrays: Mapping[str, np.ndarray],
+    change: Callable[[], np.ndarray],
+    draws: Callable[[], xr.Dataset],
+) -> None:
+    """Raise if another release wrote a checkpoint, and its model gave other densities.
+
+    `change()` is the present log density less the stored one, at some of the stored points. No
+    fingerprint sees a change of the code. The `draws()` are written beside the checkpoint.
+    """
+    if str(arrays.get("jaxpt_version")) == jaxpt.__version__:
+        return
+    with np.errstate(invalid="ignore"):
+        changes = np.abs(change())
+    changes = changes[~np.isnan(changes)]  # those are points that neither model allows
+    if not changes.size or (typical := np.median(changes)) < _SAME_DENSITY:
+        return
+    kept = path.with_name(f"{path.stem}_draws.nc")
+    stamp = {"format": "jaxpt draws", "format_version": DRAWS_FORMAT_VERSION}
+    with replacing(kept) as temporary:
+        draws().assign_attrs(stamp).to_netcdf(temporary, engine="h5netcdf")
+    raise InputError(
+        f"{path} is from another release of jaxpt, and this fit's model has changed since: its log "
+        f"density differs by about {typical:.2g}. Draws of two models must not be mixed. "
+        f"Finish it with that release, or start again with --overwrite. Its draws are in {kept}"
+    )
+
+
+def as_draws(model: Model, points: np.ndarray, **columns: np.ndarray) -> xr.Dataset:
+    """Points of the unbounded vector by their parameters' names, with some other columns."""
+    values = jax.device_get(jax.vmap(lambda point: constrained(model, point))(points)) | columns
+    return xr.Dataset({name: (("draw", "band")[: x.ndim], x) for name, x in values.items()})

@@ -12,22 +12,21 @@ import jax
 import numpy as np
 from jaxtyping import Array
 
-from jaxpt.arrays import worker_threads
 from retrieval.inference.chains import (
     STATISTICS,
     Chain,
+    Start,
     Step,
     Tuning,
     finish_chains,
     nuts_step,
     start_chains,
-    vectorised,
 )
-from retrieval.inference.optimum import Optima, hessian_at, inverse_curvature
 from retrieval.model.assembly import Retrieval
 from retrieval.model.emulator import Emulated, Network, fitted_network
+from retrieval.model.evaluation import Evaluator, joined
 from retrieval.model.likelihood import Model
-from retrieval.model.unbounded import constrained, potential_and_signal, prior_points
+from retrieval.model.unbounded import potential, prior_points
 from retrieval.problem.sampler import Sampler
 
 ROUNDS = range(2, 8)  # of training, at least and at most
@@ -43,37 +42,25 @@ def is_wanted(model: Model, sampler: Sampler) -> bool:
     if sampler.emulate is not None:
         return sampler.emulate
     iterations = sampler.chains * (sampler.warmup + sampler.draws)
-    return bool(model.forward.chemistry and model.forward.telescope) and iterations >= 1000
+    return bool(model.forward.column.chemistry and model.forward.disc) and iterations >= 1000
 
 
 def _tuning(sampler: Sampler) -> Tuning:
     return Tuning(300, sampler.target_accept, min(sampler.max_tree_depth, 6), stretch=5)
 
 
-_one = jax.jit(potential_and_signal)
-_many = jax.jit(jax.vmap(potential_and_signal, (None, 0)))
-
-
 @jax.jit
-def _values(model: Model, points: np.ndarray) -> dict[str, Array]:
-    return jax.vmap(functools.partial(constrained, model))(points)
+def _potentials(emulated: Emulated, points: np.ndarray) -> Array:
+    return jax.vmap(lambda point: potential(emulated, point, 1.0))(points)
 
 
-def exact(model: Model, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The full model's potentials, which are infinite where it fails, and its signals."""
-    if vectorised():
-        potentials, signals = jax.device_get(_many(model, points))
-    else:
-        potentials, signals = map(np.array, zip(*(_one(model, x) for x in points), strict=True))
-    return np.where(np.isfinite(potentials), potentials, np.inf), signals
-
-
-def _roam(
-    emulated: Emulated, sampler: Sampler, optima: Optima, draws: int
+def _sample_emulator(
+    emulated: Emulated, sampler: Sampler, start: Start, draws: int
 ) -> tuple[list[Chain], np.ndarray]:
     """Chains on the emulator alone, and their history once they are tuned."""
     tuning = _tuning(sampler)
-    chains = start_chains(emulated, tuning, optima, sampler.chains, sampler.seed)
+    potentials = functools.partial(_potentials, emulated)
+    chains = start_chains(emulated, potentials, tuning, start, sampler)
     length = dataclasses.replace(sampler, warmup=tuning.warmup, draws=draws)
     return chains, np.concatenate(finish_chains(nuts_step(emulated, tuning), length, chains))
 
@@ -89,45 +76,42 @@ def acceptance(log_ratios: np.ndarray) -> float:
     return float(np.minimum.outer(weights, weights).mean() / weights.mean())
 
 
-def _first_points(retrieval: Retrieval, optima: Optima, rng: np.random.Generator) -> np.ndarray:
+def _first_points(retrieval: Retrieval, start: Start, rng: np.random.Generator) -> np.ndarray:
     """Some draws from the prior, and many from normals about the optima."""
-    covariance = inverse_curvature(hessian_at(retrieval.model, optima.points[0], 1.0))
     count = 2 * _POINTS - 100
-    steps = rng.multivariate_normal(0 * optima.points[0], covariance, count, method="eigh")
-    near = rng.choice(optima.plausible, count) + rng.uniform(0.3, 1.5, (count, 1)) * steps
+    steps = rng.multivariate_normal(0 * start.centres[0], start.covariance, count, method="eigh")
+    near = rng.choice(start.centres, count) + rng.uniform(0.3, 1.5, (count, 1)) * steps
     return np.concatenate([near, prior_points(retrieval, 100, int(rng.integers(2**31)))])
 
 
-def train(retrieval: Retrieval, sampler: Sampler, optima: Optima) -> Network | None:
+def train(retrieval: Retrieval, sampler: Sampler, start: Start) -> Network | None:
     """Fit an emulator, draw from its posterior, and add the full model there, until the two agree.
 
     Each emulator is judged on draws that it has not seen. None if even the best is of no use.
     """
-    model, rng = jax.device_put(retrieval.model), np.random.default_rng([sampler.seed, 2])
-    size, rows = optima.points.shape[1], []
+    model, rng = retrieval.model, np.random.default_rng([sampler.seed, 2])
+    evaluate, size, known = Evaluator(model), len(start.covariance), []
     best: tuple[float, Network | None] = _USELESS, None
 
     def learn(points: np.ndarray) -> np.ndarray:
-        with worker_threads() as pool:
-            parts = pool.map(functools.partial(exact, model), np.split(points, len(points) // 50))
-            potentials, signals = map(np.concatenate, zip(*parts, strict=True))
-        found = (points, potentials, signals, *_values(model, points).values())
-        rows.append([np.asarray(x)[np.isfinite(potentials)] for x in found])
+        found = evaluate(points, threads=True)
+        potentials = found.potential()
+        rows = (potentials, found.signal, found.free)
+        known.append(jax.tree.map(lambda x: x[np.isfinite(potentials)], rows))
         return potentials
 
-    learn(_first_points(retrieval, optima, rng))
+    learn(_first_points(retrieval, start, rng))
     for done in range(1, ROUNDS.stop):
-        _, potentials, signals, *values = map(np.concatenate, zip(*rows, strict=True))
+        potentials, signals, draws = joined(known)
         weights = 1 / (1 + (potentials - potentials.min()) / size)
-        draws = dict(zip(sorted(model.names), values, strict=True))
         network = fitted_network(model, draws, signals, weights, STEPS * (done + 1) // 2, rng)
         settings = dataclasses.replace(sampler, chains=4, seed=int(rng.integers(2**31)))
-        own, wider = (
-            _roam(Emulated.of(model, network, power), settings, optima, _POINTS // 4)[1]
+        narrow, wider = (
+            _sample_emulator(Emulated.of(model, network, power), settings, start, _POINTS // 4)[1]
             for power in _POWERS
         )
-        potentials = learn(np.concatenate([own, wider])[:, :size])
-        share = acceptance(-potentials[:_POINTS] - own[:, _LP])
+        potentials = learn(np.concatenate([narrow, wider])[:, :size])
+        share = acceptance(-potentials[:_POINTS] - narrow[:, _LP])
         if share > best[0] and done >= ROUNDS.start:
             best = share, network
         if best[0] > _GOOD:
@@ -135,9 +119,9 @@ def train(retrieval: Retrieval, sampler: Sampler, optima: Optima) -> Network | N
     return best[1]
 
 
-def tuned_chains(model: Model, network: Network, sampler: Sampler, optima: Optima) -> list[Chain]:
+def tuned_chains(model: Model, network: Network, sampler: Sampler, start: Start) -> list[Chain]:
     """Chains whose steps suit the emulator, with no history."""
-    chains = _roam(Emulated.of(model, network), sampler, optima, draws=5)[0]
+    chains = _sample_emulator(Emulated.of(model, network), sampler, start, draws=5)[0]
     return [chain._replace(history=chain.history[:0]) for chain in chains]
 
 
@@ -155,10 +139,11 @@ def _tested(chain: Chain, moved: Chain, here: float, there: float) -> Chain:
 
 def guided_step(model: Model, network: Network, sampler: Sampler) -> Step:
     """One draw: a stretch on the emulator, and the test of its end."""
-    propose, model = nuts_step(Emulated.of(model, network), _tuning(sampler)), jax.device_put(model)
+    propose = nuts_step(Emulated.of(model, network), _tuning(sampler))
+    evaluate = Evaluator(model)
 
     def potentials(chains: list[Chain]) -> list[float]:
-        return exact(model, np.array([chain.state.z for chain in chains]))[0].tolist()
+        return evaluate(np.array([chain.state.z for chain in chains])).potential().tolist()
 
     def step(chains: list[Chain]) -> list[Chain]:
         begun = all(len(chain.history) for chain in chains)

@@ -2,6 +2,7 @@
 
 # ruff: noqa: ANN401  (optimistix keeps the types of a descent's state private)
 
+from collections.abc import Callable
 from typing import Any
 
 import equinox
@@ -12,10 +13,13 @@ from jaxtyping import Array
 
 from jaxpt.arrays.bounds import AnyArray
 from jaxpt.arrays.inputs import Number, check_count
-from retrieval.inference.optimum import MOST_STEPS, BestFit, Optima, curvature, laplace
+from retrieval.inference.laplace import BestFit, laplace
+from retrieval.inference.optimum import Optima
 from retrieval.model.assembly import Retrieval
 from retrieval.model.likelihood import Model
 from retrieval.model.unbounded import potential, prior_points
+
+_MOST_STEPS = 600
 
 
 class _ShortDescent(optimistix.AbstractDescent):
@@ -43,6 +47,21 @@ def _solver() -> optimistix.BFGS:
     )
 
 
+def _curvature(gradients: Callable[[Array], Array], point: Array) -> Array:
+    """The Hessian, by differences of exact gradients across a fraction of the posterior's width.
+
+    A derivative at the point itself would depend on which side of a kink it lay, such as the floor
+    of γp or a convective boundary passing a data point. `gradients` maps rows to rows.
+    """
+    steps = jnp.full(len(point), 1e-3)
+    for _ in range(2):
+        moves = jnp.diag(steps)
+        ahead, behind = jnp.split(gradients(point[None] + jnp.concatenate([moves, -moves])), 2)
+        hessian = (ahead - behind) / (2 * steps[:, None])
+        steps = 0.05 / jnp.sqrt(jnp.maximum(jnp.diag(hessian), 1))
+    return (hessian + hessian.T) / 2
+
+
 def _fit(model: Model, observed: Array, starts: AnyArray) -> BestFit:
     model = model.with_observed(observed)
 
@@ -51,7 +70,7 @@ def _fit(model: Model, observed: Array, starts: AnyArray) -> BestFit:
 
     def stage(start: Array, volume: Array) -> tuple[Array, Optima]:
         found: optimistix.Solution = optimistix.minimise(
-            objective, _solver(), start, volume, max_steps=2 * MOST_STEPS, throw=False
+            objective, _solver(), start, volume, max_steps=_MOST_STEPS, throw=False
         )
         lowest, stopped = found.state.f_info.f, found.result == optimistix.RESULTS.successful
         return found.value, Optima(found.value, lowest, stopped & jnp.isfinite(lowest))
@@ -64,7 +83,7 @@ def _fit(model: Model, observed: Array, starts: AnyArray) -> BestFit:
     optima = jax.lax.map(run, starts)
     gradient = jax.grad(lambda vector: potential(model, vector, 1.0))
     best = optima.points[jnp.argmin(optima.potentials)]
-    return laplace(model, optima, curvature(lambda rows: jax.lax.map(gradient, rows), best))
+    return laplace(model, optima, _curvature(lambda rows: jax.lax.map(gradient, rows), best))
 
 
 @jax.jit

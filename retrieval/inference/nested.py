@@ -12,27 +12,27 @@ import nautilus
 import numpy as np
 import numpyro.distributions as dist
 import pandas as pd
-from jaxtyping import Array
+import xarray as xr
 from scipy import special
 from tqdm.auto import tqdm
 
 from jaxpt.arrays import worker_threads
 from retrieval.forward.system import Values
 from retrieval.inference.base import Draws, Groups, Method, Run, Verdict
-from retrieval.inference.checkpoint import INTERVAL, load_checkpoint, save_checkpoint
+from retrieval.inference.checkpoint import (
+    INTERVAL,
+    as_draws,
+    load_checkpoint,
+    refuse_other_model,
+    save_checkpoint,
+)
 from retrieval.inference.optimum import descend
+from retrieval.model.evaluation import Evaluator
 from retrieval.model.likelihood import Model
 from retrieval.model.unbounded import explain_failure, prior_points, sizes, unconstrained
 
-_BATCH = 50  # points in one call of the compiled likelihood
+_BATCH = 50  # points for one thread at a time
 _EFFECTIVE, _DRAWS = 4000, 2000
-
-
-@jax.jit
-def _log_likelihoods(model: Model, values: Values) -> Array:
-    if jax.default_backend() != "cpu" or not model.forward.telescope:
-        return jax.vmap(model.log_likelihood)(values)
-    return jax.lax.map(model.log_likelihood, values)  # one spectrum fills a core's cache
 
 
 def _quantile_function(run: Run, name: str) -> Callable[[np.ndarray], np.ndarray]:
@@ -55,6 +55,7 @@ class _Cube:
 
     def __init__(self, run: Run) -> None:
         self.model = jax.device_put(run.retrieval.model)
+        self.evaluate = Evaluator(self.model)
         self.quantiles = {name: _quantile_function(run, name) for name in self.model.names}
         self.size = sum(sizes(self.model))
 
@@ -63,24 +64,37 @@ class _Cube:
         shaped = zip(self.quantiles.items(), parts, strict=False)
         return {k: f(u.reshape(len(u), *self.model.priors[k].shape())) for (k, f), u in shaped}
 
-    def batch(self, cube: np.ndarray) -> np.ndarray:
-        values = self.values(np.resize(cube, (_BATCH, cube.shape[1])))
-        found = np.asarray(_log_likelihoods(self.model, values), float)[: len(cube)]
-        return np.where(np.isfinite(found), found, -np.inf)
+    def log_likelihood(self, cube: np.ndarray) -> np.ndarray:
+        points = unconstrained(self.model, self.values(np.resize(cube, (_BATCH, cube.shape[1]))))
+        return self.evaluate(np.asarray(points)[: len(cube)]).log_likelihood
+
+
+def _refuse_other_model(path: Path, stored: dict, sampler: nautilus.Sampler, cube: _Cube) -> None:
+    points, log_weights, log_likelihood = sampler.posterior()
+    best = np.argsort(log_likelihood)[-_BATCH:]
+
+    def draws() -> xr.Dataset:
+        vectors = np.asarray(unconstrained(cube.model, cube.values(points)))
+        return as_draws(cube.model, vectors, log_weight=log_weights, log_likelihood=log_likelihood)
+
+    refuse_other_model(
+        path, stored, lambda: cube.log_likelihood(points[best]) - log_likelihood[best], draws
+    )
 
 
 def _nest(run: Run, cube: _Cube, scratch: Path) -> nautilus.Sampler:
     """Run in stretches, and wrap the sampler's own file in a checkpoint between them."""
     state, path = scratch / "state.h5", run.checkpoint
-    if path and path.exists():
-        state.write_bytes(load_checkpoint(path, run.identity)["nautilus"].tobytes())
+    stored = load_checkpoint(path, run.identity) if path and path.exists() else {}
+    if stored:
+        state.write_bytes(stored["nautilus"].tobytes())
     shown = {"desc": "Nested sampling", "unit": " calls", "disable": not run.progress}
     with worker_threads() as pool, tqdm(**shown, mininterval=1) as bar:
 
         def likelihood(points: np.ndarray) -> np.ndarray:
             bar.update(len(points))
             batches = np.split(points, range(_BATCH, len(points), _BATCH))
-            return np.concatenate(list(pool.map(cube.batch, batches)))
+            return np.concatenate(list(pool.map(cube.log_likelihood, batches)))
 
         sampler = nautilus.Sampler(
             lambda u: u,
@@ -93,6 +107,8 @@ def _nest(run: Run, cube: _Cube, scratch: Path) -> nautilus.Sampler:
             seed=run.sampler.seed,
             filepath=state,
         )
+        if path and stored:
+            _refuse_other_model(path, stored, sampler, cube)
         sampler.filepath, finished, due = None, False, 0.0
         while not finished:
             most = sampler.n_like + 1000
@@ -114,7 +130,7 @@ def _log_prior(model: Model, values: Values) -> np.ndarray:
 
 def _run(run: Run) -> Draws:
     cube, rng = _Cube(run), np.random.default_rng(run.sampler.seed)
-    cube.batch(np.full((1, cube.size), 0.5))  # compiles once, for all threads
+    cube.log_likelihood(np.full((1, cube.size), 0.5))  # compiles once, for all threads
     with tempfile.TemporaryDirectory() as scratch:
         sampler = _nest(run, cube, Path(scratch))
     points, log_weights, log_likelihood = sampler.posterior()

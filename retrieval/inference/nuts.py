@@ -2,11 +2,12 @@
 
 import time
 from collections.abc import Mapping
-from concurrent.futures import Future
+from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 from tqdm.auto import tqdm
 
 from jaxpt.arrays import worker_threads
@@ -15,6 +16,7 @@ from retrieval.inference.base import Draws, Groups, Method, Run, Verdict
 from retrieval.inference.chains import (
     STATISTICS,
     Chain,
+    Start,
     Step,
     Tuning,
     as_arrays,
@@ -23,12 +25,18 @@ from retrieval.inference.chains import (
     nuts_step,
     start_chains,
 )
-from retrieval.inference.checkpoint import INTERVAL, load_checkpoint, save_checkpoint
+from retrieval.inference.checkpoint import (
+    INTERVAL,
+    as_draws,
+    load_checkpoint,
+    refuse_other_model,
+    save_checkpoint,
+)
 from retrieval.inference.optimum import Optima, descend, starting_points
 from retrieval.model.assembly import Retrieval
 from retrieval.model.emulator import Network
+from retrieval.model.evaluation import Evaluator
 from retrieval.model.likelihood import Model
-from retrieval.model.unbounded import potential_and_gradient, sizes
 from retrieval.problem.sampler import Sampler
 
 
@@ -42,11 +50,16 @@ class Walk(NamedTuple):
     def begin(cls, retrieval: Retrieval, sampler: Sampler, optima: Optima) -> "Walk":
         """About the posterior's bulk."""
         model = retrieval.model
-        if emulation.is_wanted(model, sampler) and (
-            network := emulation.train(retrieval, sampler, optima)
-        ):
-            return cls(emulation.tuned_chains(model, network, sampler, optima), network)
-        return cls(start_chains(model, Tuning.of(sampler), optima, sampler.chains, sampler.seed))
+        start = Start.about(model, optima)
+        wanted = emulation.is_wanted(model, sampler)
+        if wanted and (network := emulation.train(retrieval, sampler, start)):
+            return cls(emulation.tuned_chains(model, network, sampler, start), network)
+        evaluate = Evaluator(model)
+        return cls(
+            start_chains(
+                model, lambda x: evaluate(x).potential(), Tuning.of(sampler), start, sampler
+            )
+        )
 
     def step(self, model: Model, sampler: Sampler) -> Step:
         """What takes the chains further."""
@@ -72,21 +85,40 @@ def restored(arrays: dict[str, np.ndarray]) -> tuple[np.ndarray, Walk]:
     return arrays["best"], Walk(chains, Network(**part("network")) if part("network") else None)
 
 
+def _resumed(run: Run, path: Path) -> tuple[np.ndarray, Walk]:
+    arrays, model = load_checkpoint(path, run.identity), run.retrieval.model
+    best, walk = restored(arrays)
+    histories = [chain.history for chain in walk.chains]
+    rows = np.concatenate(histories)
+    points, log_density = rows[:, : best.size], rows[:, best.size + STATISTICS.index("lp")]
+
+    def change() -> np.ndarray:
+        some = slice(None, None, 1 + len(rows) // 100)
+        return (
+            Evaluator(model)(points[some]).potential() + log_density[some]
+            if len(rows)
+            else log_density
+        )
+
+    def draws() -> xr.Dataset:
+        chain = np.repeat(np.arange(len(histories)), [*map(len, histories)])
+        warmup = np.hstack([np.arange(len(x)) < run.sampler.warmup for x in histories])
+        return as_draws(model, points, chain=chain, warmup=warmup, lp=log_density)
+
+    refuse_other_model(path, arrays, change, draws)
+    return best, walk
+
+
 def _begin(run: Run, bar: tqdm) -> tuple[np.ndarray, Walk]:
     """The best-fitting point, and chains that start about the posterior's bulk."""
     model, sampler = run.retrieval.model, run.sampler
-    zeros, emulated = np.zeros(sum(sizes(model))), emulation.is_wanted(model, sampler)
-    potential_and_gradient.trace(model, zeros, 1.0)  # once, for both threads
+    emulated = emulation.is_wanted(model, sampler)
+    starts = starting_points(run.retrieval, run.starts, sampler.seed)
     with worker_threads() as pool:
-        if emulated:
-            potential_and_gradient(model, zeros, 1.0)  # alone: compiling it takes 2 GB
-            compiling: Future = pool.submit(emulation.exact, model, zeros[None])
-        else:
-            compiling = pool.submit(nuts_step, model, Tuning.of(sampler))
-        starts = starting_points(run.retrieval, model, run.starts, sampler.seed)
+        if not emulated:
+            pool.submit(nuts_step, model, Tuning.of(sampler))  # compiles beside the search
         optima = descend(model, starts, volume=1.0)
         best = descend(model, optima.points[:2], volume=0.0).points[0]
-        compiling.result()
     if emulated:
         bar.set_description("Training the emulator")
     return best, Walk.begin(run.retrieval, sampler, optima)
@@ -95,7 +127,7 @@ def _begin(run: Run, bar: tqdm) -> tuple[np.ndarray, Walk]:
 def _run(run: Run) -> Draws:
     sampler, path = run.sampler, run.checkpoint
     length, due = sampler.warmup + sampler.draws, 0.0
-    resumed = restored(load_checkpoint(path, run.identity)) if path and path.exists() else None
+    resumed = _resumed(run, path) if path and path.exists() else None
     with tqdm(
         total=sampler.chains * length,
         desc="Compiling, and finding the best fit",

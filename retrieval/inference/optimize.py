@@ -7,24 +7,20 @@ import numpy as np
 import pandas as pd
 
 from retrieval.inference.base import Draws, Groups, Method, Run, Verdict
-from retrieval.inference.optimum import (
-    descend,
-    hessian_at,
-    inverse_curvature,
-    laplace,
-    starting_points,
-)
+from retrieval.inference.laplace import inverse_curvature, laplace
+from retrieval.inference.optimum import curvature, descend, starting_points
+from retrieval.model.programs import Program
 
 _DRAWS = 1000
 
 
 def _run(run: Run) -> Draws:
     model, seed = run.retrieval.model, run.sampler.seed
-    optima = descend(model, starting_points(run.retrieval, model, run.starts, seed), volume=0.0)
+    optima = descend(model, starting_points(run.retrieval, run.starts, seed), volume=0.0)
     best = optima.points[0]
-    hessian = hessian_at(model, best, volume=1.0)
-    fit = jax.device_get(laplace(model, optima, hessian))
-    covariance = np.asarray(inverse_curvature(hessian))
+    hessian = curvature(model, best)
+    fit = jax.device_get(Program(laplace, model)(optima, hessian))
+    covariance = np.asarray(Program(inverse_curvature, model)(hessian))
     # A parameter on a bound stays there: its variance describes the far end of a flat slope.
     moving = np.isfinite(np.hstack([fit.errors[name] for name in model.names]))
     steps = np.random.default_rng(seed).multivariate_normal(

@@ -1,30 +1,33 @@
-"""Best fits, and the Laplace approximation about them."""
+"""Best fits, by the Gauss–Newton method with bounds and Levenberg–Marquardt damping.
 
-from collections.abc import Callable
+Every likelihood is a sum of squares of whitened residuals, plus the logs of their widths. Fisher's
+matrix needs only the first derivatives of both. Those are differences across a fraction of the
+posterior's width. They take no second compilation, and do not depend on which side of a kink a
+point lies, such as the floor of γp or a convective boundary that passes a data point.
+"""
+
+import functools
 from typing import Generic, NamedTuple, TypeVar
 
 import jax
-import jax.numpy as jnp
 import numpy as np
+import numpyro.distributions as dist
 from jaxtyping import Array
-from scipy import optimize
+from scipy import linalg, optimize, special
 
-from jaxpt.arrays.bounds import AnyArray
-from retrieval.forward.system import Values
+from jaxpt.arrays import worker_threads
 from retrieval.model.assembly import Retrieval
+from retrieval.model.evaluation import Evaluation, Evaluator
 from retrieval.model.likelihood import Model
-from retrieval.model.unbounded import (
-    constrained,
-    explain_failure,
-    potential_and_gradient,
-    prior_points,
-)
+from retrieval.model.programs import Program
+from retrieval.model.unbounded import explain_failure, mapped, prior_points, sizes, spreads
 
 Rows = TypeVar("Rows", np.ndarray, Array)
 
-MOST_STEPS = 300  # of BFGS
+MOST_STEPS = 60
 _CANDIDATES = 25  # prior draws that are screened for each start
-_FLATTEST = 1e-2  # the least curvature, so that a flat direction has a width of 10
+_ROUGH, _FINE = 0.03, 3e-4  # gains in log density at which a search stops
+_FARTHEST = 12.0  # of a bounded entry of the vector: 6e-6 of its range from the bound
 
 
 class Optima(NamedTuple, Generic[Rows]):
@@ -40,122 +43,164 @@ class Optima(NamedTuple, Generic[Rows]):
         return self.points[self.potentials < self.potentials[0] + 5]
 
 
-def evaluator(model: Model, volume: float) -> Callable[[np.ndarray], tuple[float, np.ndarray]]:
-    """The potential and its gradient in NumPy. An impossible point is merely very bad."""
-    model = jax.device_put(model)
+def _prior_potentials(model: Model, points: np.ndarray, volume: float) -> Array:
+    def one(point: Array) -> Array:
+        free, log_volume = mapped(model, point)
+        return -model.log_prior(free) - volume * log_volume
 
-    def evaluate(vector: np.ndarray) -> tuple[float, np.ndarray]:
-        value, gradient = map(np.asarray, potential_and_gradient(model, vector, volume))
-        if np.isfinite(value) and np.isfinite(gradient).all():
-            return float(value), gradient.astype(float)
-        return np.inf, np.zeros_like(vector)
+    return jax.vmap(one)(points)
 
-    return evaluate
+
+class _Quadratic(NamedTuple):
+    """The potential near a point."""
+
+    gradient: np.ndarray
+    matrix: np.ndarray
+    slopes: np.ndarray  # of the residuals, by (entry, point)
+
+
+class _Search:
+    """One potential, in coordinates in which a bound of a prior can be reached.
+
+    Without the prior's volume an optimum can lie on a bound, where the unbounded vector is
+    infinite. So each such entry is replaced by its share of the range.
+    """
+
+    def __init__(self, model: Model, volume: float) -> None:
+        self.evaluate, self.volume = Evaluator(model), volume
+        self.prior_potentials = Program(_prior_potentials, model)
+        priors = [model.priors[name] for name in model.names]
+        ends = [
+            sum(hasattr(x.support, end) for end in ("lower_bound", "upper_bound")) for x in priors
+        ]
+        bounds = np.repeat(ends, sizes(model))
+        linear = np.repeat([not isinstance(x, dist.LogUniform) for x in priors], sizes(model))
+        self.shares = (bounds == 2) & linear & (volume == 0)
+        reach = np.where(bounds == 2, _FARTHEST, np.inf)
+        self.low, self.high = self.inward(-reach), self.inward(reach)
+        # A step of ordinary length in each entry.
+        self.scale = np.where(self.shares, 0.25, Program(spreads, model)())
+
+    def inward(self, points: np.ndarray) -> np.ndarray:
+        return np.where(self.shares, special.expit(points), points)
+
+    def outward(self, places: np.ndarray) -> np.ndarray:
+        return np.where(self.shares, special.logit(np.where(self.shares, places, 0.5)), places)
+
+    def at(self, place: np.ndarray) -> tuple[float, Evaluation]:
+        found = self.evaluate(self.outward(place[None]))
+        return found.potential(self.volume)[0], found
+
+    def quadratic(
+        self, place: np.ndarray, here: Evaluation, steps: np.ndarray, fine: bool
+    ) -> _Quadratic:
+        """By differences of the first order, or of the second if `fine`."""
+        first = np.where(place + steps <= self.high, steps, -steps)
+        inside = (place - first >= self.low) & (place - first <= self.high)
+        second = np.where(inside, -first, 2 * first)
+        points = self.outward(place + np.vstack([np.diag(first), np.diag(second), 0 * place]))
+        moved = self.evaluate(points[: place.size * (1 + fine)], threads=fine)
+
+        def derivatives(changes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+            """The slope and the curvature of the parabola through each entry's points."""
+            a, b = first[:, None], second[:, None]
+            near = changes[: place.size] / a
+            bend = (changes[place.size :] / b - near) / (b - a) if len(changes) > len(a) else 0 * a
+            slope = near - bend * a
+            return np.nan_to_num(slope, posinf=0, neginf=0), np.nan_to_num(
+                2 * bend, posinf=0, neginf=0
+            )
+
+        with np.errstate(all="ignore"):
+            slopes = derivatives(np.asarray(moved.residuals - here.residuals, float))[0]
+            widening = derivatives(np.asarray(moved.log_widths - here.log_widths, float))[0]
+            prior = np.asarray(self.prior_potentials(points, self.volume), float)
+            pull, stiffness = derivatives((prior[:-1] - prior[-1])[:, None])
+        return _Quadratic(
+            gradient=slopes @ here.residuals[0] + widening.sum(1) + pull[:, 0],
+            matrix=slopes @ slopes.T + widening @ widening.T + np.diag(stiffness[:, 0].clip(0)),
+            slopes=slopes,
+        )
+
+    def steps(self, matrix: np.ndarray | None, fine: bool) -> np.ndarray:
+        """For differences: short beside the posterior, and long beside float32's rounding."""
+        if matrix is None:
+            return 0.003 * self.scale
+        width = 1 / np.sqrt(np.diag(matrix) + (0.2 * self.scale) ** -2)
+        return np.maximum((0.3 if fine else 0.05) * width, 1e-6 * self.scale)
+
+    def solved(
+        self, place: np.ndarray, gradient: np.ndarray, matrix: np.ndarray, damping: float
+    ) -> np.ndarray:
+        """The lowest place of a damped quadratic, within the bounds."""
+        damped = matrix + np.diag(damping / self.scale**2)
+        unit = 1 / np.sqrt(np.diag(damped))
+        root = linalg.cholesky(damped * np.outer(unit, unit) + 1e-12 * np.eye(unit.size))
+        target = -linalg.solve_triangular(root, gradient * unit, trans="T")
+        room = ((self.low - place) / unit, (self.high - place) / unit)
+        step = optimize.lsq_linear(root, target, room, method="bvls").x
+        return np.clip(place + step * unit, self.low, self.high)
+
+    def descend(self, start: np.ndarray, fine: bool) -> tuple[np.ndarray, float, bool]:
+        """The point at which a search ends, its potential, and whether it had steps to spare."""
+        place = np.clip(self.inward(start), self.low, self.high)
+        value, here = self.at(place)
+        damping, tolerance = (0.03, _FINE) if fine else (10.0, _ROUGH)
+        matrix = (
+            self.quadratic(place, here, self.steps(None, False), False).matrix if fine else None
+        )
+        for _ in range(MOST_STEPS if np.isfinite(value) else 0):
+            gradient, matrix, slopes = self.quadratic(place, here, self.steps(matrix, fine), fine)
+            while True:
+                trial = self.solved(place, gradient, matrix, damping)
+                step = trial - place
+                promised = -(gradient + matrix @ step / 2) @ step
+                if not promised > tolerance / 10:
+                    return self.outward(place), value, True
+                lower, there = self.at(trial)
+                if value - lower < 0.7 * promised and np.isfinite(lower):
+                    # Valleys bend. The residuals' departure from a line says which way.
+                    bend = (there.residuals - here.residuals)[0] - step @ slopes
+                    bent = self.solved(place, gradient + slopes @ bend, matrix, damping)
+                    other, beside = self.at(bent)
+                    if other < lower:
+                        trial, lower, there = bent, other, beside
+                if (gain := value - lower) > 0.1 * promised:
+                    break
+                damping = 5 * max(damping, 0.05)
+            place, value, here = trial, lower, there
+            if gain < tolerance and (damping < 3 or gain < 0.7 * promised):
+                return self.outward(place), value, True
+            damping *= 0.2 if gain > 0.7 * promised else 1 if gain > 0.3 * promised else 2
+        return self.outward(place), value, False
 
 
 def descend(model: Model, starts: np.ndarray, volume: float) -> Optima[np.ndarray]:
-    """Run SciPy's BFGS from each start, on the one compiled gradient. The best end comes first."""
-    evaluate, options = evaluator(model, volume), {"maxiter": MOST_STEPS}
-    with np.errstate(all="ignore"):
-        ends = [
-            optimize.minimize(evaluate, start, jac=True, method="BFGS", options=options)
-            for start in starts
-        ]
-    ends.sort(key=lambda end: end.fun)
-    # SciPy's own flag also fails a search that ends on a kink, where the slope never vanishes.
-    rows = [(end.x, end.fun, end.nit < MOST_STEPS) for end in ends]
-    return Optima(*map(np.array, zip(*rows, strict=True)))
+    """Search from each start. The best end comes first, and is polished if it is a mode."""
+    search = _Search(model, volume)
+    with worker_threads() as pool:
+        ends = list(pool.map(functools.partial(search.descend, fine=False), starts))
+    ends.sort(key=lambda end: end[1])
+    if volume == 0:
+        ends[0] = search.descend(ends[0][0], fine=True)
+    return Optima(*map(np.array, zip(*ends, strict=True)))
 
 
-def starting_points(retrieval: Retrieval, model: Model, starts: int, seed: int) -> np.ndarray:
+def curvature(model: Model, point: np.ndarray) -> np.ndarray:
+    """Gauss–Newton's matrix in the unbounded vector, with the prior's volume."""
+    search = _Search(model, volume=1.0)
+    here, matrix = search.at(point)[1], None
+    for fine in (False, True):
+        matrix = search.quadratic(point, here, search.steps(matrix, fine), fine).matrix
+    assert matrix is not None
+    return matrix
+
+
+def starting_points(retrieval: Retrieval, starts: int, seed: int) -> np.ndarray:
     """The best of a few prior draws for each start. Raises if the density is never finite."""
-    candidates = prior_points(retrieval, starts * _CANDIDATES, seed).reshape(
-        starts, _CANDIDATES, -1
-    )
-    evaluate = evaluator(model, 1.0)
-    values = np.array([[evaluate(point)[0] for point in group] for group in candidates])
+    candidates = prior_points(retrieval, starts * _CANDIDATES, seed)
+    values = Evaluator(retrieval.model)(candidates, threads=True).potential().reshape(starts, -1)
     if not np.isfinite(values).any():
-        raise explain_failure(retrieval, candidates[0, 0])
-    return candidates[np.arange(starts), values.argmin(1)][np.isfinite(values).any(1)]
-
-
-def curvature(gradients: Callable[[AnyArray], AnyArray], point: AnyArray) -> AnyArray:
-    """The Hessian, by differences of exact gradients across a fraction of the posterior's width.
-
-    A derivative at the point itself would depend on which side of a kink it lay, such as the floor
-    of γp or a convective boundary passing a data point. `gradients` maps rows to rows.
-    """
-    xp = jnp if isinstance(point, jax.Array) else np
-    steps = xp.full(len(point), 1e-3)
-    for _ in range(2):
-        moves = xp.diag(steps)
-        ahead, behind = xp.split(gradients(point[None] + xp.concatenate([moves, -moves])), 2)
-        hessian = (ahead - behind) / (2 * steps[:, None])
-        steps = 0.05 / xp.sqrt(xp.maximum(xp.diag(hessian), 1))
-    return (hessian + hessian.T) / 2
-
-
-def inverse_curvature(hessian: AnyArray) -> AnyArray:
-    """The covariance of a Laplace approximation, kept positive definite."""
-    xp = jnp if isinstance(hessian, jax.Array) else np
-    strengths, directions = xp.linalg.eigh(hessian)
-    return (directions / xp.maximum(xp.abs(strengths), _FLATTEST)[None]) @ directions.T
-
-
-def hessian_at(model: Model, point: np.ndarray, volume: float) -> np.ndarray:
-    """`curvature` for a concrete point."""
-    evaluate = evaluator(model, volume)
-    return np.asarray(curvature(lambda rows: np.array([evaluate(x)[1] for x in rows]), point))
-
-
-class BestFit(NamedTuple):
-    """The mode of the posterior and its Laplace uncertainties, by parameter name.
-
-    Attributes:
-        values: The best fit.
-        errors: Standard deviations. NaN for a parameter on a bound, where they mean nothing.
-        log_density: The log of prior times likelihood at the best fit.
-        on_bound: Whether any parameter is on a bound of its prior.
-        unique: False if another start ended elsewhere and fits about as well.
-        converged: False if the best start ran out of steps, or its density was never finite.
-    """
-
-    values: Values
-    errors: Values
-    log_density: Array
-    on_bound: Array
-    unique: Array
-    converged: Array
-
-
-@jax.jit
-def laplace(model: Model, optima: Optima, hessian: AnyArray) -> BestFit:
-    """Describe the best of several optima. The Hessian includes the prior's volume."""
-    points, potentials, converged = map(jnp.asarray, optima)
-    best = jnp.argmin(potentials)
-    point, lowest, covariance = points[best], potentials[best], inverse_curvature(hessian)
-
-    def spread(slopes: Array) -> Array:
-        return jnp.sqrt((slopes @ covariance * slopes).sum(-1))
-
-    errors = jax.tree.map(spread, jax.jacfwd(lambda x: constrained(model, x))(point))
-    values = constrained(model, point)
-    on_bound = jnp.array(False)
-    for name, value in values.items():
-        prior = model.priors[name]
-        low, high = (getattr(prior.support, x, jnp.inf) for x in ("lower_bound", "upper_bound"))
-        # Towards a bound the vector runs off to infinity, and the curvature there vanishes.
-        gap = jnp.minimum(jnp.abs(value - low), jnp.abs(high - value))
-        pinned = (gap < 1e-3 * jnp.where(jnp.isfinite(high - low), high - low, 1)) & (
-            errors[name] >= gap
-        )
-        errors[name], on_bound = jnp.where(pinned, jnp.nan, errors[name]), on_bound | pinned.any()
-
-    def is_elsewhere(other: AnyArray) -> Array:
-        apart = jax.tree.map(
-            lambda a, b, e: (jnp.abs(a - b) > e).any(), constrained(model, other), values, errors
-        )
-        return jnp.stack(list(apart.values())).any()
-
-    rivals = jax.vmap(is_elsewhere)(points) & (potentials < lowest + 2)
-    return BestFit(values, errors, -lowest, on_bound, ~rivals.any(), converged[best])
+        raise explain_failure(retrieval, candidates[0])
+    best = candidates.reshape(*values.shape, -1)[np.arange(starts), values.argmin(1)]
+    return best[np.isfinite(values).any(1)]

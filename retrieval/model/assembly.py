@@ -11,19 +11,20 @@ import numpyro.distributions as dist
 import xarray as xr
 
 import jaxpt
+from jaxpt.arrays.bounds import AnyArray
 from jaxpt.arrays.inputs import check_choice
-from jaxpt.chemistry.equilibrium import GASES
 from jaxpt.profile.convection import Convection
 from jaxpt.profile.rosseland import OpacityFunction
 from jaxpt.profile.temperature import MODELS, ModelName
 from retrieval.data import kind_of
-from retrieval.data.base import Context, Data, Prepared
+from retrieval.data.base import Context, Data, Observations
 from retrieval.errors import InputError
 from retrieval.files.cells import as_name
-from retrieval.forward.atmosphere import CHEMISTRIES, Forward, deeper_levels
-from retrieval.forward.opacities import for_all_heat, source_of
+from retrieval.forward.atmosphere import Forward
+from retrieval.forward.column import ColumnModel, Levels
+from retrieval.forward.disc import Disc
+from retrieval.forward.opacities import broadband, source_of
 from retrieval.forward.system import Choices
-from retrieval.forward.telescope import Telescope
 from retrieval.model.likelihood import Model
 from retrieval.model.review import review
 from retrieval.problem.chemistry import Chemistry, Cloud
@@ -35,7 +36,7 @@ from retrieval.problem.priors import Priors
 
 _PRIOR_DRAWS = 20_000
 _PROFILE_ERRORS = {"G": 0.035}  # the usual error of a model's temperatures, where it is not 5%
-_BOLOMETER = (3, 20.0)  # the k-terms and the resolving power with which energy is balanced
+_BROADBAND = (3, 20.0)  # the k-terms and the resolving power with which energy is balanced
 
 
 class Retrieval:
@@ -79,74 +80,87 @@ class Retrieval:
         calibration = model if isinstance(model, jaxpt.ModelG) else None
         name = "G" if calibration else str(model or ("G" if chemistry else "D"))
         check_choice("model", name, MODELS)
+        choices = Choices(
+            tio=tio,
+            convection=convection,
+            opacity=opacity,
+            closure=closure,
+            model=name,
+            refinement=refinement,
+        )
         datasets = _named(data)
         self.emission = emission = emission.settled(chemistry is not None)
-        crowded = chemistry is not None
+        radiative = emission.grid(crowded=chemistry is not None)
         if emission.label == "molecular" and not chemistry and not emission.log10_abundances:
             chemistry = Chemistry()
-        kind = chemistry.kind if chemistry else None
 
         given = _planet(planet, datasets, emission, name) | offset_parameters(offsets, name)
-        self.opacity, edges, source = None, np.empty((0, 2)), source_of(emission)
-        if any(x.panel == "spectrum" for x in datasets):
-            gases = (*(GASES if kind in CHEMISTRIES else ()), *emission.log10_abundances)
-            self.opacity = source.build(emission, tuple(dict.fromkeys(gases)), tio)
-            edges = np.array(self.opacity.edges)
-        constant = emission.log10_abundances if self.opacity or chemistry else {}
-        given |= {f"log10_{gas}": x for gas, x in constant.items()}
-        given |= (chemistry.parameters() if chemistry else {}) | stated(**cloud._asdict())
-        sets = _prepared(
-            datasets, Context("", _PROFILE_ERRORS.get(name, 0.05), source.model_error, edges)
+        spectral = any(dataset.view for dataset in datasets)
+        column = ColumnModel(
+            levels=Levels(),
+            broadband=None,
+            calibration=calibration,
+            choices=choices,
+            source=emission.label,
+            angles=int(emission.angles),
+            chemistry=chemistry.kind if chemistry else None,
+            constant_gases=tuple(emission.log10_abundances) if spectral or chemistry else (),
         )
-        for prepared in sets:
-            given |= prepared.parameters
-        parameters = {name: checked_parameter(name, value) for name, value in given.items()}
-        priors = Priors({k: v for k, v in parameters.items() if isinstance(v, dist.Distribution)})
-        if not priors:
-            raise InputError("every parameter is fixed: give at least one a prior")
-
+        source = source_of(emission)
+        self.opacity = source.build(emission, column.gases, tio) if spectral else None
+        context = Context(
+            prefix="",
+            profile_error=_PROFILE_ERRORS.get(name, 0.05),
+            spectrum_error=source.model_error,
+            edges=np.array(self.opacity.edges) if self.opacity else np.empty((0, 2)),
+        )
+        sets = _observations(datasets, context)
+        self.points = _points(sets)
+        self.places = [place for x in sets for place in x.places]
+        self.notes = [note for x in sets for note in x.notes]
         self.passbands = [passband for x in sets for passband in x.passbands]
-        pressure, telescope, bolometer = np.concatenate([x.pressure for x in sets]), None, None
-        if self.opacity:
-            telescope = Telescope.build(
-                emission, emission.grid(crowded), self.opacity, self.passbands
-            )
-        if self.opacity and emission.conserve_energy:
+
+        given |= {f"log10_{gas}": emission.log10_abundances[gas] for gas in column.constant_gases}
+        given |= (chemistry.parameters() if chemistry else {}) | stated(**cloud._asdict())
+        for observations in sets:
+            given |= observations.parameters
+        fixed, priors = _sorted(given)
+        probed = np.concatenate([x.pressure for x in sets])
+        levels = Levels.build(radiative if spectral else np.empty(0), probed, column.chemistry)
+        self.model = Model(
+            fixed=fixed,
+            priors=priors,
+            terms=tuple(x.term for x in sets),
+            forward=self._forward(dataclasses.replace(column, levels=levels), fixed),
+            names=tuple(priors),
+        )
+        self.prior = jax.device_get(priors.draws(jax.random.PRNGKey(0), _PRIOR_DRAWS))
+        self._review(datasets, sets)
+        # What a config adds, for the record in the result.
+        self.provenance: dict[str, str] = {}
+
+    def _forward(self, column: ColumnModel, fixed: dict[str, AnyArray]) -> Forward:
+        if self.opacity is None:
+            return Forward(column=column)
+        disc = Disc.build(self.emission, self.opacity, self.passbands)
+        if self.emission.conserve_energy:
             # With no star, the heat leaves through windows that merged bands would blur.
-            detail = (emission.terms, np.inf) if parameters.get("t_eq") == 0 else _BOLOMETER
-            bolometer = for_all_heat(self.opacity, *detail)
-            if bolometer is None:
+            detail = (self.emission.terms, np.inf) if fixed.get("t_eq") == 0 else _BROADBAND
+            column = dataclasses.replace(column, broadband=broadband(self.opacity, *detail))
+            if column.broadband is None:
                 raise InputError(
                     "emission: conserve_energy needs a premixed table that covers 0.5 to 50 µm "
                     "without gaps. Use a table for each gas, or set conserve_energy = false"
                 )
-        choices = Choices(tio, convection, opacity, closure, name, refinement)
-        deeper = deeper_levels(kind, telescope, pressure)
-        forward = Forward(
-            pressure,
-            telescope,
-            deeper,
-            bolometer,
-            calibration,
-            choices,
-            emission.label,
-            kind,
-            tuple(constant),
-        )
-        fixed = {name: value for name, value in parameters.items() if name not in priors}
-        self.model = Model(fixed, priors, tuple(x.term for x in sets), forward, tuple(priors))
-        self.points = _points(sets)
-        self.places = [place for x in sets for place in x.places]
-        self.notes = [note for x in sets for note in x.notes]
-        self.prior = jax.device_get(priors.draws(jax.random.PRNGKey(0), _PRIOR_DRAWS))
-        for key, prior in priors.items():
-            check_prior(key, prior, self.prior[key])
-        typical = {k: float(np.median(v)) for k, v in (fixed | self.prior).items()}
-        for dataset, prepared in zip(datasets, sets, strict=True):
-            dataset.review(prepared, forward, typical)
-        review(self.model, emission, self.passbands, typical)
-        # What a config adds, for the record in the result.
-        self.provenance: dict[str, str] = {}
+        return Forward(column=column, disc=disc)
+
+    def _review(self, datasets: list[Data], sets: list[Observations]) -> None:
+        for name, prior in self.model.priors.items():
+            check_prior(name, prior, self.prior[name])
+        typical = {k: float(np.median(v)) for k, v in (self.model.fixed | self.prior).items()}
+        for dataset, observations in zip(datasets, sets, strict=True):
+            dataset.review(observations, self.model.forward, typical)
+        review(self.model, self.emission, self.passbands, typical)
 
     def with_observed(self, observed: np.ndarray) -> Self:
         """The same retrieval of other measurements, laid out as `model.observed` is."""
@@ -183,8 +197,17 @@ def _planet(
     return given
 
 
-def _prepared(datasets: list[Data], context: Context) -> list[Prepared]:
-    sets: list[Prepared] = []
+def _sorted(given: dict[str, Parameter]) -> tuple[dict[str, AnyArray], Priors]:
+    """The fixed values and the priors, checked."""
+    parameters = {name: checked_parameter(name, value) for name, value in given.items()}
+    priors = Priors({k: v for k, v in parameters.items() if isinstance(v, dist.Distribution)})
+    if not priors:
+        raise InputError("every parameter is fixed: give at least one a prior")
+    return {k: v for k, v in parameters.items() if not isinstance(v, dist.Distribution)}, priors
+
+
+def _observations(datasets: list[Data], context: Context) -> list[Observations]:
+    sets: list[Observations] = []
     for dataset in datasets:
         prefix = f"{dataset.name}_" if len(datasets) > 1 else ""
         new = dataset.prepare(context._replace(prefix=prefix))
@@ -194,7 +217,7 @@ def _prepared(datasets: list[Data], context: Context) -> list[Prepared]:
     return sets
 
 
-def _points(sets: list[Prepared]) -> xr.Dataset:
+def _points(sets: list[Observations]) -> xr.Dataset:
     def column(values: list) -> tuple[str, np.ndarray]:
         parts = (np.broadcast_to(x, len(s.places)) for x, s in zip(values, sets, strict=True))
         return "point", np.concatenate(list(parts))

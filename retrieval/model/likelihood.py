@@ -14,7 +14,7 @@ from jaxpt.arrays.bounds import AnyArray
 from retrieval.data import kind_of
 from retrieval.data.base import Term
 from retrieval.data.noise import Noise
-from retrieval.forward.atmosphere import Forward, Sky
+from retrieval.forward.atmosphere import Atmosphere, Forward
 from retrieval.forward.system import Values
 from retrieval.problem.priors import Priors
 
@@ -22,7 +22,7 @@ from retrieval.problem.priors import Priors
 class Prediction(NamedTuple):
     """The model at one set of parameter values."""
 
-    sky: Sky
+    atmosphere: Atmosphere
     signal: Array  # all points' values before any offset, and their changes with ln T
     noises: tuple[Noise, ...]  # one for each data set
 
@@ -74,11 +74,12 @@ class Model(eqx.Module):
         """The free values with the fixed ones."""
         return {name: jnp.asarray(value, float) for name, value in (self.fixed | free).items()}
 
-    def predict(self, free: Values, extra_levels: AnyArray = np.empty(0)) -> Prediction:  # noqa: B008
-        """The sky and the data's distributions, at the free values."""
-        sky = self.forward(self.completed(free), extra_levels)
-        signal = jnp.hstack([jnp.stack(kind_of(x.kind).predict(sky, x)) for x in self.terms])
-        return Prediction(sky, signal, self.noises_about(free, signal))
+    def predict(self, free: Values) -> Prediction:
+        """The atmosphere and the data's distributions, at the free values."""
+        atmosphere = self.forward(self.completed(free))
+        parts = (kind_of(x.kind).predict(self.forward, atmosphere, x) for x in self.terms)
+        signal = jnp.hstack([jnp.stack(part) for part in parts])
+        return Prediction(atmosphere, signal, self.noises_about(free, signal))
 
     def noises_about(self, free: Values, signal: Array) -> tuple[Noise, ...]:
         """The data's distributions, given the `signal` of a `Prediction`."""

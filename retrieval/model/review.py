@@ -9,7 +9,7 @@ from jaxpt.chemistry.equilibrium import C_TO_OS, METALLICITIES
 from jaxpt.opacity import molecular
 from jaxpt.opacity.ktable import covered
 from retrieval.errors import InputError, listed, warn
-from retrieval.forward.atmosphere import CHEMISTRIES
+from retrieval.forward.column import CHEMISTRIES
 from retrieval.forward.opacities import takes_gases
 from retrieval.model.likelihood import Model
 from retrieval.problem.emission import Emission
@@ -33,23 +33,23 @@ def review(
     if "t_eq" not in typical:
         jaxpt.equilibrium_temperature(**{name: typical[name] for name in ORBIT})
     gases_matter = any(term.subject for term in model.terms)
-    gases_matter |= bool(forward.telescope and takes_gases(forward.telescope.opacity))
+    gases_matter |= bool(forward.disc and takes_gases(forward.disc.opacity))
     idle = [] if gases_matter else ["c_to_o", "log10_kzz"]
-    idle += [] if forward.telescope else ["log10_cloud_kappa", "log10_cloud_pressure"]
+    idle += [] if forward.disc else ["log10_cloud_kappa", "log10_cloud_pressure"]
     for name in set(idle) & set(model.names):
         raise InputError(f"{name} has a prior, but nothing in this fit depends on it")
-    if forward.chemistry == "free" and not forward.gases:
+    if forward.column.chemistry == "free" and not forward.column.constant_gases:
         raise InputError('chemistry: kind = "free" needs [abundances] to name the gases')
-    if forward.chemistry in CHEMISTRIES and gases_matter:
+    if forward.column.chemistry in CHEMISTRIES and gases_matter:
         for name, (low, high) in {"metallicity": METALLICITIES, "c_to_o": C_TO_OS}.items():
             if not low <= typical.get(name, 0.5) <= high:
                 warn(f"{name} = {typical[name]:.3g} is outside the chemistry's {low:g} to {high:g}")
-    if forward.telescope and emission.label == "solar" and "metallicity" in typical:
+    if forward.disc and emission.label == "solar" and "metallicity" in typical:
         warn("metallicity changes the profile only: the emission's opacity stays solar")
-    if forward.telescope and emission.label == "molecular":
-        _resolution(np.array(forward.telescope.opacity.edges), passbands)
+    if forward.disc and emission.label == "molecular":
+        _resolution(np.array(forward.disc.opacity.edges), passbands)
         rich = typical.get("c_to_o", 0) > 0.9
-        _missing_gases(emission, (*forward.gases, *["HCN"] * rich), passbands)
+        _missing_gases(emission, (*forward.column.constant_gases, *["HCN"] * rich), passbands)
 
 
 def _resolution(edges: np.ndarray, passbands: Sequence[jaxpt.Passband]) -> None:

@@ -5,6 +5,7 @@ import math
 import jax
 import jax.numpy as jnp
 import numpy as np
+import numpyro.distributions as dist
 from jax.scipy.special import logit
 from jaxtyping import Array
 from numpyro.distributions import biject_to
@@ -22,6 +23,17 @@ def sizes(model: Model) -> list[int]:
     return [math.prod(model.priors[name].shape()) for name in model.names]
 
 
+def spreads(model: Model) -> Array:
+    """About how far each entry of the vector ranges under the prior."""
+
+    def spread(prior: dist.Distribution) -> Array:
+        unbounded = not any(hasattr(prior.support, end) for end in ("lower_bound", "upper_bound"))
+        scale = getattr(getattr(prior, "base_dist", prior), "scale", 1.0) if unbounded else 1.0
+        return jnp.broadcast_to(scale, prior.shape()).ravel()
+
+    return jnp.concatenate([spread(model.priors[name]) for name in model.names])
+
+
 def _pieces(model: Model, vector: AnyArray) -> dict[str, Array]:
     parts = jnp.split(vector, np.cumsum(sizes(model))[:-1])
     return {n: x.reshape(model.priors[n].shape()) for n, x in zip(model.names, parts, strict=True)}
@@ -33,7 +45,7 @@ def _ridge(model: Model) -> tuple[Array, Array, Array, Array] | None:
     Only the product is measured. In the two themselves the posterior is a thin, bent ridge. Fits
     without chemistry keep the plain entries, which their checkpoints hold.
     """
-    if not model.forward.chemistry or not {"albedo", "redistribution"} <= {*model.names}:
+    if not model.forward.column.chemistry or not {"albedo", "redistribution"} <= {*model.names}:
         return None
     ends = [
         getattr(model.priors[name].support, end, None)
@@ -52,7 +64,7 @@ def _span(ridge: tuple[Array, ...], product: Array) -> tuple[Array, Array]:
     return low, jnp.minimum(ridge[3], product / jnp.maximum(ridge[0], 1e-9)) - low
 
 
-def _mapped(model: Model, vector: AnyArray) -> tuple[Values, Array]:
+def mapped(model: Model, vector: AnyArray) -> tuple[Values, Array]:
     """The parameter values at a point, and the log of the volume that a unit cube there maps to."""
     pieces, values, volumes = _pieces(model, vector), {}, {}
     for name, x in pieces.items():
@@ -75,7 +87,7 @@ def _mapped(model: Model, vector: AnyArray) -> tuple[Values, Array]:
 
 def constrained(model: Model, vector: AnyArray) -> Values:
     """The parameter values at a point."""
-    return _mapped(model, vector)[0]
+    return mapped(model, vector)[0]
 
 
 @jax.jit
@@ -92,18 +104,8 @@ def unconstrained(model: Model, draws: Values) -> Array:
 
 def potential(model: Model, vector: AnyArray, volume: Array | float) -> Array:
     """Minus the log density: of the vector if `volume` is 1, and of the parameters if it is 0."""
-    values, stretch = _mapped(model, vector)
+    values, stretch = mapped(model, vector)
     return -model.log_density(values) - volume * stretch
-
-
-def potential_and_signal(model: Model, vector: AnyArray) -> tuple[Array, Array]:
-    """The potential of the vector, and the signal of its `Prediction`."""
-    values, stretch = _mapped(model, vector)
-    _, signal, noises = model.predict(values)
-    return -model.log_prior(values) - model.log_likelihood_of(noises) - stretch, signal
-
-
-potential_and_gradient = jax.jit(jax.value_and_grad(potential, 1))
 
 
 def prior_points(retrieval: Retrieval, count: int, seed: int) -> np.ndarray:
@@ -113,7 +115,7 @@ def prior_points(retrieval: Retrieval, count: int, seed: int) -> np.ndarray:
 
 
 def explain_failure(retrieval: Retrieval, vector: np.ndarray) -> InputError:
-    """Why the density or its gradient is not finite at a point."""
+    """Why the density is not finite at a point."""
     model = retrieval.model
     values = constrained(model, vector)
     where = ", ".join(f"{name} = {np.round(value, 3)}" for name, value in values.items())
@@ -121,7 +123,7 @@ def explain_failure(retrieval: Retrieval, vector: np.ndarray) -> InputError:
     misses = np.concatenate(
         [(x.loc - t.observed) / x.low for x, t in zip(prediction.noises, model.terms, strict=True)]
     )
-    reasons = " ".join(describe_status(prediction.sky.profile.status))
+    reasons = " ".join(describe_status(prediction.atmosphere.column.profile.status))
     with np.errstate(over="ignore"):
         bad = np.flatnonzero(~np.isfinite(misses**2))
     if bad.size:
@@ -129,8 +131,4 @@ def explain_failure(retrieval: Retrieval, vector: np.ndarray) -> InputError:
             f"{retrieval.places[bad[0]]}: this point's likelihood is not finite at {where}. "
             + reasons
         )
-    gradient = _pieces(model, potential_and_gradient(model, vector, 1.0)[1])
-    names = [name for name, x in gradient.items() if not np.isfinite(x).all()] or list(values)
-    return InputError(
-        f"the log density or its slope in {', '.join(names)} is not finite at {where}. {reasons}"
-    )
+    return InputError(f"the log density is not finite at {where}. {reasons}")

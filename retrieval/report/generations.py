@@ -2,20 +2,29 @@
 
 import warnings
 from collections.abc import Mapping
-from typing import TypeAlias
+from types import ModuleType
+from typing import TYPE_CHECKING, TypeAlias
 
 import numpy as np
 import xarray as xr
 
-with warnings.catch_warnings():
-    warnings.simplefilter("ignore", FutureWarning)  # 0.23 announces 1.0
+if TYPE_CHECKING:
     import arviz
 
 InferenceData: TypeAlias = "arviz.InferenceData | xr.DataTree"
 
 
+def _arviz() -> ModuleType:
+    """It takes over a second to load, and a best fit has no use for it."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", FutureWarning)  # 0.23 announces 1.0
+        import arviz
+    return arviz
+
+
 def to_arviz(groups: Mapping[str, xr.Dataset], attrs: Mapping[str, object]) -> InferenceData:
     """The groups in the container that the installed ArviZ works on."""
+    arviz = _arviz()
     if not arviz.__version__.startswith("0."):
         return xr.DataTree.from_dict({"/": xr.Dataset(attrs=attrs), **groups})
     named: dict = dict(groups)
@@ -24,6 +33,7 @@ def to_arviz(groups: Mapping[str, xr.Dataset], attrs: Mapping[str, object]) -> I
 
 def diagnostics(draws: np.ndarray) -> tuple[float, float, float]:
     """Rank-normalised R-hat, and bulk and tail ESS, of finite draws by (chain, draw)."""
+    arviz = _arviz()
     data = xr.Dataset({"x": (("chain", "draw"), draws)})
     with np.errstate(all="ignore"):
         r_hat = arviz.rhat(data) if len(draws) > 1 else {"x": np.nan}
@@ -36,6 +46,7 @@ def diagnostics(draws: np.ndarray) -> tuple[float, float, float]:
 
 def leave_one_out(groups: Mapping[str, xr.Dataset]) -> tuple[float, float]:
     """The expected log predictive density by PSIS-LOO, and the worst Pareto shape."""
+    arviz = _arviz()
     with warnings.catch_warnings(), np.errstate(all="ignore"):
         warnings.simplefilter("ignore")  # the caller judges the shapes
         data = to_arviz({name: groups[name] for name in ("posterior", "log_likelihood")}, {})

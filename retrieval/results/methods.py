@@ -8,6 +8,7 @@ from pathlib import Path
 import jax
 import xarray as xr
 
+import jaxpt
 from jaxpt.arrays.inputs import check_choice, check_count
 from retrieval.errors import warn
 from retrieval.files.text import PathLike
@@ -17,7 +18,7 @@ from retrieval.inference.checkpoint import as_json, run_identity
 from retrieval.model.assembly import Retrieval
 from retrieval.model.unbounded import prior_points
 from retrieval.problem.sampler import Sampler
-from retrieval.results.derived import Describer
+from retrieval.results.describer import Describer
 from retrieval.results.result import FORMAT_VERSION, Result
 
 _PRIOR_DRAWS = 1000
@@ -33,18 +34,19 @@ def _version(package: str) -> str:
 
 def _attrs(run: Run, method: str) -> dict:
     """The record of how a result was made."""
-    retrieval, forward = run.retrieval, run.retrieval.model.forward
+    retrieval, column = run.retrieval, run.retrieval.model.forward.column
     return {
         "format": "jaxpt result",
         "format_version": FORMAT_VERSION,
+        "jaxpt_version": jaxpt.__version__,
         "method": method,
         "seed": run.sampler.seed,
         "sampler": as_json(dataclasses.asdict(run.sampler)),
         "fixed": json.dumps({name: float(value) for name, value in retrieval.model.fixed.items()}),
-        "model": as_json(forward.choices._asdict()),
-        "emission_opacity": forward.source if forward.telescope else "",
-        "chemistry": forward.chemistry or "",
-        "conserve_energy": int(forward.bolometer is not None),
+        "model": as_json(column.choices._asdict()),
+        "emission_opacity": column.source if retrieval.opacity else "",
+        "chemistry": column.chemistry or "",
+        "conserve_energy": int(column.broadband is not None),
         "notes": json.dumps(retrieval.notes),
         "precision": str(jax.dtypes.canonicalize_dtype(float)),
         "package_versions": json.dumps({name: _version(name) for name in _PACKAGES}),
@@ -89,9 +91,8 @@ def infer(
     explore = method_of(method).run
     run = Run(retrieval, _settings(method, sampler), identity, path, progress, starts)
     describe, attrs, groups = Describer(retrieval, sampler.seed), _attrs(run, method), {}
-    # First, so that whatever cannot be described fails before the long part.
+    found = describe.compile(meanwhile=lambda: explore(run) if explore else None)
     prior = describe(prior_points(retrieval, _PRIOR_DRAWS, sampler.seed)[None])
-    found = explore(run) if explore else None
     if found:
         attrs |= found.attrs
         groups = _fitted(describe, found)

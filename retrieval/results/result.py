@@ -16,6 +16,7 @@ from retrieval.report.record import Record
 # Version 2 added groups and attributes, and whatever reads them does without.
 FORMAT_VERSION = 2
 POSTERIOR, SUMMARY = "posterior.nc", "summary.csv"
+_MOST_PIXELS = 2000  # in a plot's height
 
 
 class Result(Record):
@@ -59,7 +60,10 @@ class Result(Record):
             try:
                 if figure := draw(self):
                     with replacing(path) as temporary:
-                        figure.savefig(temporary, format="png", dpi=150)
+                        dpi = min(150, _MOST_PIXELS / figure.get_figheight())
+                        figure.savefig(
+                            temporary, format="png", dpi=dpi, pil_kwargs={"compress_level": 3}
+                        )
                     paths.append(path)
             except Exception as error:
                 warn(f"could not draw {path}: {error}")

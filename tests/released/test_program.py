@@ -11,21 +11,28 @@ import retrieval
 from retrieval.inference.checkpoint import run_identity
 from support import ROOT
 
-FOLDER = ROOT / "tests" / "released" / "v1"
-PROGRAM = runpy.run_path(str(FOLDER / "program.py"))
-NUMBERS = json.loads((FOLDER / "numbers.json").read_text())
-LONG = ("numerical", "classes", "fits", "commands")
+FOLDERS = {x.name: x for x in sorted((ROOT / "tests" / "released").glob("v*"))}
+PROGRAMS = {name: runpy.run_path(str(x / "program.py")) for name, x in FOLDERS.items()}
+RECORDS = {name: json.loads((x / "numbers.json").read_text()) for name, x in FOLDERS.items()}
+PROGRAM, NUMBERS = PROGRAMS["v1"], RECORDS["v1"]
+QUICK = ("profiles", "spectra", "configs")
 
 
 @pytest.mark.parametrize(
-    "part",
+    ("release", "part"),
     [
-        pytest.param(x, id=x.__name__, marks=[pytest.mark.integration] * (x.__name__ in LONG))
-        for x in PROGRAM["PARTS"]
+        pytest.param(
+            release,
+            x,
+            id=f"{release} {x.__name__}",
+            marks=[pytest.mark.integration] * (x.__name__ not in QUICK),
+        )
+        for release, program in PROGRAMS.items()
+        for x in program["PARTS"]
     ],
 )
-def test_the_numbers_are_the_releases(part, tmp_path):
-    found, expected = PROGRAM["run"](part, tmp_path), NUMBERS[part.__name__]
+def test_the_numbers_are_the_releases(release, part, tmp_path):
+    found, expected = PROGRAMS[release]["run"](part, tmp_path), RECORDS[release][part.__name__]
     assert found.keys() == expected.keys()
     for name, values in found.items():
         # Searches and samplers take other paths on other CPUs.

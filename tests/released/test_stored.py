@@ -94,6 +94,52 @@ def test_a_checkpoint_of_version_2_keeps_its_emulator():
     assert abs(emulated - exact) < 0.3
 
 
+def test_a_spectral_result_a_population_and_a_calibration_open(tmp_path):
+    folder = STORED.with_name("v2")
+    result = retrieval.load_result(folder / "eclipse.nc")
+    assert "Energy is conserved" in result.report()
+    assert {"spectrum.png", "gases.png"} <= {x.name for x in result.plot(tmp_path)}
+    with xr.open_datatree(folder / "population.nc", engine="h5netcdf") as tree:
+        groups = {name: node.to_dataset().load() for name, node in tree.children.items()}
+        population = retrieval.Population(groups, dict(tree.attrs))
+    assert 90 < population.summary["median"]["mean"] < 130
+    assert population.figure().axes
+    assert retrieval.load_calibration(folder / "model_g.npz").limits[0].tolist() == [500, 1400]
+
+
+@pytest.mark.filterwarnings("ignore::retrieval.errors.RetrievalWarning")
+@pytest.mark.integration
+def test_a_checkpoint_resumes_if_its_model_is_unchanged(tmp_path):
+    folder = STORED.with_name("v2")
+    path = shutil.copy(folder / "methane_checkpoint.npz", tmp_path)
+    problem, sampler = retrieval.load_config(folder / "methane.toml")
+    result = retrieval.sample(problem, sampler, checkpoint=path, progress=False)
+    stored = np.load(folder / "methane_checkpoint.npz")["0:history"][20:]
+    np.testing.assert_array_equal(result.groups["sample_stats"].energy[0], stored[:, -5])
+
+
+@pytest.mark.filterwarnings("ignore::retrieval.errors.RetrievalWarning")
+@pytest.mark.integration
+def test_a_nested_checkpoint_resumes(tmp_path):
+    path = shutil.copy(STORED.with_name("v2") / "nested_checkpoint.npz", tmp_path)
+    problem, sampler = retrieval.load_config(STORED / "fit.toml")
+    sampler = dataclasses.replace(sampler, live_points=100)
+    result = retrieval.sample_nested(problem, sampler, checkpoint=path, progress=False)
+    assert result.summary["median"]["t_int"] == pytest.approx(104, abs=8)
+
+
+def test_a_checkpoint_of_another_model_is_refused_and_its_draws_are_kept(tmp_path):
+    folder = STORED.with_name("v2")
+    path = shutil.copy(folder / "eclipse_checkpoint.npz", tmp_path / "checkpoint.npz")
+    problem, sampler = retrieval.load_config(folder / "eclipse.toml")
+    with pytest.raises(retrieval.InputError, match="model has changed.*checkpoint_draws.nc"):
+        retrieval.fit(problem, tmp_path, sampler, resume=True, progress=False)
+    assert path.read_bytes() == (folder / "eclipse_checkpoint.npz").read_bytes()
+    draws = xr.load_dataset(tmp_path / "checkpoint_draws.nc", engine="h5netcdf")
+    theirs = retrieval.load_result(folder / "eclipse.nc").posterior
+    np.testing.assert_allclose(draws.albedo[~draws.warmup], theirs.albedo.values.ravel())
+
+
 def test_a_batch_opens():
     batch = xr.load_dataset(STORED / "batch.nc")
     assert batch.format_version == 1

@@ -161,7 +161,7 @@ def test_collision_induced_absorption_goes_as_density_squared():
         ("H2", "He"), np.array([100.0, 3000]), np.array([1.0, 1e5]), np.full((2, 2), 1e-55)
     )
     opacity = jaxpt.table_opacity(flat_table([0.0], [1.0]), cia=[pair])
-    kappa = opacity.absorption(jnp.array([0.1, 10]), jnp.array([500.0, 1000]))[0]
+    kappa = opacity.absorption(jnp.array([0.1, 10]), jnp.array([500.0, 1000])).premixed
     number = np.array([0.1e5 / 500, 10e5 / 1000]) / constants.k_B.value
     expected = 1e-55 * 0.838 * 0.162 * number / (2.338 * constants.u.value)
     assert worst(kappa[:, 0, 0], expected) < 1e-3

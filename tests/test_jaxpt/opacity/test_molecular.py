@@ -6,7 +6,7 @@ import pytest
 import jaxpt
 import retrieval
 from jaxpt import Status
-from jaxpt.opacity.quick import quickened
+from jaxpt.opacity.molecular import in_single_precision
 from support import flat_table, worst
 
 LEVELS = np.geomspace(1e-5, 100, 57)
@@ -47,13 +47,13 @@ def test_a_table_replaces_its_gas_and_leaves_the_others():
 def test_abundances_vary_with_height_and_set_the_weight():
     table, profile = flat_table([3.0], [1.0]), np.geomspace(1e-5, 0.3, LEVELS.size)
     opacity = jaxpt.table_opacity({"H2O": table}, abundances=jaxpt.Abundances({"H2O": profile}))
-    kappa = opacity.opacities(jnp.asarray(LEVELS), TEMPERATURE, opacity.own)[0][0][:, 0, 0, 0]
+    kappa = opacity.absorption(jnp.asarray(LEVELS), TEMPERATURE).terms[0][:, 0, 0]
     assert worst(kappa, 3 * 2.33 * profile / (18.015 * profile + 2.338 * (1 - profile))) < 1e-3
 
 
 def test_the_samplers_form_is_within_its_error_of_the_exact_sum():
     ratios = jaxpt.equilibrium_abundances(LEVELS, TEMPERATURE, metallicity=1.0)
-    quick = quickened(jaxpt.molecular_opacity(ratios, terms=4))
+    quick = in_single_precision(jaxpt.molecular_opacity(ratios, terms=4))
     assert worst(brightness(quick), brightness(jaxpt.molecular_opacity(ratios))) < 0.003
 
 

@@ -1,5 +1,6 @@
 """A retrieval with chemistry, against the public functions on a fine grid."""
 
+import equinox as eqx
 import jax
 import numpy as np
 import numpyro.distributions as dist
@@ -7,8 +8,10 @@ import pytest
 
 import jaxpt
 import retrieval
+from jaxpt.emission.spectrum import spectrum_of
 from retrieval import InputError, RetrievalWarning
-from retrieval.model.unbounded import _mapped, unconstrained
+from retrieval.model.likelihood import Model
+from retrieval.model.unbounded import mapped, unconstrained
 from support import flat_table, worst
 
 WAVELENGTH = np.array([1.2, 1.4, 2.3, 3.3, 4.0, 4.3, 4.7, 6.3, 9.0])
@@ -30,15 +33,18 @@ def problem(data=ECLIPSE, planet=(), **options):
 def test_every_draw_emits_its_t_eff_from_the_profile_that_it_reports():
     methane = retrieval.AbundanceData(gas="CH4", pressure=1e-3, log10_value=-6, log10_error=0.2)
     fit = problem([ECLIPSE, methane], {"dilution": 0.8}, cloud=retrieval.Cloud(-4.0))
-    predict, bins = (
-        jax.jit(lambda x: fit.model.predict(x, FINE)),
-        jaxpt.bins(WAVELENGTH, 0.02 * WAVELENGTH),
-    )
-    own = np.asarray(fit.model.forward.telescope.pressure)
+    column_model = fit.model.forward.column
+    levels = column_model.levels._replace(plotted=FINE)
+    model = eqx.tree_at(lambda x: x.forward.column.levels, fit.model, levels)
+    predict, bins = jax.jit(Model.predict), jaxpt.bins(WAVELENGTH, 0.02 * WAVELENGTH)
+    own = np.asarray(levels.radiative)
     for index in range(12):
         values = {name: x[index] for name, x in fit.prior.items()}
-        sky, _, (eclipse, gas) = predict(values)
-        temperature, gravity = sky.profile.temperature[-FINE.size :], 24.7865 * 0.8
+        atmosphere, _, (eclipse, gas) = predict(model, values)
+        column = atmosphere.column
+        light = jax.tree.map(lambda x: x[0], atmosphere.radiance)
+        spectrum = spectrum_of(light, model.forward.disc.spectrograph)
+        temperature, gravity = column.profile.temperature[-FINE.size :], 24.7865 * 0.8
         mixing = {
             "gravity": gravity,
             "log10_kzz": 9,
@@ -55,16 +61,16 @@ def test_every_draw_emits_its_t_eff_from_the_profile_that_it_reports():
             jaxpt.emission_spectrum(FINE, temperature, **settings, passbands=x)
             for x in (None, bins)
         )
-        assert worst(jaxpt.emitted_temperature(whole), sky.profile.t_eff) < 0.01
+        assert worst(jaxpt.emitted_temperature(whole), column.profile.t_eff) < 0.01
         # On the fit's own levels, the grid adds no error.
-        gases = sky.abundances | {name: x[: own.size] for name, x in sky.abundances.items()}
+        gases = dict(zip(column_model.gases, column.mixing_ratios[:, : own.size], strict=True))
         settings["opacity"] = jaxpt.molecular_opacity(gases)
-        whole = jaxpt.emission_spectrum(own, sky.profile.temperature[: own.size], **settings)
-        assert worst(jaxpt.emitted_temperature(whole), sky.profile.t_eff) < 0.005
+        whole = jaxpt.emission_spectrum(own, column.profile.temperature[: own.size], **settings)
+        assert worst(jaxpt.emitted_temperature(whole), column.profile.t_eff) < 0.005
         # The worst is a cool planet, whose methane moves by 0.1 dex between the two grids.
-        assert worst(sky.spectrum.brightness_temperature, seen.brightness_temperature) < 0.025
+        assert worst(spectrum.brightness_temperature, seen.brightness_temperature) < 0.025
         star = jaxpt.model_star(bins, t_star=4520)
-        depth = 0.8e6 * jaxpt.eclipse_depth(sky.spectrum, star=star, r_planet=1.0, r_star=0.667)
+        depth = 0.8e6 * jaxpt.eclipse_depth(spectrum, star=star, r_planet=1.0, r_star=0.667)
         assert worst(eclipse.loc, depth) < 1e-5
         assert gas.loc[0] == pytest.approx(np.log10(ratios["CH4"][60]), abs=0.15)
 
@@ -73,10 +79,10 @@ def test_the_ridge_coordinates_keep_the_prior():
     priors = {"albedo": dist.Uniform(0.0, 0.6), "redistribution": dist.Uniform(0.25, 0.667)}
     fit = problem(planet=priors)
     points = unconstrained(fit.model, fit.prior)[:500]
-    values, volumes = jax.vmap(lambda x: _mapped(fit.model, x))(points)
+    values, volumes = jax.vmap(lambda x: mapped(fit.model, x))(points)
     for name in priors:
         np.testing.assert_allclose(values[name], fit.prior[name][:500], atol=1e-9)
-    flat = lambda x: jax.numpy.hstack(list(_mapped(fit.model, x)[0].values()))  # noqa: E731
+    flat = lambda x: jax.numpy.hstack(list(mapped(fit.model, x)[0].values()))  # noqa: E731
     np.testing.assert_allclose(
         np.linalg.slogdet(jax.vmap(jax.jacfwd(flat))(points))[1], volumes, atol=1e-8
     )
@@ -84,13 +90,14 @@ def test_the_ridge_coordinates_keep_the_prior():
 
 def test_chemistry_changes_the_defaults_and_each_can_be_set():
     usual = problem()
-    assert (usual.model.forward.choices.model, usual.emission.label) == ("G", "molecular")
-    assert usual.emission.conserve_energy and usual.model.forward.telescope.star_series is not None
+    assert (usual.model.forward.column.choices.model, usual.emission.label) == ("G", "molecular")
+    assert usual.emission.conserve_energy and usual.model.forward.disc.star_series is not None
     emission = retrieval.Emission(
         opacity={"H2O": flat_table([1.0], [1.0])}, conserve_energy=False, levels=64
     )
     own = problem(model="D", emission=emission)
-    assert own.model.forward.bolometer is None and len(own.model.forward.telescope.pressure) == 64
+    assert own.model.forward.column.broadband is None
+    assert len(own.model.forward.column.levels.radiative) == 64
 
 
 def test_doubts_and_mistakes():
@@ -134,5 +141,5 @@ def test_free_gases_do_not_let_the_depths_shine_through_in_the_blue():
         emission=retrieval.Emission(log10_abundances=gases),
     )
     values = {name: np.median(x, 0) for name, x in fit.prior.items()}
-    scale = jax.jit(lambda: fit.model.predict(values).sky.energy_scale)()
+    scale = jax.jit(lambda: fit.model.predict(values).atmosphere.column.energy_scale)()
     assert scale == pytest.approx(1, abs=0.1)

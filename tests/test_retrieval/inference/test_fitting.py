@@ -147,12 +147,12 @@ def test_an_emulator_gives_the_same_posterior(emulated, quadrature):
 def test_a_wrong_emulator_gives_the_right_posterior(problem, emulated, quadrature):
     best, walk = nuts.restored(dict(np.load(emulated[1])))
     network, model = walk.network._replace(components=0.2 * walk.network.components), problem.model
-    optima = Optima(best[None], np.zeros(1), None)
+    start = chains.Start.about(model, Optima(best[None], np.zeros(1), None))
     longer = dataclasses.replace(EMULATED, draws=1500)
 
     def gap(step):
         history = chains.finish_chains(
-            step, longer, emulation.tuned_chains(model, network, longer, optima)
+            step, longer, emulation.tuned_chains(model, network, longer, start)
         )
         points = history.reshape(-1, history.shape[-1])[:, :2]
         return apart(jax.vmap(lambda x: constrained(model, x))(points), quadrature)

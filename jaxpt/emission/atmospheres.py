@@ -1,0 +1,85 @@
+"""The checks and the broadcasting that every kind of spectrum gives its atmospheres."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array
+
+from jaxpt.arrays.bounds import AnyArray
+from jaxpt.arrays.inputs import Number, check_by_level, checked_pressure, is_traced, replace_invalid
+from jaxpt.arrays.planets import map_fields, map_planets, planet_shape
+from jaxpt.emission.spectrograph import Spectrograph
+from jaxpt.opacity.base import Opacity
+from jaxpt.opacity.cloud import Cloud
+from jaxpt.status import Status
+
+
+class Atmosphere(NamedTuple):
+    """What can differ between the planets of a spectrum."""
+
+    temperatures: Array
+    gravity: Array
+    cloud: Cloud
+    composition: object  # the opacity's `per_planet`
+
+
+def _by_level(name: str, values: Array) -> bool:
+    varies = name == "abundances" and values.shape[-1] > 1
+    return varies or name in ("temperatures", "optical_depths")
+
+
+def checked_opacity(opacity: object) -> Opacity:
+    """Raise unless it is one."""
+    if not isinstance(opacity, Opacity):
+        raise ValueError(
+            f"opacity = {opacity!r} must come from molecular_opacity, solar_opacity, picket_fence "
+            "or table_opacity"
+        )
+    return opacity
+
+
+def checked_levels(pressure: Number, planets: Atmosphere) -> tuple[Array, bool]:
+    """The levels, if they suit the planets, and whether they are known to be in order."""
+    levels = checked_pressure(pressure)
+    map_fields(
+        lambda name, x: check_by_level(name, x, levels, 2) if _by_level(name, x) else None, planets
+    )
+    planet_shape(planets)
+    return levels, not is_traced(levels) and bool((np.diff(levels) >= 0).all())
+
+
+def map_atmospheres(
+    view: Callable[[Array, Atmosphere, Opacity], Any],
+    pressure: AnyArray,
+    planets: Atmosphere,
+    opacity: Opacity,
+    spectrograph: Spectrograph,
+    ordered: bool,
+) -> Any:  # noqa: ANN401
+    """`view(levels, planet, opacity)` of each planet, on levels of increasing pressure.
+
+    It gives a record with `wavelength`, `half_width`, `contribution` and `status`.
+    """
+    safe, impossible = replace_invalid({"pressure": pressure})
+    order = slice(None) if ordered else jnp.argsort(safe["pressure"])
+    restore = order if isinstance(order, slice) else jnp.argsort(order)
+
+    def one(planet: Atmosphere, invalid: Array) -> object:
+        planet = map_fields(lambda name, x: x[..., order] if _by_level(name, x) else x, planet)
+        found = view(safe["pressure"][order], planet, opacity.of_planet(planet.composition))
+        invalid |= impossible.any()
+        status = jnp.where(invalid, int(Status.INVALID_INPUT), found.status)
+        found = found._replace(contribution=found.contribution[:, restore])
+        found = jax.tree.map(lambda x: jnp.where(invalid, jnp.nan, x), found)
+        return found._replace(wavelength=None, half_width=None, status=status)
+
+    found: Any = map_planets(one, planets, chunk=1)  # one spectrum fills a core's cache
+    inherited = getattr(opacity, "status", None)
+    return found._replace(
+        wavelength=jnp.asarray(spectrograph.wavelength),
+        half_width=jnp.asarray(spectrograph.half_width),
+        status=found.status if inherited is None else found.status | inherited,
+    )

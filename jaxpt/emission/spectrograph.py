@@ -1,0 +1,72 @@
+"""From values in an opacity's bands to means over passbands."""
+
+from collections.abc import Sequence
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array
+
+from jaxpt.arrays.bounds import AnyArray
+from jaxpt.emission.passbands import Passband, Sampling, covering_bins, sample
+from jaxpt.emission.planck import FIRST_CONSTANT, SECOND_CONSTANT, planck_exponent
+from jaxpt.opacity.base import Opacity
+
+
+class Spectrograph(eqx.Module):
+    """Passbands, made ready for one opacity's bands."""
+
+    sampling: Sampling
+    wavelength: AnyArray
+    half_width: AnyArray
+    bands: tuple[int, ...] = eqx.field(static=True)  # the opacity's bands in use
+
+    @classmethod
+    def build(cls, passbands: Sequence[Passband] | None, opacity: Opacity) -> "Spectrograph":
+        """None gives bins that cover the whole of the opacity."""
+        edges = np.array(opacity.edges)
+        if passbands is None and edges[0, 0] == edges[0, 1]:
+            raise ValueError("a table of channels needs the passbands that it was made for")
+        passbands = covering_bins(edges) if passbands is None else passbands
+        sampling = sample(passbands, edges)
+        used, band = np.unique(sampling.band, return_inverse=True)
+        centres, halves = np.transpose([(x.centre, x.half_width) for x in passbands])
+        return cls(sampling._replace(band=band), centres, halves, tuple(used.tolist()))
+
+    def mean(self, values: Array, photons: bool = False) -> Array:
+        """The mean over each passband of values at the nodes, which are on the first axis."""
+        wavelength, weight, _, owner = map(jnp.asarray, self.sampling)
+        if photons:
+            weight *= wavelength / jnp.asarray(self.wavelength)[owner]
+        weighted = values * weight.reshape(-1, *[1] * (values.ndim - 1))
+        return jax.ops.segment_sum(weighted, owner, len(self.wavelength), indices_are_sorted=True)
+
+    def cut(self, opacity: Opacity) -> Opacity:
+        """The opacity in the bands that are in use."""
+        opacity = opacity.subset(np.array(self.bands))
+        # JAX 0.10 remembers the precision in which it first traced an array, but not a view of it.
+        return jax.tree.map(lambda x: x.view() if isinstance(x, np.ndarray) else x, opacity)
+
+    def brightness(self, flux: Array) -> Array:
+        """The temperature of the blackbody with these mean fluxes.
+
+        Newton's method for ln flux against 1/T, which is nearly a straight line.
+        """
+        wavelength, _, _, owner = map(jnp.asarray, self.sampling)
+        centre = jnp.asarray(self.wavelength)
+        target = jnp.log(flux)
+
+        def misfit(coldness: Array) -> Array:
+            # Scaled by the flux, so that no small number is squared in a derivative.
+            x = SECOND_CONSTANT / wavelength * coldness[owner]
+            wien = jnp.exp(jnp.log(FIRST_CONSTANT / wavelength**5) - x - target[owner])
+            return jnp.log(self.mean(wien / -jnp.expm1(-x)))
+
+        def improve(coldness: Array) -> Array:
+            value, slope = jax.jvp(misfit, (coldness,), (coldness,))
+            return coldness * jnp.maximum(1 - value / slope, 0.3)
+
+        guess = planck_exponent(centre, flux) * centre / SECOND_CONSTANT
+        close = jax.lax.fori_loop(0, 5, lambda _, x: improve(x), guess)
+        return 1 / improve(improve(jax.lax.stop_gradient(close)))  # these carry the derivatives

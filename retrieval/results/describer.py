@@ -1,0 +1,155 @@
+"""From points of the posterior to the labelled arrays that a result stores about them."""
+
+from collections.abc import Callable
+from typing import NamedTuple, TypeVar
+
+import jax
+import numpy as np
+import xarray as xr
+
+from jaxpt.arrays import worker_threads
+from jaxpt.emission.spectrograph import Spectrograph
+from retrieval.data import KINDS, kind_of
+from retrieval.forward.opacities import takes_gases
+from retrieval.forward.system import Values
+from retrieval.model.assembly import Retrieval
+from retrieval.model.evaluation import BLOCK, Evaluator, joined, trimmed
+from retrieval.model.programs import Program
+from retrieval.problem.parameters import bounds_of
+from retrieval.results.derived import DERIVED, Detail, Draw, Request, describe_block, shown_gases
+
+Result = TypeVar("Result")
+
+_CURVES = 400  # draws whose profiles and spectra are kept, at most
+_passband_means = jax.jit(Spectrograph.mean)
+
+
+class Described(NamedTuple):
+    """Draws by (chain, draw), and a thinned set of their curves."""
+
+    values: xr.Dataset
+    log_prior: xr.Dataset
+    status: xr.DataArray
+    points: xr.Dataset  # model, log_likelihood and simulated
+    curves: xr.Dataset
+
+
+class Describer:
+    """Evaluates the points of one retrieval, a block at a time."""
+
+    def __init__(self, retrieval: Retrieval, seed: int) -> None:
+        self.model, self.detail, self.seed = retrieval.model, Detail.of(retrieval), seed
+        self.evaluate = Evaluator(self.model)
+        self.gases = shown_gases(self.model)
+        self._describe = Program(describe_block, self.model, self.detail)
+
+    def compile(self, meanwhile: Callable[[], Result]) -> Result:
+        """Compile the model's program and then do other work, while its own compiles."""
+        lowered = self.evaluate.lowered()
+        request = self._requests(np.zeros(BLOCK, bool), np.full(BLOCK, -1))
+        with worker_threads() as pool:
+            own = pool.submit(
+                lambda: self._describe.lower(lowered.out_info, request, np.int32(0)).compile()
+            )
+            lowered.compile()
+            found = meanwhile()
+            own.result()
+        return found
+
+    def _requests(self, spectra: np.ndarray, without: np.ndarray) -> Request:
+        rng = np.random.default_rng([self.seed, 1])
+        keys = rng.integers(2**32, size=(len(spectra), 2), dtype=np.uint32)
+        return Request(key=keys, spectra=spectra, without=without)
+
+    def _draws(self, rows: np.ndarray, without: np.ndarray) -> Draw:
+        every = -(-len(rows) // _CURVES)
+        requests = self._requests(np.arange(len(rows)) % every == 0, without)
+
+        def block(start: int) -> Draw:
+            index = np.arange(start, min(start + BLOCK, len(rows)))
+            wanted = jax.tree.map(lambda x: x[np.resize(index, BLOCK)], requests)
+            found = self.evaluate.block(rows[index])
+            draws = self._describe(found, wanted, np.int32(index.size))
+            draws = trimmed(draws, index.size)
+            return draws._replace(
+                curves={k: x[requests.spectra[index]] for k, x in draws.curves.items()}
+            )
+
+        with worker_threads() as pool:
+            return joined([*pool.map(block, range(0, len(rows), BLOCK))])
+
+    def gas_effects(self, point: np.ndarray) -> dict[str, tuple]:
+        """What each gas does to the spectrum at one point, and its share of all such changes."""
+        fine, seen = self.detail.disc, self.model.forward.disc
+        if not (self.gases and fine and seen and takes_gases(fine.opacity)):
+            return {}
+        without = np.array([-1, *map(self.model.forward.column.gases.index, self.gases)])
+        curves = self._draws(np.tile(point, (without.size, 1)), without).curves
+        whole, *others = curves["brightness_temperature"]
+        effect = whole - np.array(others)
+        ours, theirs = fine.spectrograph, seen.spectrograph
+        apart = np.abs(np.subtract.outer(ours.wavelength, theirs.wavelength))
+        observed = (apart < np.add.outer(ours.half_width, theirs.half_width)).any(1)
+        sizes = np.abs(effect) @ (observed * ours.half_width / ours.wavelength)
+        return {
+            "gas_effect": (("gas", "wavelength"), effect, {"units": "K"}),
+            "gas_share": ("gas", sizes / max(sizes.sum(), 1e-30)),
+        }
+
+    def _curves(self, arrays: Values) -> xr.Dataset:
+        levels, disc = self.model.forward.column.levels, self.model.forward.disc
+        bar, microns = {"units": "bar"}, {"units": "um"}
+        curves = xr.Dataset(coords={"pressure": ("pressure", levels.plotted, bar)})
+        curves["temperature"] = (("curve", "pressure"), arrays["temperature"], {"units": "K"})
+        convective = arrays["convective"].mean(0)
+        curves["convective"] = ("pressure", convective, {"long_name": "share of draws"})
+        if fine := self.detail.disc:
+            curves.coords["wavelength"] = ("wavelength", fine.spectrograph.wavelength, microns)
+            arrays = {"brightness": arrays["brightness_temperature"]} | arrays
+            for name in sorted(arrays.keys() & {*KINDS}):
+                curves[name] = (
+                    ("curve", "wavelength"),
+                    arrays[name],
+                    {"units": kind_of(name).unit},
+                )
+        if disc:
+            curves.coords["level"] = ("level", levels.radiative, bar)
+            curves.coords["passband"] = ("passband", disc.spectrograph.wavelength, microns)
+            contribution = _passband_means(disc.spectrograph, np.nanmean(arrays["contribution"], 0))
+            curves["contribution"] = (("passband", "level"), np.asarray(contribution))
+        if self.gases:
+            curves.coords["gas"] = self.gases
+            curves.coords["gas_level"] = ("gas_level", levels.chemical, bar)
+            curves["mixing_ratio"] = (("curve", "gas", "gas_level"), arrays["mixing_ratio"])
+        return curves
+
+    def __call__(self, points: np.ndarray) -> Described:
+        """Everything about points by (chain, draw, entry)."""
+        rows, free = points.reshape(-1, points.shape[-1]), self.model.names
+        found = self._draws(rows, np.full(len(rows), -1))
+
+        def by_draw(array: jax.Array, last: str = "band") -> xr.DataArray:
+            axes = ("chain", "draw", last)[: array.ndim + 1]
+            array = array.reshape(points.shape[:2] + array.shape[1:])
+            coords = {x: np.arange(array.shape[i]) + (x == "band") for i, x in enumerate(axes)}
+            return xr.DataArray(array, coords, axes)
+
+        if "luminosity" in found.values and "albedo" not in free and not found.values["t_mu"].any():
+            found.values.pop("albedo", None)  # there is no star
+        names = [*free, *(x for x in DERIVED if x in found.values and x not in free)]
+        values = xr.Dataset({name: by_draw(found.values[name]) for name in names})
+        log_prior = xr.Dataset({name: by_draw(found.log_prior[name]) for name in free})
+        for name in names:
+            values[name].attrs["units"] = DERIVED[name] if name in DERIVED else bounds_of(name).unit
+        for name in free:
+            for end, default in (("lower_bound", -np.inf), ("upper_bound", np.inf)):
+                log_prior[name].attrs[end] = np.ravel(
+                    getattr(self.model.priors[name].support, end, default)
+                )[0]
+        return Described(
+            values,
+            log_prior,
+            by_draw(found.status).rename("status"),
+            xr.Dataset({name: by_draw(x, "point") for name, x in found.points.items()}),
+            self._curves(found.curves),
+        )

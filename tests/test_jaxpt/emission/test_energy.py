@@ -1,0 +1,32 @@
+"""The scale that conserves energy, on a column whose root is known in closed form."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+
+from jaxpt.emission.energy import Trial, balanced
+
+
+def attempt(x, a):
+    """The excess vanishes where e^(2x) = a, and the state is then ln(a^1.5 / 2)."""
+    excess = (jnp.exp(2 * x) - a) / 2
+    return Trial(x, excess, jnp.stack([x + jnp.log(a / 2)]), jnp.int32(0))
+
+
+def solved(a):
+    found = balanced(a, attempt=attempt)
+    return jnp.stack([found.log_scale, found.state[0]])
+
+
+@pytest.mark.parametrize("a", [0.7, 1.0, 1.3])
+def test_the_root_and_two_of_its_derivatives(a):
+    a = jnp.asarray(a)
+    np.testing.assert_allclose(solved(a), [np.log(a) / 2, np.log(a**1.5 / 2)], atol=5e-5)
+    np.testing.assert_allclose(jax.jacrev(solved)(a), np.array([0.5, 1.5]) / a, rtol=1e-3)
+    np.testing.assert_allclose(jax.hessian(solved)(a), -np.array([0.5, 1.5]) / a**2, rtol=5e-3)
+
+
+def test_a_root_out_of_reach_stays_at_the_limit():
+    assert solved(jnp.asarray(50.0))[0] == pytest.approx(0.7)
+    assert jax.jacrev(solved)(jnp.asarray(50.0))[0] == 0
