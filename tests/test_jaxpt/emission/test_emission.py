@@ -11,7 +11,6 @@ from scipy.integrate import quad
 
 import jaxpt
 from jaxpt import Status
-from jaxpt.emission.energy import balanced
 from support import ROOT, check_shapes, flat_table, worst
 
 LEVELS = np.geomspace(1e-6, 1e3, 73)
@@ -212,15 +211,3 @@ def test_second_derivatives_agree_with_finite_differences():
     slopes = jax.jit(lambda x: jax.jvp(jax.grad(brightness), (x,), (1.0,)))
     finite = (slopes(1 + 1e-6)[0] - slopes(1 - 1e-6)[0]) / 2e-6
     assert slopes(1.0)[1] == pytest.approx(float(finite), rel=1e-5)
-
-
-def test_the_balance_follows_a_gas_that_changes_steeply():
-    def emitted(factor):
-        x = jnp.log(factor)
-        gases = jaxpt.Abundances({"CH4": 1e-4 * factor[None] ** -40}, status=jnp.array(0))
-        return 900 * jnp.exp(0.06 + 3.2 * x + 8 * x**2), gases
-
-    factor, gases = balanced(emitted, jnp.array(900.0), steps=3)
-    found, own = emitted(factor)
-    assert worst(found, 900) < 0.002
-    assert worst(gases["CH4"], own["CH4"]) < 0.001

@@ -30,3 +30,12 @@ def test_the_root_and_two_of_its_derivatives(a):
 def test_a_root_out_of_reach_stays_at_the_limit():
     assert solved(jnp.asarray(50.0))[0] == pytest.approx(0.7)
     assert jax.jacrev(solved)(jnp.asarray(50.0))[0] == 0
+
+
+def test_the_balance_follows_a_gas_that_changes_steeply():
+    def steep(x, _):
+        return Trial(x, 0.06 + 3.2 * x + 8 * x**2, jnp.stack([-40 * x]), jnp.int32(0))
+
+    found, root = balanced(None, attempt=steep), np.roots([8, 3.2, 0.06]).max()
+    assert found.log_scale == pytest.approx(root, abs=1e-4)
+    assert found.state[0] == pytest.approx(-40 * root, abs=4e-3)
