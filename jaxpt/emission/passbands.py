@@ -1,6 +1,7 @@
 """Spectral bins and filter curves, and quadrature over them. All of it is done once, in NumPy."""
 
 import dataclasses
+import functools
 import math
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
@@ -44,7 +45,7 @@ class Passband:
         weights = (half * _FINE[1]).ravel() * np.interp(nodes, self.wavelength, self.response)
         return nodes, weights / weights.sum()
 
-    @property
+    @functools.cached_property
     def centre(self) -> float:
         """The mean wavelength in µm."""
         return float(np.dot(*self.fine_nodes(np.empty(0))))

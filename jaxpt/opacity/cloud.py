@@ -10,6 +10,7 @@ from jaxtyping import Array
 from jaxpt.constants import BAR
 
 _DECK_SOFTNESS = 0.15  # in ln P: the spectrum stays smooth as the deck passes a level
+_IDLE = {"log10_cloud_kappa": -30.0, "log10_cloud_pressure": 6.0}
 
 
 class Cloud(NamedTuple):
@@ -17,6 +18,12 @@ class Cloud(NamedTuple):
 
     log10_cloud_kappa: Array | None = None
     log10_cloud_pressure: Array | None = None
+
+    def like(self, other: "Cloud") -> "Cloud":
+        """The same cloud, with a value that does nothing for each that only the other has."""
+        missing = (name for name, x in other._asdict().items() if x is not None)
+        idle = {x: jnp.asarray(_IDLE[x]) for x in missing if getattr(self, x) is None}
+        return self._replace(**idle)
 
     def depth(self, pressure: Array, gravity: Array) -> Array:
         """The absorber's optical depth from the top to each level."""

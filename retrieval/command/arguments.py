@@ -17,6 +17,7 @@ STUDIES = {
     "priors": "how well the named offset priors cover other codes' profiles (needs --data)",
     "spectra": "chemistry, spectra and fits against ScCHIMERA's (needs --data)",
     "interior": "T_int from petitCODE's profiles with model G, and the four giants (needs --data)",
+    "albedo": "the Bond albedo from phase curves of simulated planets",
     "methane": "T_int from simulated spectra like WASP-80b's (needs --data)",
     "daysides": "14 hot Jupiters as a population (needs --data)",
     "tio": "the TiO experiment (section 6)",

@@ -19,6 +19,7 @@ from retrieval.files.collisions import read_cia
 from retrieval.files.text import PathLike, checksum, existing_file, numbered_lines
 from retrieval.model.assembly import Retrieval
 from retrieval.problem.chemistry import Chemistry, Cloud
+from retrieval.problem.circulation import Circulation
 from retrieval.problem.emission import Emission
 from retrieval.problem.offsets import OffsetPriors
 from retrieval.problem.planet import Planet
@@ -93,6 +94,8 @@ def load_config(path: PathLike) -> Config:
         emission=_emission(config, files, data),
         chemistry=Chemistry(**parameters(config.chemistry)) if config.chemistry else None,
         cloud=Cloud(**parameters(config.cloud)),
+        circulation=Circulation(**parameters(config.circulation)) if config.circulation else None,
+        night_cloud=Cloud(**parameters(config.night_cloud)) if config.night_cloud else None,
         **choices,
     )
     sums = {name: checksum(file) for name, file in files.used.items()}

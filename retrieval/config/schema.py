@@ -74,6 +74,16 @@ class CloudSection(Section):
     log10_cloud_pressure: Value | None = None
 
 
+class CirculationSection(Section):
+    efficiency: Value
+    offset_deg: Value = 0.0
+    day_exponent: Value | None = None
+    polar_exponent: Value | None = None
+    deep_share: Value | None = None
+    brightness_error: Value | None = None
+    zones: Annotated[int, Field(le=64)] = 6
+
+
 class SamplerSection(Section):
     chains: int | None = None
     warmup: int | None = None
@@ -100,6 +110,8 @@ class Config(Section):
     emission: EmissionSection = EmissionSection()
     chemistry: ChemistrySection | None = None
     cloud: CloudSection = CloudSection()
+    circulation: CirculationSection | None = None
+    night_cloud: CloudSection | None = None
     abundances: dict[str, Value] = {}
     sampler: SamplerSection = SamplerSection()
 

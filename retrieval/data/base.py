@@ -27,6 +27,8 @@ class Term(eqx.Module):
     correlation: Process | Covariance | None = None
     offsets: dict[str, AnyArray] = eqx.field(default_factory=dict)
     inflations: dict[str, AnyArray] = eqx.field(default_factory=dict)
+    passband: AnyArray | None = None  # each point's among its own, if points share them
+    phase: AnyArray | None = None
     name: str = eqx.field(static=True, default="")
     kind: str = eqx.field(static=True, default="")
     model_error: str | None = eqx.field(static=True, default=None)  # its parameter's name
@@ -34,8 +36,10 @@ class Term(eqx.Module):
     subject: str = eqx.field(static=True, default="")  # what was measured, if the kind does not say
 
     @property
-    def where(self) -> slice:
+    def where(self) -> slice | AnyArray:
         """Its own pressures or passbands."""
+        if self.passband is not None:
+            return self.start + self.passband
         return slice(self.start, self.start + len(self.observed))
 
 
@@ -76,7 +80,7 @@ class Data(abc.ABC):
         kind: Its name in a config and in a result.
         unit: Of its values.
         label: For the axis of a plot.
-        view: What it sees of the planet: "disc", or "" for a column itself.
+        view: What it sees of the planet: "disc", "column" for the inside of one, or "budget".
         panel: The plot that shows it: "profile", "spectrum", "chemistry" or none.
         section: Its keys in a config.
         read: For `jaxpt read`, its file reader. `printed` gives the headings by column.
@@ -87,7 +91,7 @@ class Data(abc.ABC):
     kind: ClassVar[str]
     unit: ClassVar[str]
     label: ClassVar[str] = ""
-    view: ClassVar[str] = ""
+    view: ClassVar[str] = "column"
     panel: ClassVar[str] = ""
     section: ClassVar[type[Section]]
     read: ClassVar[Callable[..., QTable] | None] = None

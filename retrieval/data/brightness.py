@@ -56,8 +56,8 @@ class BrightnessData(SpectralData):
     @staticmethod
     def predict(forward: Forward, atmosphere: Atmosphere, term: Term) -> tuple[Array, Array]:
         """Of the flux averaged over the whole disc."""
-        assert forward.disc and atmosphere.radiance
-        flux = forward.disc_flux(atmosphere.system, atmosphere.radiance.flux)
+        assert forward.disc
+        flux = atmosphere.system.emitting_share * forward.disc_flux(atmosphere)
         value = forward.disc.spectrograph.brightness(flux)
         return (value[term.where],) * 2
 

@@ -4,14 +4,16 @@ import dataclasses
 from collections.abc import Mapping, Sequence
 from typing import Literal
 
+import jax.numpy as jnp
 import numpy as np
 from astropy.table import QTable
 from jaxtyping import Array
 
 import jaxpt
 from jaxpt.arrays.inputs import Number
+from jaxpt.emission.circulation import lambert_phase
 from jaxpt.emission.eclipse import area_ratio, reflecting_area
-from jaxpt.emission.planck import SECOND_CONSTANT, planck_slope
+from jaxpt.emission.planck import SECOND_CONSTANT, planck_exponent, planck_slope
 from retrieval.data.base import Observations, Term
 from retrieval.data.spectral import SpectralData, SpectralSection
 from retrieval.errors import InputError, warn
@@ -26,7 +28,8 @@ from retrieval.files.text import PathLike
 from retrieval.forward.atmosphere import Atmosphere, Forward
 from retrieval.problem.parameters import Parameter
 
-_ROLES = spectral_roles("depth", PPM, "eclipse_depth fp/fs fpfs fp/f* fp/fstar flux_ratio contrast")
+DEPTH = "eclipse_depth fp/fs fpfs fp/f* fp/fstar flux_ratio contrast"
+_ROLES = spectral_roles("depth", PPM, DEPTH)
 
 
 def read_eclipse(
@@ -42,6 +45,12 @@ def read_eclipse(
         wavelength_range: In µm. Rows centred outside it are dropped.
     """
     table = read_spectrum(path, _ROLES, columns, wavelength_range)
+    doubt_depths(path, table)
+    return table
+
+
+def doubt_depths(path: PathLike, table: QTable) -> None:
+    """Warn of depths that suggest another unit."""
     deepest = np.abs(table["depth"].value).max() / 1e6
     if deepest > 0.02:
         warn(
@@ -50,7 +59,6 @@ def read_eclipse(
         )
     elif deepest < 1e-6:
         warn(f"{path}: every depth is below 1 ppm, which is implausible. Is the unit fraction?")
-    return table
 
 
 class _Section(SpectralSection):
@@ -67,7 +75,6 @@ class EclipseData(SpectralData):
     kind, field, unit, section = "eclipse", "depth", "ppm", _Section
     label, printed = "Eclipse depth (ppm)", printed_as("depth", "ppm")
     read = staticmethod(read_eclipse)
-    remark = "Eclipses measure T_mu, the starlight absorbed, and the albedo only as (1 − A) f."
 
     def uses(self, given: Mapping[str, Parameter], has_star: bool) -> dict[str, str | None]:
         """The two radii, the star, and the orbit for reflected light."""
@@ -99,7 +106,9 @@ class EclipseData(SpectralData):
             )
         elif "t_star" in typical:
             blackbody = jaxpt.blackbody_star(bands, t_star=typical["t_star"])
-            ratio = float(np.median(np.asarray(star)[observations.term.where] / blackbody))
+            ratio = float(
+                np.median(np.asarray(star)[observations.term.start :][: len(bands)] / blackbody)
+            )
             if not 0.4 < ratio < 2.5:
                 raise InputError(
                     f"the stellar spectrum is {ratio:.3g} times a blackbody at t_star. It must be "
@@ -109,16 +118,20 @@ class EclipseData(SpectralData):
     @staticmethod
     def predict(forward: Forward, atmosphere: Atmosphere, term: Term) -> tuple[Array, Array]:
         """In ppm. Only the thermal part is diluted, or changes with the temperature."""
-        system, disc, light = atmosphere.system, forward.disc, atmosphere.radiance
-        assert disc and light and system.r_planet is not None and system.r_star is not None
-        flux = forward.disc_flux(system, light.photon_flux)
-        thermal = 1e6 * area_ratio(system.r_planet, system.r_star) * flux / disc.starlight(system)
-        whole = thermal
+        system, disc, where = atmosphere.system, forward.disc, term.where
+        assert disc and system.r_planet is not None and system.r_star is not None
+        phase = 0.5 if term.phase is None else term.phase
+        flux = forward.disc_flux(atmosphere, where, phase, photons=True)
+        area = system.emitting_share * area_ratio(system.r_planet, system.r_star)
+        thermal = whole = 1e6 * area * flux / jnp.asarray(disc.starlight(system))[where]
         if system.geometric_albedo is not None and system.a is not None:
-            whole += 1e6 * system.geometric_albedo * reflecting_area(system.r_planet, system.a)
-        t_eff = atmosphere.column.profile.t_eff
-        slope = planck_slope(SECOND_CONSTANT / (disc.spectrograph.wavelength * t_eff))
-        return whole[term.where], (thermal * slope)[term.where]
+            reflected = system.geometric_albedo * reflecting_area(system.r_planet, system.a)
+            whole += 1e6 * reflected * lambert_phase(jnp.asarray(phase))
+        wavelength = jnp.asarray(disc.spectrograph.wavelength)[where]
+        exponent = SECOND_CONSTANT / (wavelength * atmosphere.budget.t_eff)
+        if forward.layout.zones:
+            exponent = planck_exponent(wavelength, flux)
+        return whole, thermal * planck_slope(exponent)
 
 
 KIND = EclipseData

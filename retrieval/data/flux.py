@@ -118,14 +118,14 @@ class FluxData(SpectralData):
     @staticmethod
     def predict(forward: Forward, atmosphere: Atmosphere, term: Term) -> tuple[Array, Array]:
         """In W/m²/µm, weighted as a photon counter does."""
-        system, light = atmosphere.system, atmosphere.radiance
-        assert forward.disc and light
-        assert system.r_planet is not None and system.distance is not None
+        system = atmosphere.system
+        assert forward.disc and system.r_planet is not None and system.distance is not None
         size = (system.r_planet / system.distance * (R_JUPITER / PARSEC)) ** 2
-        value = size * forward.disc_flux(system, light.photon_flux)
-        undiluted = forward.disc_flux(system._replace(dilution=None), light.flux)
-        exponent = planck_exponent(jnp.asarray(forward.disc.spectrograph.wavelength), undiluted)
-        return value[term.where], (value * planck_slope(exponent))[term.where]
+        flux = forward.disc_flux(atmosphere, term.where, photons=True)
+        value = size * system.emitting_share * flux
+        wavelength = jnp.asarray(forward.disc.spectrograph.wavelength)[term.where]
+        exponent = planck_exponent(wavelength, forward.disc_flux(atmosphere, term.where))
+        return value, value * planck_slope(exponent)
 
 
 def _band_of(wavelength: np.ndarray, edges: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -30,11 +30,14 @@ class FileSection(Section):
 
     def options(self, table: QTable) -> dict:
         """The arguments that all such data classes take."""
+        names = table["file"] if "file" in table.colnames else [self.file] * len(table)
         options = {
             "name": self.name,
             "model_error": parameter(self.model_error),
             "correlation_length": self.correlation_length,
-            "places": [f"{self.file}, line {line}" for line in table["line"]],
+            "places": [
+                f"{file}, line {line}" for file, line in zip(names, table["line"], strict=True)
+            ],
         }
         return {key: value for key, value in options.items() if value is not None}
 

@@ -4,6 +4,7 @@ import dataclasses
 from collections.abc import Mapping, Sequence
 from typing import ClassVar, NamedTuple, Self
 
+import jax
 import numpy as np
 from astropy.table import QTable
 
@@ -132,7 +133,7 @@ class SpectralData(Data):
             half_width=np.where(np.isnan(table["half_width"]), widths, table["half_width"].value),
             instrument=table["instrument"].tolist(),
             instruments=instruments,
-            **{cls.field: table[cls.field]},
+            **{name: table[name] for name in (cls.field, "phase") if name in table.colnames},
             **errors,
             **_calibration(section, cls),
             **section.options(table),
@@ -148,6 +149,22 @@ class SpectralData(Data):
         if np.shape(self.instrument) not in ((), (size,)):
             raise InputError(f"{self.name}: instrument needs one label, or one for each point")
         return np.broadcast_to(np.asarray(self.instrument, str), size)
+
+    def channels(self, points: Points) -> tuple[np.ndarray, np.ndarray]:
+        """The first point in each distinct passband, and the index of each point's among those."""
+        bins = (points.column(x, "um", gaps=True) for x in ("wavelength", "half_width"))
+        labels = np.unique(self.labels(points.size), return_inverse=True)[1]
+        keys = np.nan_to_num(np.transpose([*bins, labels]))
+        return np.unique(keys, return_index=True, return_inverse=True, axis=0)[1:]
+
+    def select(self, keep: np.ndarray, points: Points) -> Self:
+        """Some of its points."""
+        values = {x.name: getattr(self, x.name) for x in dataclasses.fields(self)}
+        values["places"] = points.places
+        columns: dict = {
+            k: np.asanyarray(x)[keep] for k, x in values.items() if _is_column(x, keep.size)
+        }
+        return dataclasses.replace(self, **columns | {"places": columns["places"].tolist()})
 
     def error_bars(self, points: Points) -> tuple[np.ndarray, np.ndarray]:
         """The lower and the upper."""
@@ -177,10 +194,11 @@ class SpectralData(Data):
 
     def passbands(self, points: Points) -> list[Passband]:
         """Each point's filter or bin."""
-        passbands = []
+        passbands, labels = [], self.labels(points.size).tolist()
         centres, halves = (points.column(x, "um", gaps=True) for x in ("wavelength", "half_width"))
-        rows = zip(points.places, self.labels(points.size).tolist(), centres, halves, strict=True)
-        for place, label, centre, half in rows:
+        first, channel = self.channels(points)
+        for i in first:
+            place, label, centre, half = points.places[i], labels[i], centres[i], halves[i]
             if np.isnan(half):
                 half = self.instruments.get(label, Instrument()).half_width or half
             curve = self.curve(label, bool(np.isfinite(half)))
@@ -197,14 +215,18 @@ class SpectralData(Data):
             if curve and abs(centre - curve.centre) > 2 * curve.half_width:
                 raise InputError(f"{place}: {centre:g} µm is not in the band {shown(label)}")
             passbands.append(curve or jaxpt.bins(centre, half)[0])
-        return passbands
+        return [passbands[i] for i in channel]
+
+    def error_axis(self, passbands: Sequence[Passband]) -> np.ndarray:
+        """The coordinate along which the model's error is correlated."""
+        return np.log([passband.centre for passband in passbands])
 
     def prepare(self, context: Context) -> Observations:
         """Check every value, and make the term."""
         points = Points(self, self.field, self.unit, self.signed)
         low, high = self.error_bars(points)
         labels, passbands = self.labels(points.size), self.passbands(points)
-        centres = np.log([passband.centre for passband in passbands])
+        centres = self.error_axis(passbands)
         process, parameters = allowance(
             self.name,
             self.model_error,
@@ -240,6 +262,10 @@ class SpectralData(Data):
             return heat
         gases = f"the spectrum's gases, mixed up from about {findings.p_quench:.2g} bar"
         return f"{heat}, and {gases}" if findings.interior_share > 0.1 else gases
+
+
+def _is_column(value: object, size: int) -> bool:
+    return isinstance(value, list | tuple | np.ndarray | jax.Array) and np.shape(value) == (size,)
 
 
 def _calibrated(

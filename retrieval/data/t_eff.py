@@ -29,6 +29,7 @@ class EffectiveTemperatureData(Data):
     name: str = "t_eff"
 
     kind, unit, section = "t_eff", "K", _Section
+    view = "budget"
 
     @classmethod
     def from_section(cls, section: _Section, files: Files) -> Self:
@@ -44,7 +45,7 @@ class EffectiveTemperatureData(Data):
     @staticmethod
     def predict(forward: Forward, atmosphere: Atmosphere, term: Term) -> tuple[Array, Array]:
         """The model's T_eff."""
-        return (jnp.full(len(term.observed), atmosphere.column.profile.t_eff),) * 2
+        return (jnp.full(len(term.observed), atmosphere.budget.t_eff),) * 2
 
     @staticmethod
     def tells_of_t_int(findings: Findings) -> str:

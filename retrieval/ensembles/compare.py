@@ -9,12 +9,13 @@ from retrieval.report.generations import leave_one_out
 from retrieval.results.result import Result
 
 _WHAT = ("kind", "unit")
-_WHERE = ("wavelength_um", "half_width_um", "pressure_bar", "error_low", "error_high")
+_WHERE = ("wavelength_um", "half_width_um", "pressure_bar", "phase", "error_low", "error_high")
 
 
 def _data(result: Result) -> pd.DataFrame:
     """The points in one order, however the config listed them."""
     table = result.groups["constant_data"].assign(result.groups["observed_data"]).to_dataframe()
+    table["phase"] = table.get("phase", np.nan)
     columns = [*_WHAT, "observed", *_WHERE]
     return table[columns].sort_values(columns).reset_index(drop=True)
 

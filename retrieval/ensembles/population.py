@@ -22,7 +22,7 @@ from tqdm.auto import tqdm
 
 import jaxpt
 from retrieval.ensembles.members import Results, opened
-from retrieval.ensembles.reweighting import GROUPS, Member, draws_of, member_of, unit_of
+from retrieval.ensembles.reweighting import GROUPS, Member, draws_of, member_of, unit_of, unmeasured
 from retrieval.errors import InputError, listed, warn
 from retrieval.files.atomic import claimed, replacing
 from retrieval.files.text import PathLike
@@ -111,6 +111,11 @@ class Population:
             )
         if unmoved := list(table.index[(table.note == PRIOR_NOTE) | (table.shrinkage < 0.5)]):
             doubts.append(f"the result for {listed(unmoved)} is mostly the hyperprior")
+        if "source" in planets and (assumed := planets.planet.values[planets.source != ""]).size:
+            why = "; ".join(dict.fromkeys(x for x in planets.source.values.tolist() if x))
+            doubts.append(
+                f"for {assumed.size} of {planets.planet.size} planets ({listed(assumed, 5)}), {why}"
+            )
         if not table.r_hat.max() < 1.02:
             doubts.append("the chains do not agree, so do not use these numbers")
         return doubts
@@ -160,6 +165,8 @@ class Population:
         across = label(against, str(self.attrs["against_unit"])) if against else "Planets, in order"
         tidy(axes, across, label(str(self.attrs["parameter"]), self.posterior["mean"].units))
         axes.legend(frameon=False)
+        if "source" in planets and (notes := set(planets.source.values.tolist()) - {""}):
+            figure.supxlabel(f"For some planets, {'; '.join(sorted(notes))}.", fontsize=10)
         return figure
 
     def save(self, folder: PathLike, *, overwrite: bool = False) -> None:
@@ -189,8 +196,8 @@ def refuse_existing(folder: Path, overwrite: bool) -> None:
 
 def _gathered(
     results: Results, name: str, against: str | None, progress: bool
-) -> tuple[dict[str, Member], list[float], list[str]]:
-    members, others, units = {}, [], ["", ""]
+) -> tuple[dict[str, Member], list[float], list[str], list[str]]:
+    members, others, units, sources = {}, [], ["", ""], []
     for planet, result in tqdm(
         opened(results, GROUPS), "Reading", disable=not progress, mininterval=1
     ):
@@ -203,12 +210,13 @@ def _gathered(
             raise InputError(
                 f"{planet}: {against} = {others[-1]:g}, but a trend is in its logarithm"
             )
+        sources.append(unmeasured(result, name))
         units = [unit_of(result, name), unit_of(result, against or "")]
     if len(members) < 3:
         raise InputError("a population needs three or more planets")
     if against and np.ptp(others) == 0:
         raise InputError(f"every planet has the same {against}, so there can be no trend")
-    return members, others, units
+    return members, others, units, sources
 
 
 def population(
@@ -232,7 +240,7 @@ def population(
         seed: Of the sampler.
         progress: Whether to show progress bars.
     """
-    members, others, (unit, other_unit) = _gathered(results, parameter, against, progress)
+    members, others, (unit, other_unit), sources = _gathered(results, parameter, against, progress)
     raw, log_weights, low, high = map(np.array, zip(*members.values(), strict=True))
     origin, size = raw.mean(), raw.std()
     draws, pivot = (raw - origin) / size, float(np.median(others))
@@ -278,6 +286,7 @@ def population(
         zip(("low", "median", "high"), np.quantile(raw, [0.16, 0.5, 0.84], axis=1), strict=True)
     )
     columns |= {"against": others, "effective_draws": distinct / np.asarray((shares**2).sum(1))}
+    columns["source"] = sources
     planets = xr.Dataset({k: ("planet", v) for k, v in columns.items()}, {"planet": list(members)})
     attrs: dict = {"format": "jaxpt population", "format_version": FORMAT_VERSION, "seed": seed}
     attrs |= {

@@ -10,9 +10,10 @@ from scipy import stats
 from retrieval.errors import InputError, suggestion
 from retrieval.problem.sections import Prior, parameter
 from retrieval.report.record import Record
+from retrieval.report.sources import PHRASES, assumed
 from retrieval.report.summary import scalars
 
-GROUPS = ("posterior", "prior", "log_prior")
+GROUPS = ("posterior", "prior", "log_prior", "constant_data")
 DRAWS = 1000  # for each planet
 
 
@@ -44,6 +45,14 @@ def unit_of(result: Record, name: str) -> str:
     """Nothing for a ratio."""
     known = dict(scalars(result.posterior))
     return known[name].attrs["units"] if name in known else ""
+
+
+def unmeasured(result: Record, name: str) -> str:
+    """For an albedo that an assumption gave, and not the data, a phrase that says so."""
+    if name != "albedo" or "constant_data" not in result.groups:
+        return ""
+    source = assumed(result.groups, result.free, result.fixed)
+    return f"the albedo {PHRASES[source]}" if source else ""
 
 
 def _from_config(result: Record, name: str) -> dist.Distribution | None:

@@ -5,7 +5,7 @@ from pathlib import Path
 
 from retrieval.errors import InputError, suggestion
 
-EXAMPLES = ("jupiter", "wasp43b", "wasp107b")
+EXAMPLES = ("jupiter", "wasp43b", "wasp43b_orbit", "wasp107b")
 
 
 def example_config(name: str) -> Path:

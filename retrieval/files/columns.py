@@ -102,7 +102,7 @@ def _suggested(heading: Heading, roles: Roles) -> str:
     if heading.role is None:
         return heading.text if heading.text == "skip" else "<name_unit>"
     role = roles[heading.role]
-    if role.unit is None:
+    if role.unit is None or role.implied:
         return heading.role
     if heading.unit is None or conversion(heading, role) is None:
         return f"{heading.role}_<unit>"
@@ -112,7 +112,10 @@ def _suggested(heading: Heading, roles: Roles) -> str:
 def _advice(headings: list[Heading], first: Row, roles: Roles) -> str:
     names = [_suggested(heading, roles) for heading in headings]
     names += ["<name_unit>"] * (len(first[1]) - len(names))
-    usual = (f"{k}_{spelling(x.unit)}" if x.unit is not None else k for k, x in roles.items())
+    usual = (
+        f"{k}_{spelling(x.unit)}" if x.unit is not None and not x.implied else k
+        for k, x in roles.items()
+    )
     return (
         f"Its first row, on line {first[0]}, is {shown('  '.join(first[1]))}. Name the columns in "
         f"the file's order, with their units, in a line like\n    columns = {json.dumps(names)}\n"
@@ -150,6 +153,27 @@ def _complaint(headings: list[Heading], roles: Roles) -> str | None:
     return f"no column gives the {missing[0]}" if missing else None
 
 
+def _by_phase(
+    table: TextTable, headings: list[Heading], rows: list[Row]
+) -> tuple[list[Heading], list[Row]]:
+    """A table that has columns for each phase, as one with a row for each."""
+    groups: dict[float | None, list[int]] = {}
+    for index, heading in sorted(enumerate(headings), key=lambda x: x[1].role or ""):
+        groups.setdefault(heading.phase, []).append(index)
+    shared, first = groups.pop(None, []), next(iter(groups.values()))
+    if len({tuple(headings[i][1:3] for i in group) for group in groups.values()}) > 1:
+        raise InputError(f"{table.path}: every phase needs the same columns, in the same units")
+    long = []
+    for number, cells in rows:
+        if len(cells) > len(headings) or len(cells) < len(headings) and not table.ragged:
+            raise InputError(f"{table.path}, line {number}: there should be {len(headings)} cells")
+        cells = cells + [""] * (len(headings) - len(cells))
+        for phase, group in groups.items():
+            text = repr(phase).replace(".", table.decimal)
+            long.append((number, [text, *(cells[i] for i in (*group, *shared))]))
+    return [Heading("phase", "phase"), *(headings[i] for i in (*first, *shared))], long
+
+
 def read_columns(table: TextTable, roles: Roles, columns: str | Sequence[str] | None) -> Columns:
     """Match a table's columns to roles, by its headings or else by the user's `columns`."""
     rows = list(itertools.islice(table.rows(), MOST_ROWS + 1))
@@ -164,6 +188,8 @@ def read_columns(table: TextTable, roles: Roles, columns: str | Sequence[str] | 
         # Beside the column that they could stand in for, those without a unit are not needed.
         spare = {name for x in headings if x.role for name in roles[x.role].stand_ins}
         headings = [Heading(x.text) if x.role in spare and x.unit is None else x for x in headings]
+    if any(heading.phase is not None for heading in headings):
+        headings, rows = _by_phase(table, headings, rows)
     complaint = _complaint(headings, roles) if headings else "it has no headings that we know"
     if complaint:
         raise InputError(f"{table.path}: {complaint}. {_advice(headings, rows[0], roles)}")

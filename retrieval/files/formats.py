@@ -36,12 +36,14 @@ def _vocabulary(roles: Roles) -> dict[str, tuple[str, str]]:
     return names
 
 
-def _translated(table: TextTable, names: dict[str, tuple[str, str]]) -> TextTable:
+def _translated(table: TextTable, names: dict[str, tuple[str, str]], roles: Roles) -> TextTable:
     """Rename the known columns and skip the others. A unit that the file states is kept."""
     headings = []
     for heading in table.headings or []:
         name, _, stated = heading.partition(" [")
         role, unit = names.get(name.lower(), ("skip", ""))
+        if role == "skip" and name.lower() in ("phase", "phase_deg"):
+            role = heading if "phase" in roles else role
         headings.append(f"{role} [{stated.rstrip(']') or unit}]" if unit else role)
     return dataclasses.replace(
         table, headings=headings, preamble=(*table.preamble, *(table.headings or []))
@@ -153,5 +155,5 @@ def open_table(path: Path, roles: Roles) -> TextTable:
         table = _with_ecsv_units(table)
     names = {heading.partition(" [")[0].lower() for heading in table.headings or []}
     if "centralwavelng" in names:
-        return _translated(table, archive)
-    return _translated(table, _EUREKA) if "fp_value" in names else table
+        return _translated(table, archive, roles)
+    return _translated(table, _EUREKA, roles) if "fp_value" in names else table

@@ -36,6 +36,8 @@ _SPELLINGS: dict[units.UnitBase, str] = {
     units.au: "au",
     units.R_sun: "r_sun rsun",
     units.dex: "dex",
+    units.deg: "deg degree degrees °",
+    units.cycle: "cycle cycles orbit orbits",
     units.Unit("W/(m2 um)"): "w_m2_um w/m2/um",
     units.Unit("W/m3"): "w_m2_m w/m2/m",
     units.Unit("erg/(s cm2 AA)"): "erg_s_cm2_aa erg/s/cm2/a erg/s/cm2/aa erg/s/cm2/å flam",
@@ -50,6 +52,7 @@ class Heading(NamedTuple):
     text: str
     role: str | None = None
     unit: units.UnitBase | None = None
+    phase: float | None = None  # in orbits, in a table that has columns for each
 
 
 class Role(NamedTuple):
@@ -61,6 +64,7 @@ class Role(NamedTuple):
     difference: bool = False  # so that 1 °C is 1 K
     other_unit: units.UnitBase | None = None  # a second kind that it can be read in
     stand_ins: tuple[str, ...] = ()  # roles that together make a required one needless
+    implied: bool = False  # whether a plain number is in its unit
 
 
 Roles = Mapping[str, Role]
@@ -123,8 +127,25 @@ def _key(name: str) -> str:
     return re.sub(r"[\s_.\-]", "", unicodedata.normalize("NFKC", name).lower())
 
 
+_PHASE = re.compile(
+    r"(?:phase|phi|ph|φ|@|at)?[\s_=:]*(?<![\d.])(-?\d+(?:\.\d+)?)[\s_]*(degrees|deg|°)?(?![\w.]*\d)",
+    re.I,
+)
+
+
 def recognise(text: str, roles: Roles) -> Heading:
-    """Read a heading such as `P (mbar)`, `p[hPa]`, `T / K` or `pressure_Pa`."""
+    """Read a heading such as `P (mbar)`, `p[hPa]`, `T / K`, `pressure_Pa` or `depth_ppm_0.25`."""
+    heading = _named(text, roles)
+    unread = heading.role is None or isinstance(heading.unit, units.UnrecognizedUnit)
+    if "phase" in roles and unread and (match := _PHASE.search(text[:100])):
+        rest = re.sub(r"\(\s*\)|\[\s*\]", "", f"{text[: match.start()]} {text[match.end() :]}")
+        other = _named(re.sub(r" _|_ ", "_", rest).strip(" _,"), roles)
+        if other.role:
+            return other._replace(text=text, phase=float(match[1]) / (360 if match[2] else 1))
+    return heading
+
+
+def _named(text: str, roles: Roles) -> Heading:
     names = {_key(x): name for name, role in roles.items() for x in (name, *role.aliases.split())}
     if _key(text) in names:
         return Heading(text, names[_key(text)])
@@ -149,6 +170,8 @@ def conversion(heading: Heading, role: Role) -> tuple[float, float] | None:
     """The scale and shift to the role's unit, or None if the heading has no unit of that kind."""
     if heading.unit == units.deg_C and role.unit == units.K:
         return 1.0, 0.0 if role.difference else 273.15
+    if role.implied and heading.unit in (None, units.one):
+        return 1.0, 0.0
     target = target_unit(heading, role)
     if heading.unit is None or not heading.unit.is_equivalent(target):
         return None

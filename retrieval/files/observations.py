@@ -171,6 +171,8 @@ def read_spectrum(
     low, high = _error_bars(source, limit)
     empty = np.isnan(value) | np.isnan(low + high) & ~np.isnan(low + high).all()
     empty |= np.isnan(wavelength) & (instrument == "")
+    phase = source.numbers("phase") if "phase" in source.places else None
+    empty |= phase is not None and np.isnan(phase)
     keep = source.kept(
         {
             "that are limits": limit,
@@ -185,4 +187,6 @@ def read_spectrum(
     values[name] = value * source.unit(name)
     for side, column, role in zip(("error_low", "error_high"), (low, high), sides, strict=True):
         values[side] = column * source.unit(role if role in source.places else name)
+    if phase is not None:
+        values = {"phase": phase, **values}
     return sorted_table(source, keep, {**values, "instrument": instrument})

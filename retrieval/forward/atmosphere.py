@@ -1,5 +1,6 @@
 """The forward model: planet → columns → views."""
 
+import functools
 from collections.abc import Callable
 from operator import itemgetter
 from typing import NamedTuple, TypeVar
@@ -7,12 +8,16 @@ from typing import NamedTuple, TypeVar
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array
 
+from jaxpt.arrays.bounds import AnyArray
+from jaxpt.emission.circulation import Surface
 from jaxpt.emission.spectrum import Radiance
 from jaxpt.emission.transfer import over_rays
 from retrieval.forward.column import Column, ColumnModel
 from retrieval.forward.disc import Disc
+from retrieval.forward.layout import Layout
 from retrieval.forward.system import System, Values
 
 Result = TypeVar("Result")
@@ -25,16 +30,25 @@ def map_columns(body: Callable[..., Result], *stacked: object) -> Result:
     return jax.tree.map(lambda x: x[None], body(*jax.tree.map(itemgetter(0), stacked)))
 
 
+class Budget(NamedTuple):
+    """Of the whole planet if it has a circulation, and else of its first column."""
+
+    albedo: Array
+    t_mu: Array
+    t_eff: Array
+
+
 class Atmosphere(NamedTuple):
     """One planet, as any kind of data sees it. Columns are along the first axis."""
 
     system: System
-    columns: Column
-    radiance: Radiance | None = None  # in the disc's passbands
+    budget: Budget
+    columns: Column  # the hottest first, and any limb last
+    radiance: Radiance | None = None  # of the disc's columns, in its passbands
 
     @property
     def column(self) -> Column:
-        """The one that a probe samples."""
+        """The one that a probe samples: the limb, or else the only one."""
         return jax.tree.map(itemgetter(-1), self.columns)
 
     @property
@@ -48,27 +62,54 @@ class Forward(eqx.Module):
     """How to get from parameter values to an `Atmosphere`."""
 
     column: ColumnModel
+    layout: Layout = eqx.field(static=True, default=Layout())
     disc: Disc | None = None
 
-    def irradiations(self, system: System) -> System:
-        """The planet as each column has it."""
-        return jax.tree.map(lambda x: x[None], system)
+    def on_disc(self, body: Callable[[System, Column], Result], atmosphere: Atmosphere) -> Result:
+        """`body` of each column that the disc shows."""
+        stacked = (self.layout.systems(atmosphere.system), atmosphere.columns)
+        return map_columns(body, *jax.tree.map(lambda x: x[: self.layout.on_disc], stacked))
 
-    def observe(self, system: System, columns: Column) -> Atmosphere:
-        """The views of some columns."""
-        atmosphere = Atmosphere(system=system, columns=columns)
-        if disc := self.disc:
-            light = map_columns(
-                lambda *x: disc.radiance(self.column, *x), self.irradiations(system), columns
-            )
+    def observe(self, atmosphere: Atmosphere) -> Atmosphere:
+        """With the views of its columns."""
+        if self.disc:
+            light = self.on_disc(functools.partial(self.disc.radiance, self.column), atmosphere)
             atmosphere = atmosphere._replace(radiance=light)
         return atmosphere
 
-    def disc_flux(self, system: System, intensity: Array) -> Array:
-        """The mean flux over the disc, from the `flux` or `photon_flux` of the columns."""
-        return over_rays(intensity[0]) * (1 if system.dilution is None else system.dilution)
+    def surface(self, atmosphere: Atmosphere) -> Surface | None:
+        """None if the planet is the same everywhere."""
+        system, zones = atmosphere.system, self.layout.zones
+        if not (zones and system.circulation):
+            return None
+        return Surface(system.circulation, zones, t_int=system.t_int, t_mu=atmosphere.budget.t_mu)
+
+    def disc_flux(
+        self,
+        atmosphere: Atmosphere,
+        where: slice | AnyArray = slice(None),
+        phase: AnyArray | float = 0.5,
+        photons: bool = False,
+    ) -> Array:
+        """The mean flux over the disc in some of its passbands, before any dilution."""
+        assert self.disc and atmosphere.radiance
+        intensity = atmosphere.radiance.photon_flux if photons else atmosphere.radiance.flux
+        if not (surface := self.surface(atmosphere)):
+            return over_rays(intensity[0])[where]
+        wavelength = jnp.asarray(self.disc.spectrograph.wavelength)
+        passband = jnp.arange(wavelength.size)[where]
+        return surface.disc(
+            intensity, wavelength, passband, jnp.broadcast_to(phase, passband.shape)
+        )
 
     def __call__(self, values: Values) -> Atmosphere:
         """The atmosphere at these values."""
-        system = System.of(values, self.column.constant_gases)
-        return self.observe(system, map_columns(self.column, self.irradiations(system)))
+        system, model = System.of(values, self.column.constant_gases), self.column
+        whole = None
+        if self.layout.zones:
+            whole = system.profile(np.ones(1), model.choices, model.calibration)
+            system = system._replace(albedo=whole.albedo)
+        columns = map_columns(model, self.layout.systems(system))
+        whole = whole or jax.tree.map(itemgetter(0), columns.profile)
+        budget = Budget(albedo=whole.albedo, t_mu=whole.t_mu, t_eff=whole.t_eff)
+        return self.observe(Atmosphere(system=system, budget=budget, columns=columns))

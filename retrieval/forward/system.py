@@ -9,6 +9,7 @@ from jaxtyping import Array
 import jaxpt
 from jaxpt.arrays.bounds import AnyArray
 from jaxpt.constants import GM_JUPITER, R_JUPITER
+from jaxpt.emission.circulation import Circulation
 from jaxpt.opacity.cloud import Cloud
 from jaxpt.profile.convection import Convection
 from retrieval.problem.parameters import stated
@@ -51,6 +52,8 @@ class System(NamedTuple):
     distance: Array | None = None
     c_to_o: Array | None = None
     log10_kzz: Array | None = None
+    circulation: Circulation | None = None
+    night_cloud: Cloud | None = None
 
     @classmethod
     def of(cls, values: Mapping[str, Array], gases: Sequence[str] = ()) -> "System":
@@ -60,6 +63,9 @@ class System(NamedTuple):
             known["t_eq"] = jaxpt.equilibrium_temperature(**{x: values[x] for x in ORBIT})
         if "gravity" not in known:
             known["gravity"] = GM_JUPITER / R_JUPITER**2 * values["mass"] / values["r_planet"] ** 2
+        if "efficiency" in values:
+            known["circulation"] = Circulation(*(values[x] for x in Circulation._fields))
+            known["night_cloud"] = Cloud(*(values.get(f"night_{x}") for x in Cloud._fields))
         bands = [values[name] for name in sorted(values) if name.startswith("log10_gamma_v")]
         return cls(
             offsets=jaxpt.Offsets(
@@ -69,6 +75,11 @@ class System(NamedTuple):
             gases={gas: 10 ** values[f"log10_{gas}"] for gas in gases},
             **known,
         )
+
+    @property
+    def emitting_share(self) -> Array | float:
+        """Of the disc."""
+        return 1.0 if self.dilution is None else self.dilution
 
     def profile(
         self, pressure: AnyArray, choices: Choices, calibration: jaxpt.ModelG | None = None

@@ -14,6 +14,7 @@ import xarray as xr
 import jaxpt
 from retrieval.errors import InputError
 from retrieval.files.atomic import replacing
+from retrieval.forward.layout import Layout
 from retrieval.forward.system import Choices
 from retrieval.model.assembly import Retrieval
 from retrieval.model.likelihood import Model
@@ -70,6 +71,8 @@ def run_identity(retrieval: Retrieval, method: str, sampler: Sampler) -> str:
         digest.update(np.asarray(leaf, np.float32).tobytes())
     digest.update(str(disc and column.angles).encode())
     digest.update("".join([column.chemistry or "", *(x.subject for x in model.terms)]).encode())
+    if model.forward.layout != Layout():
+        digest.update(repr(model.forward.layout).encode())
     digest.update(np.asarray(retrieval.points.observed).tobytes())
     return digest.hexdigest()
 

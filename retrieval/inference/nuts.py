@@ -32,7 +32,7 @@ from retrieval.inference.checkpoint import (
     refuse_other_model,
     save_checkpoint,
 )
-from retrieval.inference.optimum import Optima, descend, starting_points
+from retrieval.inference.optimum import Optima, descend, search
 from retrieval.model.assembly import Retrieval
 from retrieval.model.emulator import Network
 from retrieval.model.evaluation import Evaluator
@@ -113,11 +113,10 @@ def _begin(run: Run, bar: tqdm) -> tuple[np.ndarray, Walk]:
     """The best-fitting point, and chains that start about the posterior's bulk."""
     model, sampler = run.retrieval.model, run.sampler
     emulated = emulation.is_wanted(model, sampler)
-    starts = starting_points(run.retrieval, run.starts, sampler.seed)
     with worker_threads() as pool:
         if not emulated:
             pool.submit(nuts_step, model, Tuning.of(sampler))  # compiles beside the search
-        optima = descend(model, starts, volume=1.0)
+        optima = search(run.retrieval, run.starts, sampler.seed, volume=1.0)
         best = descend(model, optima.points[:2], volume=0.0).points[0]
     if emulated:
         bar.set_description("Training the emulator")

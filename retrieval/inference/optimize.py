@@ -8,7 +8,7 @@ import pandas as pd
 
 from retrieval.inference.base import Draws, Groups, Method, Run, Verdict
 from retrieval.inference.laplace import inverse_curvature, laplace
-from retrieval.inference.optimum import curvature, descend, starting_points
+from retrieval.inference.optimum import curvature, search
 from retrieval.model.programs import Program
 
 _DRAWS = 1000
@@ -16,7 +16,7 @@ _DRAWS = 1000
 
 def _run(run: Run) -> Draws:
     model, seed = run.retrieval.model, run.sampler.seed
-    optima = descend(model, starting_points(run.retrieval, run.starts, seed), volume=0.0)
+    optima = search(run.retrieval, run.starts, seed, volume=0.0)
     best = optima.points[0]
     hessian = curvature(model, best)
     fit = jax.device_get(Program(laplace, model)(optima, hessian))
@@ -26,7 +26,11 @@ def _run(run: Run) -> Draws:
     steps = np.random.default_rng(seed).multivariate_normal(
         0 * best, covariance, _DRAWS, method="eigh"
     )
-    outcome = {"unique": int(fit.unique), "converged": int(fit.converged), "starts": run.starts}
+    outcome = {
+        "unique": int(fit.unique),
+        "converged": int(fit.converged),
+        "starts": len(optima.points),
+    }
     errors = {name: np.asarray(fit.errors[name]) for name in model.names}
     return Draws((best + moving * steps)[None], best, errors=errors, error_attrs=outcome)
 

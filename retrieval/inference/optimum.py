@@ -17,7 +17,7 @@ from scipy import linalg, optimize, special
 
 from jaxpt.arrays import worker_threads
 from retrieval.model.assembly import Retrieval
-from retrieval.model.evaluation import Evaluation, Evaluator
+from retrieval.model.evaluation import Evaluation, Evaluator, joined
 from retrieval.model.likelihood import Model
 from retrieval.model.programs import Program
 from retrieval.model.unbounded import explain_failure, mapped, prior_points, sizes, spreads
@@ -27,6 +27,7 @@ Rows = TypeVar("Rows", np.ndarray, Array)
 MOST_STEPS = 60
 _CANDIDATES = 25  # prior draws that are screened for each start
 _ROUGH, _FINE = 0.03, 3e-4  # gains in log density at which a search stops
+_MOST_ROUNDS, _ENOUGH, _SAME = 3, 3, 0.5  # until three starts end within 0.5 in log density
 _FARTHEST = 12.0  # of a bounded entry of the vector: 6e-6 of its range from the bound
 
 
@@ -59,7 +60,7 @@ class _Quadratic(NamedTuple):
     slopes: np.ndarray  # of the residuals, by (entry, point)
 
 
-class _Search:
+class _Potential:
     """One potential, in coordinates in which a bound of a prior can be reached.
 
     Without the prior's volume an optimum can lie on a bound, where the unbounded vector is
@@ -177,21 +178,21 @@ class _Search:
 
 def descend(model: Model, starts: np.ndarray, volume: float) -> Optima[np.ndarray]:
     """Search from each start. The best end comes first, and is polished if it is a mode."""
-    search = _Search(model, volume)
+    potential = _Potential(model, volume)
     with worker_threads() as pool:
-        ends = list(pool.map(functools.partial(search.descend, fine=False), starts))
+        ends = list(pool.map(functools.partial(potential.descend, fine=False), starts))
     ends.sort(key=lambda end: end[1])
     if volume == 0:
-        ends[0] = search.descend(ends[0][0], fine=True)
+        ends[0] = potential.descend(ends[0][0], fine=True)
     return Optima(*map(np.array, zip(*ends, strict=True)))
 
 
 def curvature(model: Model, point: np.ndarray) -> np.ndarray:
     """Gauss–Newton's matrix in the unbounded vector, with the prior's volume."""
-    search = _Search(model, volume=1.0)
-    here, matrix = search.at(point)[1], None
+    potential = _Potential(model, volume=1.0)
+    here, matrix = potential.at(point)[1], None
     for fine in (False, True):
-        matrix = search.quadratic(point, here, search.steps(matrix, fine), fine).matrix
+        matrix = potential.quadratic(point, here, potential.steps(matrix, fine), fine).matrix
     assert matrix is not None
     return matrix
 
@@ -204,3 +205,16 @@ def starting_points(retrieval: Retrieval, starts: int, seed: int) -> np.ndarray:
         raise explain_failure(retrieval, candidates[0])
     best = candidates.reshape(*values.shape, -1)[np.arange(starts), values.argmin(1)]
     return best[np.isfinite(values).any(1)]
+
+
+def search(retrieval: Retrieval, starts: int, seed: int, volume: float) -> Optima[np.ndarray]:
+    """`descend` from several starts, and from more while few have found the best optimum."""
+    rounds: list[Optima] = []
+    for extra in range(_MOST_ROUNDS if starts >= 4 else 1):
+        points = starting_points(retrieval, starts, seed + 1000 * extra)
+        rounds.append(descend(retrieval.model, points, volume))
+        every = joined(rounds)
+        if np.sum(every.potentials < every.potentials.min() + _SAME) >= _ENOUGH:
+            break
+    order = np.argsort(every.potentials, kind="stable")
+    return Optima(*(x[order] for x in every))

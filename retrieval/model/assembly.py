@@ -23,11 +23,13 @@ from retrieval.files.cells import as_name
 from retrieval.forward.atmosphere import Forward
 from retrieval.forward.column import ColumnModel, Levels
 from retrieval.forward.disc import Disc
+from retrieval.forward.layout import Layout
 from retrieval.forward.opacities import broadband, source_of
 from retrieval.forward.system import Choices
 from retrieval.model.likelihood import Model
 from retrieval.model.review import review
 from retrieval.problem.chemistry import Chemistry, Cloud
+from retrieval.problem.circulation import Circulation
 from retrieval.problem.emission import Emission
 from retrieval.problem.offsets import OffsetPriors, offset_parameters
 from retrieval.problem.parameters import Parameter, check_prior, checked_parameter, stated
@@ -49,7 +51,9 @@ class Retrieval:
         emission: Settings for spectra.
         chemistry: How the gases are set. With it, `model` is "G" by default, and `emission` has
             the molecular opacity and a model star, and conserves energy.
-        cloud: Grey clouds in the spectra.
+        cloud: Clouds in the spectra.
+        circulation: Gives the planet a day and a night. Phase curves need it.
+        night_cloud: With `circulation`, the night's in place of `cloud`.
         tio, convection, opacity, closure, model, refinement: As in `jaxpt.temperature_profile`.
 
     Attributes:
@@ -66,6 +70,8 @@ class Retrieval:
         emission: Emission = Emission(),  # noqa: B008
         chemistry: Chemistry | None = None,
         cloud: Cloud = Cloud(),  # noqa: B008
+        circulation: Circulation | None = None,
+        night_cloud: Cloud | None = None,
         tio: bool = True,
         convection: Convection = "local",
         opacity: OpacityFunction | float = jaxpt.valencia2013,
@@ -74,7 +80,8 @@ class Retrieval:
         refinement: float = 1,
     ) -> None:
         sections = ((planet, Planet), (offsets, OffsetPriors), (cloud, Cloud), (emission, Emission))
-        for value, wanted in (*sections, (chemistry or Chemistry(), Chemistry)):
+        optional = ((chemistry, Chemistry), (circulation, Circulation), (night_cloud, Cloud))
+        for value, wanted in (*sections, *(x for x in optional if x[0] is not None)):
             if not isinstance(value, wanted):
                 raise InputError(f"{value!r} must be a retrieval.{wanted.__name__}")
         calibration = model if isinstance(model, jaxpt.ModelG) else None
@@ -95,7 +102,7 @@ class Retrieval:
             chemistry = Chemistry()
 
         given = _planet(planet, datasets, emission, name) | offset_parameters(offsets, name)
-        spectral = any(dataset.view for dataset in datasets)
+        spectral = any(dataset.view == "disc" for dataset in datasets)
         column = ColumnModel(
             levels=Levels(),
             broadband=None,
@@ -122,16 +129,22 @@ class Retrieval:
 
         given |= {f"log10_{gas}": emission.log10_abundances[gas] for gas in column.constant_gases}
         given |= (chemistry.parameters() if chemistry else {}) | stated(**cloud._asdict())
+        given |= _winds(circulation, night_cloud, given, datasets)
         for observations in sets:
             given |= observations.parameters
         fixed, priors = _sorted(given)
         probed = np.concatenate([x.pressure for x in sets])
         levels = Levels.build(radiative if spectral else np.empty(0), probed, column.chemistry)
+        layout = Layout(
+            zones=circulation.columns() if circulation else None,
+            limb=bool(circulation) and any(dataset.view == "column" for dataset in datasets),
+            night_cloud=night_cloud is not None,
+        )
         self.model = Model(
             fixed=fixed,
             priors=priors,
             terms=tuple(x.term for x in sets),
-            forward=self._forward(dataclasses.replace(column, levels=levels), fixed),
+            forward=self._forward(dataclasses.replace(column, levels=levels), layout, fixed),
             names=tuple(priors),
         )
         self.prior = jax.device_get(priors.draws(jax.random.PRNGKey(0), _PRIOR_DRAWS))
@@ -139,7 +152,7 @@ class Retrieval:
         # What a config adds, for the record in the result.
         self.provenance: dict[str, str] = {}
 
-    def _forward(self, column: ColumnModel, fixed: dict[str, AnyArray]) -> Forward:
+    def _forward(self, column: ColumnModel, layout: Layout, fixed: dict[str, AnyArray]) -> Forward:
         if self.opacity is None:
             return Forward(column=column)
         disc = Disc.build(self.emission, self.opacity, self.passbands)
@@ -152,7 +165,7 @@ class Retrieval:
                     "emission: conserve_energy needs a premixed table that covers 0.5 to 50 µm "
                     "without gaps. Use a table for each gas, or set conserve_energy = false"
                 )
-        return Forward(column=column, disc=disc)
+        return Forward(column=column, layout=layout, disc=disc)
 
     def _review(self, datasets: list[Data], sets: list[Observations]) -> None:
         for name, prior in self.model.priors.items():
@@ -197,6 +210,27 @@ def _planet(
     return given
 
 
+def _winds(
+    circulation: Circulation | None,
+    night_cloud: Cloud | None,
+    given: dict[str, Parameter],
+    datasets: list[Data],
+) -> dict[str, Parameter]:
+    """The parameters of the day and the night, if the rest of the fit suits them."""
+    if circulation is None:
+        if night_cloud is not None or any(x.kind == "phase_curve" for x in datasets):
+            raise InputError(
+                "a phase curve or a night_cloud needs [circulation], with its efficiency"
+            )
+        return {}
+    for name in given.keys() & {"redistribution", "mu", "dilution"}:
+        raise InputError(f"planet: [circulation] takes the place of {name}, so remove that")
+    if not any(dataset.view == "disc" for dataset in datasets):
+        raise InputError("[circulation] needs a phase curve, or some other emission to fit")
+    night = stated(**(night_cloud or Cloud())._asdict())
+    return circulation.parameters() | {f"night_{name}": x for name, x in night.items()}
+
+
 def _sorted(given: dict[str, Parameter]) -> tuple[dict[str, AnyArray], Priors]:
     """The fixed values and the priors, checked."""
     parameters = {name: checked_parameter(name, value) for name, value in given.items()}
@@ -222,18 +256,23 @@ def _points(sets: list[Observations]) -> xr.Dataset:
         parts = (np.broadcast_to(x, len(s.places)) for x, s in zip(values, sets, strict=True))
         return "point", np.concatenate(list(parts))
 
-    return xr.Dataset(
-        {
-            "observed": column([x.term.observed for x in sets]),
-            "error_low": column([x.term.low for x in sets]),
-            "error_high": column([x.term.high for x in sets]),
-            "dataset": column([x.term.name for x in sets]),
-            "kind": column([x.term.kind for x in sets]),
-            "unit": column([kind_of(x.term.kind).unit for x in sets]),
-            "instrument": column([x.labels or "" for x in sets]),
-            "pressure_bar": column([x.pressure if x.pressure.size else np.nan for x in sets]),
-            "wavelength_um": column([[b.centre for b in x.passbands] or np.nan for x in sets]),
-            "half_width_um": column([[b.half_width for b in x.passbands] or np.nan for x in sets]),
-        },
-        {"point": np.arange(sum(len(x.places) for x in sets))},
-    )
+    def of_passbands(name: str) -> tuple[str, np.ndarray]:
+        rows = (np.array([getattr(band, name) for band in x.passbands] or [np.nan]) for x in sets)
+        picks = (slice(None) if x.term.passband is None else x.term.passband for x in sets)
+        return column([row[pick] for row, pick in zip(rows, picks, strict=True)])
+
+    columns = {
+        "observed": column([x.term.observed for x in sets]),
+        "error_low": column([x.term.low for x in sets]),
+        "error_high": column([x.term.high for x in sets]),
+        "dataset": column([x.term.name for x in sets]),
+        "kind": column([x.term.kind for x in sets]),
+        "unit": column([kind_of(x.term.kind).unit for x in sets]),
+        "instrument": column([x.labels or "" for x in sets]),
+        "pressure_bar": column([x.pressure if x.pressure.size else np.nan for x in sets]),
+        "wavelength_um": of_passbands("centre"),
+        "half_width_um": of_passbands("half_width"),
+    }
+    if any(x.term.phase is not None for x in sets):
+        columns["phase"] = column([np.nan if x.term.phase is None else x.term.phase for x in sets])
+    return xr.Dataset(columns, {"point": np.arange(sum(len(x.places) for x in sets))})

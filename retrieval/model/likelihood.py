@@ -29,6 +29,8 @@ class Prediction(NamedTuple):
 
 def _noise(term: Term, values: Values, mean: Array, sensitivity: Array) -> Noise:
     mean += sum(values[name] * mask for name, mask in term.offsets.items())
+    if "brightness_error" in values and kind_of(term.kind).view == "disc":
+        mean += values["brightness_error"] * sensitivity
     inflation = jnp.ones_like(mean)
     for name, mask in term.inflations.items():
         inflation *= 1 + (values[name] - 1) * mask

@@ -1,17 +1,34 @@
 """What the plots of a fit share: credible bands, and the data's points."""
 
+import functools
+import textwrap
 from collections.abc import Callable
 
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
+from matplotlib.figure import Figure
 
 from retrieval.data import kind_of
 from retrieval.plots.style import BLUE, INK, literal
 from retrieval.report.record import Record
+from retrieval.report.sources import caption
 from retrieval.report.summary import residuals
 
 _MARKERS = "osD^vP"
+
+
+def captioned(plot: Callable[[Record], Figure | None]) -> Callable[[Record], Figure | None]:
+    """A plot that says at its foot where T_int and the albedo come from."""
+
+    @functools.wraps(plot)
+    def with_caption(result: Record) -> Figure | None:
+        if figure := plot(result):
+            text = textwrap.fill(caption(result.summary), int(15 * figure.get_figwidth()))
+            figure.supxlabel(text, fontsize=9, color="0.3")
+        return figure
+
+    return with_caption
 
 
 def parts(result: Record, panel: str) -> tuple[xr.Dataset, xr.Dataset, str]:
@@ -28,12 +45,16 @@ def parts(result: Record, panel: str) -> tuple[xr.Dataset, xr.Dataset, str]:
 
 
 def bands(
-    fill: Callable[..., object], axis: xr.DataArray, draws: xr.DataArray, word: str
+    fill: Callable[..., object],
+    axis: xr.DataArray,
+    draws: xr.DataArray,
+    word: str,
+    colour: str = BLUE,
 ) -> np.ndarray:
     """Shade the central 68% and 95%, and return the median."""
     ends = np.nanquantile(draws, [0.025, 0.16, 0.5, 0.84, 0.975], axis=0)
-    fill(axis, ends[0], ends[4], color=BLUE, alpha=0.18, lw=0, label=f"95% {word}")
-    fill(axis, ends[1], ends[3], color=BLUE, alpha=0.35, lw=0, label=f"68% {word}")
+    fill(axis, ends[0], ends[4], color=colour, alpha=0.18, lw=0, label=word and f"95% {word}")
+    fill(axis, ends[1], ends[3], color=colour, alpha=0.35, lw=0, label=word and f"68% {word}")
     return ends[2]
 
 

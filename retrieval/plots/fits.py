@@ -9,10 +9,12 @@ from matplotlib.figure import Figure
 
 from retrieval.data import kind_of
 from retrieval.forward.opacities import SOURCES
-from retrieval.plots.bands import bands, mark_quench_level, name_of, parts, series
+from retrieval.plots.bands import bands, captioned, mark_quench_level, name_of, parts, series
 from retrieval.plots.style import (
     BLUE,
+    INK,
     ORANGE,
+    RED,
     new_figure,
     plain_log_axis,
     pressure_axis,
@@ -41,6 +43,7 @@ def _contributions(figure: Figure, axes: Axes, curves: xr.Dataset) -> None:
     bar.set_label("Wavelength (µm)", fontsize=13)
 
 
+@captioned
 def plot_profile(result: Record) -> Figure:
     """The profile's bands and convective zone, with residuals or contribution functions."""
     curves, data, word = parts(result, "profile")
@@ -50,8 +53,16 @@ def plot_profile(result: Record) -> Figure:
         1, 1 + sides, sharey=True, squeeze=False, width_ratios=[2.4] + [1] * sides
     )[0]
 
-    median = bands(main.fill_betweenx, curves.pressure, curves.temperature, word)
-    main.plot(median, curves.pressure, color=BLUE, lw=2, label="median")
+    lines = {"temperature": ("median", BLUE)}
+    if "day_temperature" in curves:
+        limb = not curves.temperature.equals(curves.day_temperature)
+        lines = {"temperature": ("limb", INK)} if limb else {}
+        lines |= {"night_temperature": ("night", BLUE), "day_temperature": ("hot spot", RED)}
+    for name, (text, colour) in lines.items():
+        median = bands(
+            main.fill_betweenx, curves.pressure, curves[name], word * (colour == BLUE), colour
+        )
+        main.plot(median, curves.pressure, color=colour, lw=2, label=text)
     if (convective := curves.convective.values > 0.5).any():
         where = {"where": convective, "transform": main.get_yaxis_transform()}
         main.fill_betweenx(
@@ -123,6 +134,7 @@ def _spectrum_panels(
     plain_log_axis(bottom)
 
 
+@captioned
 def plot_spectrum(result: Record) -> Figure | None:
     """The spectrum's bands over the data, with residuals."""
     curves, data, word = parts(result, "spectrum")

@@ -6,7 +6,7 @@ from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from retrieval.plots.bands import mark_quench_level, parts
+from retrieval.plots.bands import captioned, mark_quench_level, parts
 from retrieval.plots.style import BLUE, INK, label, new_figure, plain_log_axis, pressure_axis, tidy
 from retrieval.report.record import Record
 
@@ -58,6 +58,7 @@ def _against_t_int(axes: Axes, result: Record, point: xr.Dataset) -> None:
     axes.legend(frameon=False, fontsize=11, markerscale=3)
 
 
+@captioned
 def plot_gases(result: Record) -> Figure | None:
     """Mixing ratios against pressure, each gas's effect on the spectrum, and one against T_int."""
     curves, data, _ = parts(result, "chemistry")

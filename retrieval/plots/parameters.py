@@ -13,6 +13,7 @@ from matplotlib.path import Path
 from matplotlib.ticker import MaxNLocator
 from scipy import ndimage
 
+from retrieval.plots.bands import captioned
 from retrieval.plots.style import BLUE, label, new_figure, tidy
 from retrieval.report.record import Record
 from retrieval.report.summary import scalars
@@ -48,6 +49,7 @@ def _marginal(axes: Axes, values: np.ndarray, prior: np.ndarray) -> None:
     axes.set_title(text, fontsize=11, y=1)
 
 
+@captioned
 def plot_corner(result: Record) -> Figure | None:
     """Each pair of parameters with 68% and 95% contours, and each alone with its prior in grey."""
     if "posterior" not in result.groups:
@@ -58,7 +60,7 @@ def plot_corner(result: Record) -> Figure | None:
     prior, count = _free(result, "prior"), len(draws)
     side = max(4.5, 1.3 * count + 1.7)
     figure = Figure((side, side))
-    margins = {"left": 1.15 / side, "bottom": 1.15 / side, "top": 1 - 0.55 / side, "right": 0.99}
+    margins = {"left": 1.15 / side, "bottom": 1.5 / side, "top": 1 - 0.55 / side, "right": 0.99}
     grid = figure.add_gridspec(count, count, wspace=0.06, hspace=0.06, **margins)
     names = [label(name, x.attrs["units"]) for name, x in draws.items()]
     columns = [x.values.ravel() for x in draws.values()]
@@ -85,6 +87,7 @@ def plot_corner(result: Record) -> Figure | None:
     return figure
 
 
+@captioned
 def plot_traces(result: Record) -> Figure | None:
     """Each chain's draws after warm-up, with divergences marked by crosses."""
     if not result.method.chains:

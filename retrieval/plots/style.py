@@ -5,7 +5,7 @@ from matplotlib import ticker
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-BLUE, ORANGE, INK = "#2166ac", "#e08214", "#222222"
+BLUE, ORANGE, RED, INK = "#2166ac", "#e08214", "#b2182b", "#222222"
 
 _SYMBOLS = {
     "t_int": r"$T_\mathrm{int}$",

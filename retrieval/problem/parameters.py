@@ -24,8 +24,8 @@ def stated(**values: Parameter | None) -> dict[str, Parameter]:
 
 def bounds_of(name: str) -> Bounds:
     """The unit and the possible range of a parameter, by its name in the results."""
-    if name in BOUNDS:
-        return BOUNDS[name]
+    if (key := name.removeprefix("night_")) in BOUNDS:
+        return BOUNDS[key]
     if name.startswith("log10_"):
         return (
             Bounds("")

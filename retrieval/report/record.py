@@ -10,6 +10,7 @@ import xarray as xr
 
 from retrieval.inference import method_of
 from retrieval.inference.base import Method
+from retrieval.report.sources import with_sources
 from retrieval.report.summary import residuals, summary_table
 
 
@@ -43,7 +44,8 @@ class Record:
     @functools.cached_property
     def summary(self) -> pd.DataFrame:
         """One row for each parameter. `eti90` is the 90% equal-tailed interval."""
-        return summary_table(self.groups, self.method.chains)
+        table = summary_table(self.groups, self.method.chains)
+        return with_sources(table, self.groups, self.free, self.fixed)
 
     @property
     def chi_squared(self) -> float:

@@ -14,6 +14,7 @@ from retrieval.data.base import Findings
 from retrieval.forward.opacities import SOURCES
 from retrieval.inference.base import Verdict
 from retrieval.report.record import Record
+from retrieval.report.sources import MEASURED, caption
 from retrieval.report.summary import PRIOR_NOTE
 
 _LEAK = 0.05  # in flux: beyond this, a fit that does not conserve energy is warned of
@@ -111,6 +112,24 @@ def _gases(record: Record) -> Iterator[str]:
         )
 
 
+def _albedo(record: Record) -> Iterator[str]:
+    table, kinds = record.summary, record.groups["constant_data"].kind.values
+    if table.source.get("albedo") in MEASURED and "t_night" in table.index:
+        yield (
+            "The albedo is what the day and the night together do not emit, less T_int's share. "
+            "Its interval allows for the unseen poles, and for the model's own error."
+        )
+    elif "eclipse" in kinds and table.source.get("albedo") not in MEASURED:
+        value = ""
+        if "absorbed_f" in table.index and table.shrinkage["absorbed_f"] > 0.5:
+            row = table.loc["absorbed_f"]
+            value = " = {median:.3f} (90%: {eti90_low:.3f} to {eti90_high:.3f})".format_map(row)
+        yield (
+            f"Eclipses see only the day, so they measure (1 − A) f{value}, and not A itself. "
+            "A phase curve, fitted with [circulation], would measure A."
+        )
+
+
 def _interior(record: Record) -> Iterator[str]:
     if "t_int" not in record.free:
         return
@@ -137,6 +156,7 @@ def _remarks(record: Record) -> Iterator[str]:
     yield from _gases(record)
     kinds = dict.fromkeys(record.groups["constant_data"].kind.values.tolist())
     yield from filter(None, (kind_of(kind).remark for kind in kinds))
+    yield from _albedo(record)
     yield from _interior(record)
     free = _free_rows(record)
     if unmoved := list(free.index[free.note == PRIOR_NOTE]):
@@ -149,9 +169,10 @@ def _remarks(record: Record) -> Iterator[str]:
 
 def report(record: Record) -> str:
     """The table, the diagnostics, and what they mean."""
-    shown = record.summary[["unit", *record.method.columns]].rename_axis(None)
+    shown = record.summary[["unit", *record.method.columns, "source"]].rename_axis(None)
     formats = {"shrinkage": "{:.2f}".format, "r_hat": "{:.3f}".format, "ess_bulk": "{:.0f}".format}
     lines = [*_verdict(record).lines, *(f"WARNING: {doubt}" for doubt in doubts_about(record))]
+    lines.append(caption(record.summary))
     lines += _remarks(record) if "posterior" in record.groups else []
     text = shown.to_string(float_format="{:.4g}".format, formatters=formats, na_rep="")
     return "\n".join(

@@ -3,6 +3,7 @@
 import dataclasses
 import functools
 import math
+from operator import itemgetter
 from typing import NamedTuple
 
 import jax
@@ -28,8 +29,11 @@ DERIVED = {
     "t_eq": "K",
     "gravity": "m/s2",
     "albedo": "",
+    "absorbed_f": "",
     "t_mu": "K",
     "t_eff": "K",
+    "t_day": "K",
+    "t_night": "K",
     "t_eff_emitted": "K",
     "energy_scale": "",
     "luminosity": "L_sun",
@@ -37,6 +41,7 @@ DERIVED = {
     "p_quench": "bar",
 }
 
+PHASES = np.linspace(0, 1, 49)  # of the curves that a result keeps
 _SHOWN = (*molecular.GASES, "VO", "H-")  # beside any gas that the user names
 
 
@@ -80,19 +85,28 @@ def shown_gases(model: Model) -> list[str]:
 
 
 def _derived(model: Model, detail: Detail, atmosphere: Atmosphere) -> Values:
-    system, column = atmosphere.system, atmosphere.column
-    profile = column.profile
-    derived: dict = {name: getattr(profile, name) for name in ("albedo", "t_mu", "t_eff", "p_rcb")}
-    derived |= {"t_eq": system.t_eq, "gravity": system.gravity}
-    derived |= {"energy_scale": column.energy_scale, "p_quench": column.p_quench}
-    if SOURCES[model.forward.column.source].conserves and detail.broadband:
-        derived["t_eff_emitted"] = profile.t_eff
+    forward, system, budget = model.forward, atmosphere.system, atmosphere.budget
+    surface, column = forward.surface(atmosphere), jax.tree.map(itemgetter(0), atmosphere.columns)
+    derived: dict = budget._asdict() | {"t_eq": system.t_eq, "gravity": system.gravity}
+    derived |= {"energy_scale": column.energy_scale, "p_rcb": column.profile.p_rcb}
+    derived["p_quench"] = atmosphere.column.p_quench if forward.layout.limb else column.p_quench
+    redistribution = 0.25 if system.redistribution is None else system.redistribution
+    if surface:
+        shares = surface.circulation.hemispheres()
+        derived["t_day"], derived["t_night"] = surface.t_eff(shares)
+        redistribution = shares[0]
+    if any(term.kind == "eclipse" for term in model.terms):
+        derived["absorbed_f"] = (1 - budget.albedo) * redistribution
+    if SOURCES[forward.column.source].conserves and detail.broadband:
+        derived["t_eff_emitted"] = budget.t_eff
     elif detail.broadband:
-        derived["t_eff_emitted"] = model.forward.column.emitted(detail.broadband, system, column)
+        emitted = functools.partial(forward.column.emitted, detail.broadband)
+        by_column = forward.on_disc(emitted, atmosphere)
+        derived["t_eff_emitted"] = surface.emitted(by_column) if surface else by_column[0]
     if system.distance is not None and system.r_planet is not None:
         area = 4 * math.pi * R_JUPITER**2 / L_SUN * system.r_planet**2
-        area *= 1 if system.dilution is None else system.dilution
-        t_eff = derived.get("t_eff_emitted", profile.t_eff)
+        area *= system.emitting_share
+        t_eff = derived.get("t_eff_emitted", budget.t_eff)
         derived["luminosity"] = area * STEFAN_BOLTZMANN * t_eff**4
     return {k: x for k, x in derived.items() if x is not None and k not in model.fixed}
 
@@ -104,23 +118,38 @@ def _fine_spectra(model: Model, detail: Detail, atmosphere: Atmosphere, without:
     if columns.mixing_ratios is not None:
         kept = jnp.arange(columns.mixing_ratios.shape[1]) != without
         columns = columns._replace(mixing_ratios=columns.mixing_ratios * kept[None, :, None])
-    fine = forward.observe(atmosphere.system, columns)
+    fine = forward.observe(atmosphere._replace(columns=columns))
     assert detail.disc and fine.radiance
     everywhere = Term(
         observed=detail.disc.spectrograph.wavelength, low=np.empty(0), high=np.empty(0)
     )
-    kinds = sorted({term.kind for term in model.terms if kind_of(term.kind).view})
+    kinds = sorted({term.kind for term in model.terms if kind_of(term.kind).panel == "spectrum"})
     spectra = {kind: kind_of(kind).predict(forward, fine, everywhere)[0] for kind in kinds}
-    undiluted = forward.disc_flux(fine.system._replace(dilution=None), fine.radiance.flux)
+    undiluted = forward.disc_flux(fine)
     return spectra | {"brightness_temperature": detail.disc.spectrograph.brightness(undiluted)}
 
 
+def _phase_curves(model: Model, found: Evaluation) -> Array:
+    """The light in each of the disc's passbands, at `PHASES`."""
+    assert model.forward.disc
+    count = len(model.forward.disc.spectrograph.wavelength)
+    passband, phase = (x.ravel() for x in np.meshgrid(np.arange(count), PHASES, indexing="ij"))
+    term = Term(observed=phase, low=phase, high=phase, passband=passband, phase=phase)
+    mean, change = kind_of("phase_curve").predict(model.forward, found.atmosphere, term)
+    return (mean + model.completed(found.free)["brightness_error"] * change).reshape(count, -1)
+
+
 def _curves(model: Model, atmosphere: Atmosphere) -> Values:
-    column, column_model = atmosphere.column, model.forward.column
+    forward, column_model = model.forward, model.forward.column
+    column = jax.tree.map(itemgetter(-1 if forward.layout.limb else 0), atmosphere.columns)
     plotted = column_model.levels.where("plotted")
     curves = {x: getattr(column.profile, x)[plotted] for x in ("temperature", "convective")}
     if atmosphere.radiance:
         curves["contribution"] = atmosphere.radiance.contribution[0]
+    if zones := forward.layout.zones:
+        temperatures = atmosphere.columns.profile.temperature[:, plotted]
+        curves["day_temperature"] = temperatures[0]
+        curves["night_temperature"] = temperatures[zones.day]
     if column.mixing_ratios is not None:
         rows = np.array([column_model.gases.index(gas) for gas in shown_gases(model)])
         curves["mixing_ratio"] = column.mixing_ratios[rows].astype(jnp.float32)
@@ -152,6 +181,8 @@ def _describe(model: Model, detail: Detail, found: Evaluation, request: Request)
         spectra = jax.jit(functools.partial(_fine_spectra, model, detail, atmosphere))
         blank = jax.tree.map(jnp.zeros_like, jax.eval_shape(spectra, request.without))
         curves |= jax.lax.cond(request.spectra, spectra, lambda _: blank, request.without)
+    if any(term.phase is not None for term in model.terms):
+        curves["light_curve"] = _phase_curves(model, found).astype(jnp.float32)
     noises = model.noises_about(free, found.signal)
     keys = jax.random.split(request.key, len(noises))
     points = {

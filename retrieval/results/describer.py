@@ -16,7 +16,15 @@ from retrieval.model.assembly import Retrieval
 from retrieval.model.evaluation import BLOCK, Evaluator, joined, trimmed
 from retrieval.model.programs import Program
 from retrieval.problem.parameters import bounds_of
-from retrieval.results.derived import DERIVED, Detail, Draw, Request, describe_block, shown_gases
+from retrieval.results.derived import (
+    DERIVED,
+    PHASES,
+    Detail,
+    Draw,
+    Request,
+    describe_block,
+    shown_gases,
+)
 
 Result = TypeVar("Result")
 
@@ -117,6 +125,15 @@ class Describer:
             curves.coords["passband"] = ("passband", disc.spectrograph.wavelength, microns)
             contribution = _passband_means(disc.spectrograph, np.nanmean(arrays["contribution"], 0))
             curves["contribution"] = (("passband", "level"), np.asarray(contribution))
+        for name in arrays.keys() & {"day_temperature", "night_temperature"}:
+            curves[name] = (("curve", "pressure"), arrays[name], {"units": "K"})
+        if "light_curve" in arrays:
+            curves.coords["phase"] = PHASES
+            curves["light_curve"] = (
+                ("curve", "passband", "phase"),
+                arrays["light_curve"],
+                {"units": "ppm"},
+            )
         if self.gases:
             curves.coords["gas"] = self.gases
             curves.coords["gas_level"] = ("gas_level", levels.chemical, bar)

@@ -13,7 +13,7 @@ from retrieval.results.methods import identity_of, infer
 from retrieval.results.result import POSTERIOR, SUMMARY, Result, load_result
 
 CHECKPOINT = "checkpoint.npz"
-PLOT_NAMES = ("profile", "spectrum", "gases", "corner", "traces")
+PLOT_NAMES = ("profile", "spectrum", "phase_curves", "map", "gases", "corner", "traces")
 
 
 def fit(

@@ -13,8 +13,8 @@ from retrieval.report import words
 from retrieval.report.generations import InferenceData, to_arviz
 from retrieval.report.record import Record
 
-# Version 2 added groups and attributes, and whatever reads them does without.
-FORMAT_VERSION = 2
+# Versions 2 and 3 added groups, variables and attributes, and whatever reads them does without.
+FORMAT_VERSION = 3
 POSTERIOR, SUMMARY = "posterior.nc", "summary.csv"
 _MOST_PIXELS = 2000  # in a plot's height
 

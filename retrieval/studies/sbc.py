@@ -17,7 +17,7 @@ from jaxpt.arrays import worker_threads
 from jaxpt.arrays.inputs import check_count
 from retrieval.inference.chains import finish_chains
 from retrieval.inference.nuts import Walk
-from retrieval.inference.optimum import descend, starting_points
+from retrieval.inference.optimum import search
 from retrieval.model.assembly import Retrieval
 from retrieval.model.likelihood import Model
 from retrieval.model.unbounded import constrained, prior_points, sizes
@@ -62,7 +62,7 @@ def simulation_ranks(
         observed = simulate(retrieval.model, truths[index], jax.random.PRNGKey(settings.seed))
         simulated = retrieval.with_observed(np.asarray(observed))
         model = simulated.model
-        optima = descend(model, starting_points(simulated, 2, settings.seed), volume=1.0)
+        optima = search(simulated, 2, settings.seed, volume=1.0)
         walk = Walk.begin(simulated, settings, optima)
         history = finish_chains(walk.step(model, settings), settings, walk.chains)
         draws = history.reshape(-1, history.shape[-1])[:, : truths.shape[1]]

@@ -1,0 +1,72 @@
+"""A planet with a day and a night: its phase curves, and its map."""
+
+import math
+
+import jax
+import numpy as np
+from matplotlib.figure import Figure
+
+from jaxpt.emission.circulation import Circulation, Surface, Zones
+from retrieval.plots.bands import bands, captioned, parts
+from retrieval.plots.style import BLUE, INK, literal, new_figure, tidy
+from retrieval.report.record import Record
+
+_MOST_PANELS = 20
+
+
+@captioned
+def plot_phase_curves(result: Record) -> Figure | None:
+    """The curves over their data, in up to twenty of the passbands."""
+    curves, data, word = parts(result, "phases")
+    if not data.point.size:
+        return None
+    centres = np.unique(data.wavelength_um)
+    shown = centres[np.unique(np.linspace(0, centres.size - 1, _MOST_PANELS).round().astype(int))]
+    across = math.ceil(math.sqrt(1.3 * shown.size)) if shown.size > 1 else 1
+    down = math.ceil(shown.size / across)
+    figure = new_figure(max(3 * across, 7), max(2.2 * down + 0.5, 4.5))
+    for index, centre in enumerate(shown):
+        axes = figure.add_subplot(down, across, index + 1)
+        points = data.isel(point=data.wavelength_um.values == centre)
+        draws = curves.light_curve.isel(passband=np.abs(curves.passband.values - centre).argmin())
+        axes.plot(curves.phase, bands(axes.fill_between, curves.phase, draws, word), color=BLUE)
+        errors = (points.error_low, points.error_high)
+        axes.errorbar(points.phase % 1, points.observed, errors, fmt="o", color=INK, ms=3, lw=0.8)
+        axes.set_title(f"{literal(str(points.instrument.values[0]))} {centre:.3g} µm", fontsize=11)
+        axes.set_xticks([0, 0.5, 1])
+        tidy(axes, "Phase" * (index >= shown.size - across), "ppm" * (index % across == 0))
+    figure.axes[0].legend(frameon=False, fontsize=8)
+    return figure
+
+
+@jax.jit
+def _t_eff(values: dict, longitude: np.ndarray, latitude: np.ndarray) -> jax.Array:
+    circulation = Circulation(*(values[name] for name in Circulation._fields))
+    east = jax.numpy.deg2rad(longitude - circulation.offset_deg)
+    absorbed = circulation.absorbed(east[None], jax.numpy.cos(jax.numpy.deg2rad(latitude))[:, None])
+    return Surface(circulation, Zones(0, 0), values["t_int"], values["t_mu"]).t_eff(absorbed)
+
+
+@captioned
+def plot_map(result: Record) -> Figure | None:
+    """Each place's effective temperature, at the parameters' medians."""
+    if "t_day" not in result.summary.index:
+        return None
+    known = result.fixed | dict(result.summary["median"])
+    values = {name: float(known[name]) for name in (*Circulation._fields, "t_int", "t_mu")}
+    longitude, latitude = np.linspace(-180, 180, 121), np.linspace(-89, 89, 61)
+    figure = new_figure(9, 4.8)
+    axes = figure.subplots()
+    filled = axes.contourf(
+        longitude, latitude, _t_eff(values, longitude, latitude), 14, cmap="inferno"
+    )
+    figure.colorbar(filled).set_label(r"$T_\mathrm{eff}$ (K)", fontsize=13)
+    axes.plot(0, 0, "+", color=INK, ms=12)
+    axes.set(xticks=np.arange(-180, 181, 90), yticks=np.arange(-60, 61, 30))
+    axes.set_title(
+        "A phase curve measures longitudes. The fall towards the poles is mostly the prior.",
+        fontsize=10,
+        color="0.4",
+    )
+    tidy(axes, "Longitude east of noon (°)", "Latitude (°)")
+    return figure

@@ -1,0 +1,81 @@
+"""Where T_int and the albedo come from, so that no assumption passes for a measurement."""
+
+from collections.abc import Collection, Mapping
+
+import numpy as np
+import pandas as pd
+
+from retrieval.data import kind_of
+from retrieval.inference.base import Groups
+from retrieval.report.summary import PRIOR_NOTE
+
+MEASURED = ("data", "data, weakly")
+PHRASES = {
+    "data": "is measured by the data",
+    "data, weakly": "is only weakly measured by the data",
+    "prior": "is still the prior",
+    "fixed": "is a fixed assumption",
+    "model": "is supplied by the model, not measured",
+    "assumed f": "follows from the assumed redistribution, and is not measured",
+    "no star": "does not enter, with no star",
+}
+_NAMES = {"t_int": "T_int", "albedo": "The albedo"}
+_NIGHT = 0.2  # in orbits from the transit: nearer than this, most of the disc is the night's
+
+
+def _by_shrinkage(row: pd.Series) -> str:
+    if row.note == PRIOR_NOTE:
+        return "prior"
+    return "data" if row.shrinkage > 0.5 else "data, weakly"
+
+
+def _closes_budget(groups: Groups, free: Collection[str], fixed: Mapping[str, float]) -> bool:
+    """Whether the data see the whole planet, and so (1 − A) apart from f."""
+    data = groups["constant_data"]
+    kinds = set(data.kind.values.tolist())
+    if "efficiency" in {*free, *fixed}:
+        from_transit = 0.5 - np.abs(data.phase.values % 1 - 0.5) if "phase" in data else np.ones(1)
+        return "t_eff" in kinds or bool((from_transit < _NIGHT).any())
+    whole = "redistribution" not in free and fixed.get("redistribution", 0.25) == 0.25
+    return (
+        whole
+        and bool(kinds & {"profile", "t_eff"})
+        and all(kind_of(x).view != "disc" for x in kinds)
+    )
+
+
+def assumed(groups: Groups, free: Collection[str], fixed: Mapping[str, float]) -> str:
+    """What keeps the data from measuring the albedo, if anything, as a key of `PHRASES`."""
+    if fixed.get("t_eq") == 0:
+        return "no star"
+    if "albedo" not in free:
+        return "fixed" if "albedo" in fixed else "model"
+    return "" if _closes_budget(groups, free, fixed) else "assumed f"
+
+
+def with_sources(
+    table: pd.DataFrame, groups: Groups, free: Collection[str], fixed: Mapping[str, float]
+) -> pd.DataFrame:
+    """The summary with a column `source`, and a row for a fixed T_int or albedo."""
+    table = table.assign(source="")
+    hindrances = {"t_int": "fixed" * ("t_int" in fixed), "albedo": assumed(groups, free, fixed)}
+    for name, source in hindrances.items():
+        if source in ("", "assumed f"):
+            moved = _by_shrinkage(table.loc[name]) if "posterior" in groups else "prior"
+            source = moved if moved == "prior" or not source else source
+        if source == "fixed":
+            values = table.columns.intersection(["best_fit", "mean", "median"])
+            table.loc[name, values] = fixed[name]
+            table.loc[name, ["unit", "note"]] = "K" * (name == "t_int"), ""
+        if name in table.index:
+            table.loc[name, "source"] = source
+            if source not in (*MEASURED, "prior"):
+                table.loc[name, "shrinkage"] = np.nan
+    return table
+
+
+def caption(table: pd.DataFrame) -> str:
+    """Both sources, in a line."""
+    return " ".join(
+        f"{word} {PHRASES[table.source.get(name, 'no star')]}." for name, word in _NAMES.items()
+    )
