@@ -23,7 +23,7 @@ _MODULES = {
     "data.flux": ("FluxData", "read_flux"),
     "data.phase_curve": ("PhaseCurveData", "read_phase_curve"),
     "data.profile": ("ProfileData", "read_profile"),
-    "data.spectral": ("Instrument",),
+    "data.instruments": ("Instrument",),
     "data.t_eff": ("EffectiveTemperatureData",),
     "model.assembly": ("Retrieval",),
     "config.loading": ("load_config",),

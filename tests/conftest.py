@@ -12,7 +12,7 @@ os.environ.setdefault("MPLBACKEND", "Agg")
 
 def pytest_configure(config):
     """Compile less: without LLVM's optimisations, and once for all workers and commands."""
-    if config.option.markexpr != "slow":
+    if "not integration" in config.option.markexpr:
         flags = ["--xla_backend_optimization_level=0"]
         if jax.__version_info__ < (0, 11):  # XLA aborts on a flag that it does not know
             flags.append("--xla_cpu_use_fusion_emitters=false")

@@ -45,7 +45,7 @@ def _nodes(count: int) -> tuple[np.ndarray, np.ndarray]:
 
 
 class Circulation(NamedTuple):
-    """ε, the hot spot's longitude east of noon, m, n, and the share of the winds' heat that enters deep."""
+    """ε, the hot spot's longitude east of noon, m, n, and the winds' share that enters deep."""
 
     efficiency: Array
     offset_deg: Array
@@ -57,9 +57,11 @@ class Circulation(NamedTuple):
         """What the star brings and what the winds do, at a longitude from the hot spot."""
         overhead = jnp.cos(longitude) * cosine
         lit = jnp.where(overhead > 0, jnp.maximum(overhead, 1e-9) ** self.day_exponent, 0)
-        mean = jnp.sum(_AREAS * _COSINES**self.polar_exponent)
+        mean = jnp.sum(_AREAS * jnp.exp(np.log(_COSINES) * self.polar_exponent))
         star = (1 - self.efficiency) * (self.day_exponent + 1) / 2 * lit
-        return star, self.efficiency / 4 * cosine**self.polar_exponent / mean + _DIMMEST
+        return star, self.efficiency / 4 * jnp.exp(
+            jnp.log(cosine) * self.polar_exponent
+        ) / mean + _DIMMEST
 
     def absorbed(self, longitude: Array | float, cosine: Array | float) -> Array:
         """f at a longitude from the hot spot in radians, and the cosine of a latitude."""

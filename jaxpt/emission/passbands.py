@@ -51,6 +51,12 @@ class Passband:
         return float(np.dot(*self.fine_nodes(np.empty(0))))
 
     @property
+    def pivot(self) -> float:
+        """The wavelength in µm at which a photon counter's mean F_ν and F_λ convert exactly."""
+        nodes, weights = self.fine_nodes(np.empty(0))
+        return float(np.sqrt((weights @ nodes) / (weights @ (1 / nodes))))
+
+    @property
     def half_width(self) -> float:
         """Half the width in µm of a bin with the same area and peak."""
         return float(np.trapezoid(self.response, self.wavelength) / self.response.max() / 2)

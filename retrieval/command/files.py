@@ -11,6 +11,7 @@ from retrieval.data import kind_of
 from retrieval.errors import InputError
 from retrieval.examples import copy_example
 from retrieval.files.cells import as_text
+from retrieval.files.headings import NORMALISED
 
 
 def print_csv(columns: Mapping[str, Iterable]) -> None:
@@ -34,7 +35,10 @@ def read(options: argparse.Namespace) -> None:
     table = kind.read(options.file, options.columns)
     if "error_low" in table.colnames:
         table["error"] = (table["error_low"] + table["error_high"]) / 2
-    print_csv({heading: table[name].value.tolist() for name, heading in kind.printed.items()})
+    headings = dict(kind.printed)
+    for name in (x for x in headings if getattr(table[x], "unit", None) == NORMALISED):
+        headings[name] = f"{name}_normalised"
+    print_csv({heading: table[name].value.tolist() for name, heading in headings.items()})
 
 
 def example(options: argparse.Namespace) -> None:

@@ -12,7 +12,7 @@ from jaxtyping import Array
 
 import jaxpt
 from jaxpt.arrays.bounds import AnyArray
-from retrieval.data.noise import Covariance, Process
+from retrieval.data.noise import Correlation
 from retrieval.forward.atmosphere import Atmosphere, Forward
 from retrieval.problem.parameters import Parameter
 from retrieval.problem.sections import Files, Section
@@ -24,9 +24,10 @@ class Term(eqx.Module):
     observed: AnyArray
     low: AnyArray
     high: AnyArray
-    correlation: Process | Covariance | None = None
+    correlation: Correlation = None
     offsets: dict[str, AnyArray] = eqx.field(default_factory=dict)
     inflations: dict[str, AnyArray] = eqx.field(default_factory=dict)
+    scales: dict[str, AnyArray] = eqx.field(default_factory=dict)
     passband: AnyArray | None = None  # each point's among its own, if points share them
     phase: AnyArray | None = None
     name: str = eqx.field(static=True, default="")
@@ -34,6 +35,8 @@ class Term(eqx.Module):
     model_error: str | None = eqx.field(static=True, default=None)  # its parameter's name
     start: int = eqx.field(static=True, default=0)  # among all pressures, or all passbands
     subject: str = eqx.field(static=True, default="")  # what was measured, if the kind does not say
+    # A spectrum is "absolute", has a "free" scale, or is compared in its "shape" alone.
+    calibration: str = eqx.field(static=True, default="absolute")
 
     @property
     def where(self) -> slice | AnyArray:

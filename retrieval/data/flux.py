@@ -1,67 +1,125 @@
 """Fluxes at the Earth, of imaged planets and brown dwarfs."""
 
 import dataclasses
-from collections.abc import Mapping, Sequence
-from typing import Literal
+import re
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, Literal
 
+import jax
 import jax.numpy as jnp
 import numpy as np
+import numpyro.distributions as dist
 from astropy import units
 from astropy.table import QTable
 from jaxtyping import Array
 
-import jaxpt
+from jaxpt import Passband
 from jaxpt.arrays.inputs import Number
 from jaxpt.constants import LIGHT_SPEED, PARSEC, R_JUPITER
-from jaxpt.emission.planck import planck_exponent, planck_slope
+from jaxpt.emission.planck import FIRST_CONSTANT, SECOND_CONSTANT, planck_exponent, planck_slope
 from retrieval.data.base import Context, Observations, Term
+from retrieval.data.binning import sample_widths
+from retrieval.data.instruments import Instrument
 from retrieval.data.points import Points
 from retrieval.data.spectral import SpectralData, SpectralSection
 from retrieval.errors import InputError
+from retrieval.files import magnitudes
 from retrieval.files.bandpasses import bandpass, known_bandpass
+from retrieval.files.formats import open_table
+from retrieval.files.headings import NORMALISED
 from retrieval.files.observations import (
     ColumnNames,
     printed_as,
     read_spectrum,
     spectral_roles,
 )
-from retrieval.files.text import PathLike
+from retrieval.files.text import PathLike, existing_file
 from retrieval.forward.atmosphere import Atmosphere, Forward
 from retrieval.problem.parameters import Parameter
 from retrieval.problem.sections import Files
 
 _PER_WAVELENGTH, _PER_FREQUENCY = units.Unit("W/(m2 um)"), units.Unit("W/(m2 Hz)")
 _ROLES = spectral_roles(
-    "flux", _PER_WAVELENGTH, "f fl flux_density f_lambda flam fλ f_nu fnu fν", _PER_FREQUENCY
+    "flux",
+    _PER_WAVELENGTH,
+    "f fl flux_density f_lambda flam fλ f_nu fnu fν",
+    (_PER_FREQUENCY, NORMALISED),
 )
 _FIELDS = ("flux", "error", "error_low", "error_high")
+_HOTTEST = 10_000.0  # K: a flux that takes a brighter surface than this is in another unit
 
 
-def _pivot(passband: jaxpt.Passband) -> float:
-    """The wavelength at which a photon counter's mean F_ν and mean F_λ convert exactly."""
-    nodes, weights = passband.fine_nodes(np.empty(0))
-    return np.sqrt((weights @ nodes) / (weights @ (1 / nodes)))
+def _pivots(
+    of_bins: np.ndarray,
+    halves: np.ndarray,
+    labels: np.ndarray,
+    curve: Callable[[str, bool], Passband | None],
+) -> np.ndarray:
+    """Each point's `Passband.pivot`, given those of the points that have no filter."""
+    wide, pivots = np.isfinite(halves), of_bins.copy()
+    for label, has_width in set(zip(labels.tolist(), wide.tolist(), strict=True)):
+        if found := curve(label, has_width):
+            pivots[(labels == label) & (wide == has_width)] = found.pivot
+    return pivots
 
 
-def _per_wavelength(value: Number | None, pivots: np.ndarray) -> Number | None:
-    if isinstance(value, units.Quantity) and value.unit.is_equivalent(_PER_FREQUENCY):
-        return value.to_value(_PER_FREQUENCY) * (1e6 * LIGHT_SPEED) / pivots**2 * _PER_WAVELENGTH
-    return value
+def _factors(unit: units.UnitBase | None, pivots: np.ndarray) -> np.ndarray:
+    """From a unit of flux to W/m²/µm, or from a normalised one to plain numbers."""
+    if unit is None or unit == NORMALISED:
+        return np.ones_like(pivots)
+    if unit.is_equivalent(_PER_FREQUENCY):
+        return unit.to(_PER_FREQUENCY) * 1e6 * LIGHT_SPEED / pivots**2
+    if not unit.is_equivalent(_PER_WAVELENGTH):
+        raise InputError(f"a flux in {unit} is neither F_λ nor F_ν")
+    return np.full_like(pivots, unit.to(_PER_WAVELENGTH))
+
+
+def _as_stated(
+    path: PathLike,
+    columns: ColumnNames,
+    limits: Sequence[float] | None,
+    curves: Mapping[str, Passband | None],
+) -> QTable:
+    """In the file's own kind of flux."""
+    source = open_table(
+        existing_file(path), {**_ROLES, **magnitudes.ROLES, "instrument": _ROLES["instrument"]}
+    )
+    if magnitudes.has_magnitudes(source, columns):
+        return magnitudes.read_magnitudes(source, columns, limits, curves)
+    table = read_spectrum(path, _ROLES, columns, limits, source)
+    if (table["flux"].unit == NORMALISED) != (table["error_low"].unit == NORMALISED):
+        raise InputError(f"{path}: the flux and its error must both be normalised, or neither")
+    if table["flux"].unit == NORMALISED and re.match(r"f_?(?:nu|ν)", table.meta["heading"], re.I):
+        wavelength = table["wavelength"].value
+        for name in _FIELDS[:1] + _FIELDS[2:]:
+            table[name] = table[name] * (np.nanmedian(wavelength) / wavelength) ** 2
+        del table.meta["scale"]
+    return table
 
 
 def read_flux(
-    path: PathLike, columns: ColumnNames = None, wavelength_range: Sequence[float] | None = None
+    path: PathLike,
+    columns: ColumnNames = None,
+    wavelength_range: Sequence[float] | None = None,
+    *,
+    bandpasses: Mapping[str, Passband] | None = None,
 ) -> QTable:
-    """Fluxes in W/m²/µm, as `read_eclipse` gives depths. The file may hold F_λ or F_ν."""
-    table = read_spectrum(path, _ROLES, columns, wavelength_range)
-    pivots = table["wavelength"].value.copy()
-    for row, (label, half) in enumerate(
-        zip(table["instrument"], table["half_width"].value, strict=True)
-    ):
-        if known_bandpass(label, only_photometric=np.isfinite(half)):
-            pivots[row] = _pivot(bandpass(label))
+    """Fluxes in W/m²/µm, as `read_eclipse` gives depths.
+
+    The file may hold F_λ, F_ν, or magnitudes by filter, with `bandpasses` for any filters that are
+    not known by name. A spectrum with no absolute scale keeps the unit `normalised`.
+    """
+    own = bandpasses or {}
+    table = _as_stated(path, columns, wavelength_range, own)
+    if table["flux"].unit == NORMALISED:
+        return table
+
+    def curve(label: str, has_width: bool) -> Passband | None:
+        return own.get(label) or (bandpass(label) if known_bandpass(label, has_width) else None)
+
+    pivots = _pivots(*(table[x].value for x in ("wavelength", "half_width", "instrument")), curve)
     for name in ("flux", "error_low", "error_high"):
-        table[name] = _per_wavelength(table[name], pivots)
+        table[name] = table[name].value * _factors(table[name].unit, pivots) * _PER_WAVELENGTH
     return table
 
 
@@ -76,11 +134,14 @@ class FluxData(SpectralData):
     Points that are finer than the opacity are binned to its bands, and need no widths. The model's
     error is correlated over about one band: a dwarf's windows are each wrong in their own way, and
     a smoother allowance takes that up by making the whole spectrum too bright.
+
+    A `normalised` spectrum has no absolute scale: the model gets the data's mean, times `scale`.
     """
 
     flux: Number
     name: str = "flux"
     correlation_length: float = 0.03
+    normalised: bool = False
 
     kind, field, unit, section, needs_star = "flux", "flux", "W/(m2 um)", _Section, False
     label, printed = "Flux (W/m²/µm)", printed_as("flux", "W_m2_um")
@@ -94,93 +155,112 @@ class FluxData(SpectralData):
     @classmethod
     def table_of(cls, section: SpectralSection, files: Files) -> QTable:
         """In the file's own kind of flux, since the passbands are not all known yet."""
-        return read_spectrum(files(section.file), _ROLES, section.columns, section.wavelength_range)
+        named = section.instruments.items()
+        curves = {k: None if x.skip else x.curve(files) for k, x in named if x.skip or x.bandpass}
+        return _as_stated(files(section.file), section.columns, section.wavelength_range, curves)
+
+    @property
+    def calibration(self) -> str:
+        """As a `Term` has it. A scale far from 1 can only be meant for the flux at the Earth."""
+        if not self.normalised and getattr(self.flux, "unit", None) != NORMALISED:
+            return "free" if _is_wide(self.scale) else "absolute"
+        typical = 1 if self.scale is None else np.median(_draws(self.scale))
+        return "shape" if 1e-3 < typical < 1e3 else "free"
 
     def uses(self, given: Mapping[str, Parameter], has_star: bool) -> dict[str, str | None]:
         """The size of the disc on the sky."""
-        return {"r_planet": "fluxes need it", "distance": "fluxes need it", "dilution": None}
+        reason = None if self.calibration == "shape" else "fluxes need it"
+        return {"r_planet": reason, "distance": reason, "dilution": None}
+
+    def _half_widths(self, points: Points) -> np.ndarray:
+        """With those that a sampled spectrum lacks filled in. A lone point is a filter's."""
+        centres, halves = (
+            points.column(x, "um", gaps=True).copy() for x in ("wavelength", "half_width")
+        )
+        labels = self.labels(points.size)
+        for label in set(labels.tolist()):
+            rows = (labels == label) & np.isnan(halves) & np.isfinite(centres)
+            if stated := self.instruments.get(label, Instrument()).half_width:
+                halves[rows] = stated
+            elif np.unique(centres[rows]).size > 1 and not self.curve(
+                label, has_width=rows.sum() > 10
+            ):
+                halves[rows] = sample_widths(centres[rows])
+        return halves
 
     def prepare(self, context: Context) -> Observations:
-        """Convert to F_λ, bin, and make the term."""
+        """Convert to F_λ, and make the term."""
         if self.offset is not None or any(x.offset is not None for x in self.instruments.values()):
             raise InputError(f"{self.name}: fluxes take no offset")
-        size = np.size(self.flux)
-        data = dataclasses.replace(self, half_width=_widths(self, self.located(), context.edges))
-        passbands = data.passbands(data.located())
-        pivots = np.array([_pivot(passband) for passband in passbands])
-        converted: dict = {x: _per_wavelength(getattr(self, x), pivots) for x in _FIELDS}
-        data = _binned(dataclasses.replace(data, **converted), passbands, context.edges)
-        note = f"{size} fluxes were finer than the opacity, and are binned to {np.size(data.flux)}."
-        return SpectralData.prepare(data, context)._replace(
-            notes=(note,) * (np.size(data.flux) < size)
+        points, calibration = self.located(), self.calibration
+        halves = self._half_widths(points)
+        centres = points.column("wavelength", "um", gaps=True)
+        of_bins = np.sqrt(centres * halves / np.arctanh((halves / centres).clip(max=0.999)))
+        pivots = _pivots(of_bins, halves, self.labels(points.size), self.curve)
+        changes: dict = {"half_width": halves, "rebin": self.rebin is not False}
+        for name in _FIELDS:
+            if isinstance(value := getattr(self, name), units.Quantity):
+                changes[name] = value.value * _factors(value.unit, pivots)
+        if isinstance(self.covariance, units.Quantity):
+            factors = _factors(self.covariance.unit**0.5, pivots)
+            changes["covariance"] = self.covariance.value * np.outer(factors, factors)
+        if calibration == "shape" and self.scale is None:
+            changes["scale"] = dist.LogNormal(0.0, 0.2)
+        found = SpectralData.prepare(dataclasses.replace(self, **changes), context)
+        note = (
+            f"The scale of {self.name} is free, so it cannot measure the radius or the luminosity."
         )
+        return found._replace(
+            term=dataclasses.replace(found.term, calibration=calibration),
+            notes=found.notes + (note,) * (calibration != "absolute"),
+        )
+
+    def review(
+        self, observations: Observations, forward: Forward, typical: Mapping[str, float]
+    ) -> None:
+        """A normalised spectrum can come with a header that claims a unit."""
+        if observations.term.calibration != "absolute":
+            return
+        wavelength = np.array([band.centre for band in observations.passbands])
+        brightest = (
+            _solid_angle(typical["r_planet"], typical["distance"]) * FIRST_CONSTANT / wavelength**5
+        )
+        brightest /= np.expm1(SECOND_CONSTANT / wavelength / _HOTTEST)
+        if np.median(observations.term.observed / brightest) > 100:
+            raise InputError(
+                f"{self.name}: the flux is far above that of a star of this size and distance. "
+                "Check its unit. If it has no absolute scale, name its column flux_normalised"
+            )
 
     @staticmethod
     def predict(forward: Forward, atmosphere: Atmosphere, term: Term) -> tuple[Array, Array]:
-        """In W/m²/µm, weighted as a photon counter does."""
+        """In W/m²/µm, weighted as a photon counter does, or with the data's mean for a shape."""
         system = atmosphere.system
-        assert forward.disc and system.r_planet is not None and system.distance is not None
-        size = (system.r_planet / system.distance * (R_JUPITER / PARSEC)) ** 2
-        flux = forward.disc_flux(atmosphere, term.where, photons=True)
-        value = size * system.emitting_share * flux
+        assert forward.disc
+        value = forward.disc_flux(atmosphere, term.where, photons=True)
+        if term.calibration == "shape":
+            value *= jnp.mean(term.observed) / value.mean()
+        else:
+            value *= system.emitting_share * _solid_angle(system.r_planet, system.distance)
         wavelength = jnp.asarray(forward.disc.spectrograph.wavelength)[term.where]
         exponent = planck_exponent(wavelength, forward.disc_flux(atmosphere, term.where))
         return value, value * planck_slope(exponent)
 
 
-def _band_of(wavelength: np.ndarray, edges: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The opacity's band at each wavelength, and its width."""
-    band = np.clip(np.searchsorted(edges[:, 0], wavelength) - 1, 0, None)
-    return band, np.diff(edges)[band, 0]
+def _solid_angle(r_planet: Any, distance: Any) -> Any:  # noqa: ANN401
+    """Over π."""
+    return (r_planet / distance * (R_JUPITER / PARSEC)) ** 2
 
 
-def _widths(data: FluxData, points: Points, edges: np.ndarray) -> np.ndarray:
-    """The half widths, with those that are missing from a densely sampled spectrum filled in."""
-    centres, halves = (
-        points.column(x, "um", gaps=True).copy() for x in ("wavelength", "half_width")
-    )
-    labels = data.labels(points.size)
-    for label in set(labels.tolist()):
-        rows = np.flatnonzero((labels == label) & np.isnan(halves) & np.isfinite(centres))
-        rows = rows[np.argsort(centres[rows])]
-        if rows.size > 10 and not data.curve(label, has_width=True):
-            steps = np.diff(centres[rows])
-            spacing = np.minimum(np.append(steps, np.inf), np.append(np.inf, steps))
-            if np.median(spacing / _band_of(centres[rows], edges)[1]) < 1:
-                halves[rows] = np.maximum(spacing, 1e-9) / 2
-    return halves
+def _draws(scale: Parameter) -> np.ndarray:
+    is_prior = isinstance(scale, dist.Distribution)
+    return np.asarray(scale.sample(jax.random.PRNGKey(0), (500,)) if is_prior else scale)
 
 
-def _binned(data: FluxData, passbands: list[jaxpt.Passband], edges: np.ndarray) -> FluxData:
-    """With each instrument's bins joined where several lie in one band, weighted by width."""
-    points = Points(data, "flux", data.unit, signed=True)
-    (low, high), labels = data.error_bars(points), data.labels(points.size).tolist()
-    centres, halves = np.transpose([(x.centre, x.half_width) for x in passbands])
-    band, widths = _band_of(centres, edges)
-    # A band wider than this has a continuum that changes across it, which the data do measure.
-    part = np.where(widths > 0.25 * centres, np.log(centres) // 0.05, 0)
-    groups: dict[object, list[int]] = {}
-    for row, label in enumerate(labels):
-        fine = 3 * halves[row] < widths[row] and passbands[row].wavelength.size == 2
-        groups.setdefault((label, band[row], part[row]) if fine else row, []).append(row)
-    if len(groups) == points.size:
-        return data
-    rows = []
-    for i in groups.values():
-        share = halves[i] / halves[i].sum()
-        start, end = (centres - halves)[i].min(), (centres + halves)[i].max()
-        errors = (np.linalg.norm(share * side[i]) for side in (low, high))
-        rows.append(((start + end) / 2, (end - start) / 2, share @ points.observed[i], *errors))
-    names = ("wavelength", "half_width", "flux", "error_low", "error_high")
-    columns: dict = dict(zip(names, np.transpose(rows), strict=True))
-    firsts = [i[0] for i in groups.values()]
-    return dataclasses.replace(
-        data,
-        **columns,
-        error=None,
-        instrument=[labels[i] for i in firsts],
-        places=[points.places[i] for i in firsts],
-    )
+def _is_wide(scale: Parameter | None) -> bool:
+    """Whether a scale is unknown by a factor of three or more."""
+    low, high = (1, 1) if scale is None else np.quantile(_draws(scale), [0.05, 0.95])
+    return high > 3 * low
 
 
 KIND = FluxData

@@ -32,6 +32,15 @@ class Process(NamedTuple):
         transition = np.exp(-x) * np.array([[1 + x, x], [-x, 1 - x]])
         return cls(order, np.argsort(order), transition.transpose(2, 0, 1))
 
+    def matrix(self) -> np.ndarray:
+        """The correlations of all pairs of points."""
+        transition = np.asarray(self.transition)
+        # Each step's length, from e^(−x) (1 + x) and e^(−x) x. A long one has underflowed.
+        decay = transition[:, 0, 0] - transition[:, 0, 1]
+        place = np.cumsum(-np.log(np.maximum(decay, 1e-300)))[np.asarray(self.restore)]
+        apart = np.abs(np.subtract.outer(place, place))
+        return (1 + apart) * np.exp(-apart)
+
     def innovations(self, residual: Array, variance: Array, scale: Array) -> tuple[Array, Array]:
         """What is new in each residual given those before it, and the variance of that.
 
@@ -79,6 +88,16 @@ class Covariance(NamedTuple):
     precision: AnyArray  # the diagonal of the inverse
 
 
+class Correlations(NamedTuple):
+    """Those of the data's own errors, and of the model's if it has an allowance."""
+
+    data: AnyArray
+    model: AnyArray | None
+
+
+Correlation = Process | Covariance | Correlations | None
+
+
 class Noise(dist.Distribution):
     """A split normal about `loc`, widened by a correlated process or replaced by a covariance.
 
@@ -100,7 +119,7 @@ class Noise(dist.Distribution):
         low: Array,
         high: Array,
         scale: Array,
-        correlation: Process | Covariance | None,
+        correlation: Correlation,
     ) -> None:
         self.loc, self.low, self.high, self.scale = loc, low, high, scale
         self.correlation = correlation
@@ -122,11 +141,20 @@ class Noise(dist.Distribution):
         residual = value - self.loc
         return residual * self._stretch(residual > 0), (0.5 * (self.low + self.high)) ** 2
 
+    def _cholesky(self) -> Array:
+        if isinstance(self.correlation, Covariance):
+            return jnp.asarray(self.correlation.cholesky)
+        assert isinstance(self.correlation, Correlations)
+        matrix = self.correlation.data * jnp.outer(self.low, self.low)
+        if self.correlation.model is not None:
+            matrix += self.correlation.model * jnp.outer(self.scale, self.scale)
+        return jnp.linalg.cholesky(matrix)
+
     def _innovations(self, residual: Array, variance: Array) -> tuple[Array, Array]:
         if isinstance(self.correlation, Process):
             return self.correlation.innovations(residual, variance, self.scale)
         if self.correlation is not None:
-            cholesky = self.correlation.cholesky
+            cholesky = self._cholesky()
             widths = jnp.diag(cholesky)
             return solve_triangular(cholesky, residual, lower=True) * widths, widths**2
         return residual, variance
@@ -158,6 +186,9 @@ class Noise(dist.Distribution):
             return _normal(*parts) - jnp.log(unit)
         pull, spread = jax.grad(noise._gaussian, (0, 1))(*parts)
         precision = getattr(self.correlation, "precision", pull**2 - 2 * spread)
+        if isinstance(self.correlation, Correlations):
+            inverse = solve_triangular(noise._cholesky(), jnp.eye(pull.size), lower=True)
+            precision = (inverse**2).sum(0)
         return _normal(pull / precision, 1 / precision) - jnp.log(unit)
 
     def sample(self, key: Array, sample_shape: tuple[int, ...] = ()) -> Array:
@@ -165,8 +196,9 @@ class Noise(dist.Distribution):
 
         def one(key: Array) -> Array:
             white, side, *kicks = jax.random.normal(key, (4, *self.loc.shape), self.loc.dtype)
-            if isinstance(self.correlation, Covariance):
-                return self.loc + self.correlation.cholesky @ white
+            if isinstance(self.correlation, Covariance | Correlations):
+                noise, unit = self._rescaled()
+                return self.loc + unit * (noise._cholesky() @ white)
             residual = 0.5 * (self.low + self.high) * white
             if self.correlation is not None:
                 residual += self.scale * self.correlation.draw(*kicks)

@@ -80,7 +80,7 @@ def _rows(
         )
     if phase is not None:
         table.add_column(float(phase), 0, "phase")
-    table["file"], table.meta = str(path), {}
+    table["file"] = str(path)
     return table
 
 
@@ -104,9 +104,9 @@ def read_phase_curve(
     phases = [None] * len(paths) if phase is None else np.ravel(phase).tolist()
     if len(phases) != len(paths) or not paths:
         raise InputError(f"there are {len(paths)} files, but {len(phases)} phases")
-    table = vstack(
-        [_rows(x, columns, wavelength_range, y) for x, y in zip(paths, phases, strict=True)]
-    )
+    tables = [_rows(x, columns, wavelength_range, y) for x, y in zip(paths, phases, strict=True)]
+    table = vstack(tables, metadata_conflicts="silent")
+    table.meta = tables[0].meta if len(tables) == 1 else {}
     table.sort("phase", kind="stable")
     source, values = listed(paths, 3), {name: table[name].value for name in table.colnames}
     _refuse_slips(source, values["phase"], values["depth"])
@@ -160,7 +160,7 @@ class PhaseCurveData(EclipseData):
         return EclipseData.error_axis(self, passbands) + 1000 * spectrum
 
     def prepare(self, context: Context) -> Observations:
-        """Check every value, and make a term whose points share their passbands."""
+        """Check the phases, and drop what is occulted."""
         in_orbits = self.phase
         if isinstance(in_orbits, units.Quantity) and in_orbits.unit.is_equivalent(units.cycle):
             in_orbits = in_orbits.to_value(units.cycle)
@@ -170,15 +170,27 @@ class PhaseCurveData(EclipseData):
         phase = points.column("phase", "", low=-np.inf)
         _refuse_slips(self.name, phase, points.observed)
         channel = self.channels(points)[1]
-        errors = self.error_bars(points)[1]
+        bare = self.error is None and self.error_high is None
+        errors = np.nan * phase if bare else self.error_bars(points)[1]
         keep = _unocculted(
             self.name, np.array(points.places), phase, points.observed, errors, channel
         )
         kept = dataclasses.replace(self.select(keep, points), phase=phase[keep])
-        observations = EclipseData.prepare(kept, context)
-        first, channel = kept.channels(kept.located())
+        return EclipseData.prepare(kept, context)
+
+    def separate(self, size: int) -> np.ndarray:
+        """Each phase of each instrument."""
+        keys = np.transpose([EclipseData.separate(self, size), np.asarray(self.phase)])
+        return np.unique(keys, return_inverse=True, axis=0)[1]
+
+    def observations(self, context: Context) -> Observations:
+        """A term whose points share their passbands."""
+        observations = EclipseData.observations(self, context)
+        first, channel = self.channels(self.located())
         return observations._replace(
-            term=dataclasses.replace(observations.term, passband=channel, phase=phase[keep]),
+            term=dataclasses.replace(
+                observations.term, passband=channel, phase=np.asarray(self.phase)
+            ),
             passbands=tuple(observations.passbands[i] for i in first),
         )
 

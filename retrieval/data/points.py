@@ -7,6 +7,7 @@ import numpyro.distributions as dist
 from astropy import units
 from astropy.table import QTable
 from pydantic import Field
+from scipy import linalg
 
 from jaxpt.arrays.bounds import BOUNDS
 from jaxpt.arrays.inputs import Number, in_unit
@@ -24,6 +25,7 @@ class FileSection(Section):
     file: str
     name: str | None = None
     columns: Names = None
+    covariance: str | None = None
     relative_error: Annotated[float, Field(gt=0, lt=1)] | None = None
     model_error: Value | None = None
     correlation_length: Positive | None = None
@@ -31,12 +33,13 @@ class FileSection(Section):
     def options(self, table: QTable) -> dict:
         """The arguments that all such data classes take."""
         names = table["file"] if "file" in table.colnames else [self.file] * len(table)
+        word = table.meta.get("row_word", "line")
         options = {
             "name": self.name,
             "model_error": parameter(self.model_error),
             "correlation_length": self.correlation_length,
             "places": [
-                f"{file}, line {line}" for file, line in zip(names, table["line"], strict=True)
+                f"{file}, {word} {line}" for file, line in zip(names, table["line"], strict=True)
             ],
         }
         return {key: value for key, value in options.items() if value is not None}
@@ -82,6 +85,21 @@ class Points:
         """Raise for the first point that is not good."""
         for i in np.flatnonzero(~good)[:1]:
             raise InputError(f"{self.places[i]}: {field} = {values[i]:g} must be {need}")
+
+
+def checked_covariance(name: str, matrix: np.ndarray, size: int) -> np.ndarray:
+    """Its Cholesky factor. Raises if it is no covariance of that many points."""
+    if matrix.shape != (size, size):
+        raise InputError(f"{name}: covariance has shape {matrix.shape}, for {size} points")
+    if not np.allclose(matrix, matrix.T, rtol=1e-6, atol=1e-9 * np.abs(matrix).max()):
+        raise InputError(f"{name}: covariance must be finite and symmetric")
+    try:
+        return linalg.cholesky(matrix, lower=True)
+    except linalg.LinAlgError as failure:
+        lowest = linalg.eigvalsh(matrix, subset_by_index=[0, 0])[0]
+        raise InputError(
+            f"{name}: covariance is not positive definite: its lowest eigenvalue is {lowest:.3g}"
+        ) from failure
 
 
 def as_difference(field: str, value: Number, unit: units.UnitBase) -> Number:

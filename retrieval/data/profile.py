@@ -13,11 +13,12 @@ from scipy import linalg
 from jaxpt.arrays.inputs import Number, in_unit
 from retrieval.data.base import Context, Data, Findings, Observations, Term
 from retrieval.data.noise import Covariance, Process
-from retrieval.data.points import FileSection, Points, allowance
+from retrieval.data.points import FileSection, Points, allowance, checked_covariance
 from retrieval.errors import InputError, warn
-from retrieval.files.columns import read_columns, read_matrix
+from retrieval.files.columns import read_columns
 from retrieval.files.formats import open_table
 from retrieval.files.headings import Role
+from retrieval.files.matrices import read_matrix
 from retrieval.files.observations import (
     TEMPERATURE,
     ColumnNames,
@@ -64,7 +65,6 @@ def read_profile(
 class _Section(FileSection):
     kind: Literal["profile"]
     pressure_range: Range | None = None
-    covariance: str | None = None
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -102,10 +102,7 @@ class ProfileData(Data):
     def from_section(cls, section: _Section, files: Files) -> Self:
         """From its file."""
         table = read_profile(files(section.file), section.columns, section.pressure_range)
-        covariance = None
-        if section.covariance:
-            matrix = read_matrix(files(section.covariance), table.meta["rows"])
-            covariance = matrix[np.ix_(table["row"], table["row"])]
+        covariance = read_matrix(files(section.covariance), table) if section.covariance else None
         return cls(
             pressure=table["pressure"],
             temperature=table["temperature"],
@@ -170,17 +167,9 @@ def _errors(data: ProfileData, points: Points) -> np.ndarray:
 def _covariance(data: ProfileData, error: np.ndarray) -> tuple[Covariance, np.ndarray]:
     assert data.covariance is not None
     matrix = np.asarray(in_unit("covariance", data.covariance, "K2", np.dtype(float)))
-    if matrix.shape != (error.size,) * 2:
-        raise InputError(
-            f"{data.name}: covariance has shape {matrix.shape}, for {error.size} points"
-        )
-    if not np.allclose(matrix, matrix.T, rtol=1e-6, atol=1e-9 * np.abs(matrix).max()):
-        raise InputError(f"{data.name}: covariance must be finite and symmetric")
-    matrix = matrix + np.diag(error**2)
-    try:
-        cholesky = linalg.cholesky(matrix, lower=True)
-    except linalg.LinAlgError as failure:
-        raise InputError(f"{data.name}: covariance is not positive definite") from failure
+    if matrix.shape == (error.size,) * 2:
+        matrix = matrix + np.diag(error**2)
+    cholesky = checked_covariance(data.name, matrix, error.size)
     inverse = linalg.solve_triangular(cholesky, np.eye(error.size), lower=True)
     return Covariance(cholesky, (inverse**2).sum(0)), np.sqrt(np.diag(matrix))
 

@@ -2,63 +2,43 @@
 
 import dataclasses
 from collections.abc import Mapping, Sequence
-from typing import ClassVar, NamedTuple, Self
+from typing import ClassVar, Self
 
 import jax
 import numpy as np
+from astropy import units
 from astropy.table import QTable
 
 import jaxpt
 from jaxpt import Passband
-from jaxpt.arrays.bounds import AnyArray
 from jaxpt.arrays.inputs import Number
 from retrieval.data.base import Context, Data, Findings, Observations, Term
-from retrieval.data.points import FileSection, Points, allowance, as_difference
+from retrieval.data.binning import Bins
+from retrieval.data.instruments import (
+    CalibrationSection,
+    Instrument,
+    InstrumentSection,
+    calibration_terms,
+)
+from retrieval.data.noise import Correlation, Correlations
+from retrieval.data.points import FileSection, Points, allowance, checked_covariance
 from retrieval.errors import InputError, shown, suggestion, warn
-from retrieval.files.bandpasses import bandpass, known_bandpass, read_bandpass
-from retrieval.files.cells import as_name
+from retrieval.files.bandpasses import bandpass, known_bandpass, unknown_band
 from retrieval.files.headings import PPM
+from retrieval.files.matrices import read_matrix
 from retrieval.problem.parameters import Parameter
-from retrieval.problem.sections import Files, Names, Positive, Range, Section, Value, parameter
+from retrieval.problem.sections import Files, Positive, Range
+
+_MANY = 1000  # passbands, beyond which any kind of spectrum is binned to the opacity
 
 
-class _Calibration(Section):
-    offset_ppm: Value | None = None
-    offset_K: Value | None = None
-    error_inflation: Value | None = None
-
-
-class InstrumentSection(_Calibration):
-    """The keys of one instrument."""
-
-    bandpass: str | None = None
-    bandpass_columns: Names = None
-    half_width_um: Positive | None = None
-    skip: bool = False
-
-
-class SpectralSection(FileSection, _Calibration):
+class SpectralSection(FileSection, CalibrationSection):
     """The keys of any spectrum."""
 
     wavelength_range: Range | None = None
     half_width_um: Positive | None = None
+    rebin: bool | None = None
     instruments: dict[str, InstrumentSection] = {}
-
-
-class Instrument(NamedTuple):
-    """What is particular to the points of one instrument.
-
-    Attributes:
-        offset: Added to the model's values, in ppm or K.
-        error_inflation: Multiplies the errors.
-        bandpass: The filter curve, for a photometric band that is not known by name.
-        half_width: In µm, for its points that have none.
-    """
-
-    offset: Parameter | None = None
-    error_inflation: Parameter | None = None
-    bandpass: Passband | None = None
-    half_width: float | None = None
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -74,6 +54,11 @@ class SpectralData(Data):
         instruments: Settings by label.
         offset: Added to the model's values for all points, in ppm or K.
         error_inflation: Multiplies all errors.
+        scale: Multiplies all the model's values.
+        covariance: In the square of the values' unit, in place of the errors. With ones on its
+            diagonal, it is the errors' correlation.
+        rebin: Whether points that are much finer than the opacity are binned to its bands. None:
+            fluxes are, and other spectra if they have over 1000 passbands.
         model_error: The model's own error, as a fraction of the brightness temperature: a number
             or a prior. None: fitted with the built-in opacities, and 0 with tables.
         correlation_length: Of the model's error, in units of ln λ.
@@ -90,6 +75,9 @@ class SpectralData(Data):
     instruments: Mapping[str, Instrument] = dataclasses.field(default_factory=dict)
     offset: Parameter | None = None
     error_inflation: Parameter | None = None
+    scale: Parameter | None = None
+    covariance: Number | None = None
+    rebin: bool | None = None
     model_error: Parameter | None = None
     correlation_length: float = 0.1
     name: str
@@ -109,17 +97,12 @@ class SpectralData(Data):
     def from_section(cls, section: SpectralSection, files: Files) -> Self:
         """From its file."""
         table = _without_skipped(section, cls.table_of(section, files))
-        errors = {name: table[name] for name in ("error_low", "error_high")}
-        if np.isnan(errors["error_low"]).all() == (section.relative_error is None):
-            advice = "errors already, so remove" if section.relative_error else "no errors, so set"
-            raise InputError(f"{section.file}: there are {advice} relative_error")
-        if section.relative_error:
-            errors = {"error": section.relative_error * np.abs(table[cls.field])}
+        errors = _errors(section, table, cls.field, files)
         instruments = {
             label: Instrument(
-                bandpass=_bandpass(x, files),
+                bandpass=x.curve(files),
                 half_width=x.half_width_um,
-                **_calibration(x, cls),
+                **x.calibration(cls.kind, cls.unit),
             )
             for label, x in section.instruments.items()
             if not x.skip
@@ -135,7 +118,8 @@ class SpectralData(Data):
             instruments=instruments,
             **{name: table[name] for name in (cls.field, "phase") if name in table.colnames},
             **errors,
-            **_calibration(section, cls),
+            **section.calibration(cls.kind, cls.unit),
+            rebin=section.rebin,
             **section.options(table),
         )
 
@@ -162,8 +146,10 @@ class SpectralData(Data):
         values = {x.name: getattr(self, x.name) for x in dataclasses.fields(self)}
         values["places"] = points.places
         columns: dict = {
-            k: np.asanyarray(x)[keep] for k, x in values.items() if _is_column(x, keep.size)
+            k: np.asanyarray(x)[keep] for k, x in values.items() if _is_column(x, points.size)
         }
+        if self.covariance is not None:
+            columns["covariance"] = np.asanyarray(self.covariance)[np.ix_(keep, keep)]
         return dataclasses.replace(self, **columns | {"places": columns["places"].tolist()})
 
     def error_bars(self, points: Points) -> tuple[np.ndarray, np.ndarray]:
@@ -203,11 +189,8 @@ class SpectralData(Data):
                 half = self.instruments.get(label, Instrument()).half_width or half
             curve = self.curve(label, bool(np.isfinite(half)))
             if curve is None and (np.isnan(centre) or label and np.isnan(half)):
-                width = " or half_width_um" * bool(np.isfinite(centre))
-                raise InputError(
-                    f"{place}: the band {shown(label)} is not known. Under this instrument's name "
-                    f"in `instruments`, give a bandpass file{width}, or set skip = true"
-                )
+                width = ". Or give its half_width_um" * bool(np.isfinite(centre))
+                raise InputError(f"{place}: {unknown_band(label)}{width}")
             if curve is None and not half < centre:
                 raise InputError(
                     f"{place}: the bin needs a half width below its wavelength. Set half_width_um"
@@ -221,35 +204,106 @@ class SpectralData(Data):
         """The coordinate along which the model's error is correlated."""
         return np.log([passband.centre for passband in passbands])
 
+    def separate(self, size: int) -> np.ndarray:
+        """A number for each point, which differs between those that must not be binned together."""
+        return np.unique(self.labels(size), return_inverse=True)[1]
+
+    def _with_errors(self, points: Points) -> Self:
+        """With any covariance as plain numbers, and its diagonal as the errors."""
+        if self.covariance is None:
+            return self
+        matrix, unit = self.covariance, PPM if self.unit == "ppm" else units.Unit(self.unit)
+        if isinstance(matrix, units.Quantity):
+            if not matrix.unit.is_equivalent(unit**2):
+                raise InputError(f"{self.name}: covariance must be in the square of {self.unit}")
+            matrix = matrix.to_value(unit**2)
+        matrix = np.asarray(matrix, float)
+        checked_covariance(self.name, matrix, points.size)
+        error = np.sqrt(np.diag(matrix))
+        if self.error is not None or self.error_low is not None:
+            stated = np.mean(self.error_bars(points), 0)
+            if np.allclose(error, 1):
+                matrix, error = matrix * np.outer(stated, stated), stated
+            if not 0.1 < (ratio := np.median(error / stated)) < 10:
+                raise InputError(
+                    f"{self.name}: the covariance gives errors {ratio:.3g} times the data's own. "
+                    "It must be in the square of the data's unit"
+                )
+        return dataclasses.replace(
+            self, covariance=matrix, error=error, error_low=None, error_high=None
+        )
+
+    def _binned(self, points: Points, edges: np.ndarray) -> Self:
+        """With each instrument's points joined where several lie in one band."""
+        centres, halves = (points.column(x, "um", gaps=True) for x in ("wavelength", "half_width"))
+        labels = self.labels(points.size)
+        filters = [x for x in set(labels.tolist()) if self.curve(x, has_width=True)]
+        halves = np.where(np.isin(labels, filters), np.nan, halves)
+        bins = Bins.of(centres, halves, self.separate(points.size), edges)
+        if bins.first.size == points.size:
+            return self
+        low, high = (np.sqrt(bins.weights.power(2) @ x**2) for x in self.error_bars(points))
+        covariance = None
+        if self.covariance is not None:
+            covariance = bins.weights @ (bins.weights @ np.asarray(self.covariance)).T
+            low = high = np.sqrt(np.diag(covariance))
+        changes: dict = {self.field: bins.weights @ points.observed, "covariance": covariance}
+        changes |= {"wavelength": bins.centres, "half_width": bins.halves}
+        return dataclasses.replace(
+            self.select(bins.first, points), **changes, error=None, error_low=low, error_high=high
+        )
+
     def prepare(self, context: Context) -> Observations:
-        """Check every value, and make the term."""
+        """Check every value, bin what is too fine, and make the term."""
+        points = Points(self, self.field, self.unit, self.signed)
+        data, size = self._with_errors(points), points.size
+        wanted = self.channels(points)[0].size > _MANY if self.rebin is None else self.rebin
+        if wanted and np.ptp(context.edges, axis=1).all():
+            data = data._binned(Points(data, self.field, self.unit, self.signed), context.edges)
+        observations = data.observations(context)
+        if (count := len(observations.places)) == size:
+            return observations
+        note = (
+            f"{size} points of {self.name} were finer than the opacity, and are binned to {count}."
+        )
+        return observations._replace(notes=(note,))
+
+    def observations(self, context: Context) -> Observations:
+        """The term of the points as they are."""
         points = Points(self, self.field, self.unit, self.signed)
         low, high = self.error_bars(points)
         labels, passbands = self.labels(points.size), self.passbands(points)
-        centres = self.error_axis(passbands)
         process, parameters = allowance(
             self.name,
             self.model_error,
             self.correlation_length,
-            centres,
+            self.error_axis(passbands),
             context.prefix,
             context.spectrum_error,
         )
-        amplitude = next(iter(parameters), None)
-        offsets, inflations = _calibrated(self, labels, context.prefix, parameters)
+        correlation: Correlation = process
+        if self.covariance is not None:
+            among_data = np.asarray(self.covariance) / np.outer(low, low)
+            correlation = Correlations(among_data, process and process.matrix())
+        everywhere = Instrument(self.offset, self.error_inflation, scale=self.scale)
+        settings: dict = {None: everywhere, **self.instruments}
+        calibrations, masks = calibration_terms(
+            self.name, self.unit, context.prefix, settings, labels
+        )
         term = Term(
             observed=points.observed,
             low=low,
             high=high,
-            correlation=process,
-            offsets=offsets,
-            inflations=inflations,
-            model_error=amplitude,
+            correlation=correlation,
+            offsets=masks["offsets"],
+            inflations=masks["inflations"],
+            scales=masks["scales"],
+            model_error=next(iter(parameters), None),
         )
         return Observations(
-            term,
-            parameters,
-            points.places,
+            term=term,
+            parameters=parameters | calibrations,
+            places=points.places,
             passbands=tuple(passbands),
             labels=tuple(labels.tolist()),
         )
@@ -268,52 +322,32 @@ def _is_column(value: object, size: int) -> bool:
     return isinstance(value, list | tuple | np.ndarray | jax.Array) and np.shape(value) == (size,)
 
 
-def _calibrated(
-    data: SpectralData, labels: np.ndarray, prefix: str, parameters: dict[str, Parameter]
-) -> tuple[dict[str, AnyArray], dict[str, AnyArray]]:
-    """The points of each offset and of each inflation. Those are added to `parameters`."""
-    groups = [("", Instrument(data.offset, data.error_inflation), np.ones(labels.size))]
-    for label, settings in data.instruments.items():
-        if label not in labels:
-            hint = suggestion(label, sorted(set(labels.tolist())))
-            raise InputError(f"{data.name}: no point has the instrument {shown(label)}. {hint}")
-        groups.append((f"_{as_name(label)}", settings, (labels == label).astype(float)))
-    offsets: dict[str, AnyArray] = {}
-    inflations: dict[str, AnyArray] = {}
-    for suffix, settings, mask in groups:
-        wanted = (
-            (f"offset_{data.unit}", settings.offset, offsets),
-            ("error_inflation", settings.error_inflation, inflations),
+def _errors(section: SpectralSection, table: QTable, field: str, files: Files) -> dict:
+    """The arguments that give them: the file's own, a fraction, or a covariance."""
+    errors = {name: table[name] for name in ("error_low", "error_high")}
+    stated = not np.isnan(errors["error_low"]).all()
+    if (
+        stated
+        and section.relative_error
+        or not (stated or section.relative_error or section.covariance)
+    ):
+        advice = "errors already, so remove" if stated else "no errors, so set"
+        raise InputError(f"{section.file}: there are {advice} relative_error")
+    if not stated:
+        errors = (
+            {"error": section.relative_error * np.abs(table[field])}
+            if section.relative_error
+            else {}
         )
-        for stem, value, masks in wanted:
-            if value is not None:
-                name = f"{prefix}{stem}{suffix}"
-                if name in parameters:
-                    raise InputError(f"{data.name}: two instruments would both be named {name}")
-                parameters[name], masks[name] = (
-                    as_difference(name, value, PPM) if stem == "offset_ppm" else value,
-                    mask,
-                )
-    return offsets, inflations
-
-
-def _bandpass(section: InstrumentSection, files: Files) -> Passband | None:
-    """From a file, or else by name."""
-    if not (name := section.bandpass):
-        return None
-    if known_bandpass(name) and not (files.folder / name).exists():
-        return bandpass(name)
-    return read_bandpass(files(name), section.bandpass_columns)
-
-
-def _calibration(section: _Calibration, kind: type[SpectralData]) -> dict:
-    offsets = {"ppm": section.offset_ppm, "K": section.offset_K}
-    for unit, value in offsets.items():
-        if unit != kind.unit and value is not None:
-            right = f"offset_{kind.unit}" if kind.unit in offsets else "no offset"
-            raise InputError(f"{kind.kind} data take {right}, not offset_{unit}")
-    offset, inflation = map(parameter, (offsets.get(kind.unit), section.error_inflation))
-    return {"offset": offset, "error_inflation": inflation}
+    if section.covariance:
+        if "scale" not in table.meta:
+            raise InputError(f"{section.file}: a covariance goes with one file of fluxes or depths")
+        matrix = read_matrix(files(section.covariance), table)
+        correlation = errors and np.allclose(np.diag(matrix), 1)
+        errors["covariance"] = (
+            matrix if correlation else matrix * (table.meta["scale"] * table[field].unit) ** 2
+        )
+    return errors
 
 
 def _without_skipped(section: SpectralSection, table: QTable) -> QTable:

@@ -1,53 +1,74 @@
 """Filter curves, by name or from a file, and stellar spectra."""
 
+import difflib
 import functools
 import re
 from collections.abc import Sequence
 from importlib import metadata
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 import numpy as np
 from astropy import units
 
-from retrieval.errors import InputError, suggestion
+from jaxpt import Passband
+from jaxpt.arrays.shipped import load_fit
+from retrieval.errors import InputError, listed, shown, warn
 from retrieval.files.columns import read_columns
 from retrieval.files.formats import open_table
 from retrieval.files.headings import Role
 from retrieval.files.text import PathLike, existing_file
 
-if TYPE_CHECKING:
-    from jaxpt import Passband
-
 # Our name, sedpy's, and the other spellings in use.
 _BANDS = {
-    "IRAC1": ("spitzer_irac_ch1", "iracch1 irac36 spz3"),
-    "IRAC2": ("spitzer_irac_ch2", "iracch2 irac45 spz4"),
-    "IRAC3": ("spitzer_irac_ch3", "iracch3 irac58 spz5"),
-    "IRAC4": ("spitzer_irac_ch4", "iracch4 irac80 irac8 spz8"),
+    "IRAC1": ("spitzer_irac_ch1", "iraci1 iracc1 i1 ch1 iracch1 irac36 spz3"),
+    "IRAC2": ("spitzer_irac_ch2", "iraci2 iracc2 i2 ch2 iracch2 irac45 spz4"),
+    "IRAC3": ("spitzer_irac_ch3", "iraci3 iracc3 i3 ch3 iracch3 irac58 spz5"),
+    "IRAC4": ("spitzer_irac_ch4", "iraci4 iracc4 i4 ch4 iracch4 irac80 irac8 spz8"),
     "IRS16": ("spitzer_irs_16", "irsblue spz16"),
-    "MIPS24": ("spitzer_mips_24", "spz24"),
+    "MIPS24": ("spitzer_mips_24", "spz24 mips24mu"),
     "MIPS70": ("spitzer_mips_70", ""),
     "MIPS160": ("spitzer_mips_160", ""),
-    "2MASS_J": ("twomass_J", "twomassj"),
-    "2MASS_H": ("twomass_H", "twomassh"),
-    "2MASS_Ks": ("twomass_Ks", "twomassks 2massk"),
+    "2MASS_J": ("twomass_J", "twomassj j2mass"),
+    "2MASS_H": ("twomass_H", "twomassh h2mass"),
+    "2MASS_Ks": ("twomass_Ks", "twomassks 2massk ks2mass k2mass"),
 }
+FORMAT_VERSION = 1
 _WAVELENGTH = Role(units.um, "wl wave lambda λ", required=True)
 
 
 def _key(label: str) -> str:
-    return re.sub(r"[^a-z0-9]", "", label.lower()).removeprefix("spitzer").removesuffix("sa")
+    """The Spanish Virtual Observatory's names begin with the facility, as in 2MASS/2MASS.J."""
+    label = re.sub(r"^(\w+)/(?=\1\W)", "", label.lower())
+    label = re.sub(r"['′’]|prime", "p", label).replace("nsfcam", "").replace("allwise", "wise")
+    return re.sub(r"[^a-z0-9]", "", label).removeprefix("spitzer").removesuffix("sa")
 
 
 _NAMES = {_key(x): name for name, (_, others) in _BANDS.items() for x in (name, *others.split())}
 
 
+def _fitted() -> dict[str, np.ndarray]:
+    """The curves that astro-sedpy lacks, which `tools/fit_filters.py` makes."""
+    return {k: x for k, x in load_fit(__package__, "filters", FORMAT_VERSION).items() if x.ndim}
+
+
 @functools.cache
 def _all_filters() -> dict[str, str]:
-    """Every filter of astro-sedpy by its key. JWST's also go by their instrument, or by none."""
+    """Every filter by its key. JWST's also go by their instrument, or by none."""
     folder = Path(str(metadata.distribution("astro-sedpy").locate_file("sedpy")))
     names = {_key(path.stem): path.stem for path in sorted(folder.glob("data/filters/*.par"))}
+    names |= {_key(name): name for name in _fitted()}
+    for band in "1234":
+        names |= dict.fromkeys((f"w{band}", f"wise{band}"), f"wise_w{band}")
+    names |= {
+        "mkol": "MKO_Lp",
+        "mkom": "MKO_Mp",
+        "lp": "MKO_Lp",
+        "mp": "MKO_Mp",
+        "cheops": "CHEOPS",
+    }
+    names |= {
+        f"{band.lower()}mko": f"MKO_{band}" for band in ("Y", "J", "H", "K", "Ks", "Lp", "Mp")
+    }
     for name in [x for x in names.values() if re.fullmatch(r"jwst_f\d+[a-z]\d?", x)]:
         short = name.removeprefix("jwst_")
         camera = "miri" if int(re.findall(r"\d+", short)[0]) >= 560 else "nircam"
@@ -56,7 +77,7 @@ def _all_filters() -> dict[str, str]:
 
 
 def known_bandpass(label: str, only_photometric: bool = False) -> str | None:
-    """astro-sedpy's name for the band that a label stands for, if it has the curve.
+    """The name of the curve that a label stands for, if there is one.
 
     `only_photometric` keeps to the Spitzer and 2MASS bands, whose names can mean nothing else.
     """
@@ -65,17 +86,32 @@ def known_bandpass(label: str, only_photometric: bool = False) -> str | None:
     return None if only_photometric or not label else _all_filters().get(_key(label))
 
 
-@functools.cache
-def bandpass(name: str) -> "Passband":
-    """Any filter of astro-sedpy, such as "IRAC1", "2MASS_Ks", "jwst_f1500w" or "wise_w2"."""
-    from sedpy.observate import Filter
+def unknown_band(label: str) -> str:
+    """What to tell a user whose label names no curve."""
+    names = _NAMES | _all_filters()
+    close = difflib.get_close_matches(_key(label[:100]), names, n=12, cutoff=0.4)
+    nearest = listed([*dict.fromkeys(names[key] for key in close)][:4])
+    hint = f"The nearest names are {nearest}. " if close else ""
+    return (
+        f"the band {shown(label)} is not known. {hint}"
+        "Under its name in `instruments`, give a `bandpass` file of wavelength and response, or "
+        "set skip = true"
+    )
 
-    from jaxpt import Passband
+
+@functools.cache
+def bandpass(name: str) -> Passband:
+    """A filter's curve, such as "IRAC1", "2MASS_Ks", "MKO_Lp", "JWST/MIRI.F1500W" or "TESS"."""
+    from sedpy.observate import Filter
 
     known = known_bandpass(name)
     if known is None:
-        hint = suggestion(name, [*_BANDS, *_all_filters().values()])
-        raise InputError(f"the bandpass {name!r} is not known. {hint}")
+        raise InputError(unknown_band(name))
+    if known in _fitted():
+        return Passband(*_fitted()[known])
+    if known == "CHEOPS":
+        warn("Gaia's G band stands in for CHEOPS's, which is much like it. Give a `bandpass` file")
+        known = "gaia_g"
     curve = Filter(known)
     return Passband(curve.wavelength * 1e-4, np.maximum(curve.transmission, 0))
 
@@ -93,10 +129,8 @@ def _read_curve(
     return wavelength[keep], np.maximum(values[keep], 0)
 
 
-def read_bandpass(path: PathLike, columns: str | Sequence[str] | None = None) -> "Passband":
+def read_bandpass(path: PathLike, columns: str | Sequence[str] | None = None) -> Passband:
     """A filter curve from the columns `wavelength` and `response`, per photon and on any scale."""
-    from jaxpt import Passband
-
     role = Role(None, "throughput transmission", required=True)
     return Passband(*_read_curve(path, "response", role, columns))
 

@@ -14,10 +14,10 @@ from astropy import units
 from retrieval.errors import InputError, listed, shown, suggestion, warn
 from retrieval.files.cells import is_empty, to_number
 from retrieval.files.headings import Heading, Roles, conversion, recognise, spelling, target_unit
-from retrieval.files.table import Row, TextTable, find_table
-from retrieval.files.text import LARGEST_FILE, existing_file
+from retrieval.files.table import Row, TextTable
 
 MOST_ROWS = 500_000
+_MASKED = re.compile(r"[+-]?(?:nan|inf)|--", re.I)
 _MARKED = re.compile(r"[+-]?\d+(?:[.,\s']\d+)+", re.ASCII)
 
 
@@ -29,6 +29,7 @@ class Columns:
     roles: Roles
     places: dict[str, tuple[int, Heading]]
     rows: list[Row]
+    masks: bool = False  # whether NaN marks a pixel that was masked, and is no mistake
 
     @property
     def path(self) -> Path:
@@ -44,7 +45,10 @@ class Columns:
         """A column's cells, which are all empty if there is no such column."""
         index = self.places[role][0] if role in self.places else sys.maxsize
         cells = (cells[index] if index < len(cells) else "" for _, cells in self.rows)
-        return ["" if is_empty(cell) else cell for cell in cells]
+        return [
+            "" if is_empty(cell) or self.masks and _MASKED.fullmatch(cell) else cell
+            for cell in cells
+        ]
 
     def unit(self, role: str) -> units.UnitBase | None:
         """The unit in which `numbers` gives a column."""
@@ -55,7 +59,8 @@ class Columns:
         for row in np.flatnonzero(bad)[:1]:
             index, heading = self.places[role]
             raise InputError(
-                f"{self.path}, line {self.rows[row][0]}, column {index + 1} ({heading.text}): "
+                f"{self.path}, {self.table.row_word} {self.rows[row][0]}, column {index + 1} "
+                f"({heading.text}): "
                 f"{shown(self.text(role)[row])} {reason}"
             )
 
@@ -88,7 +93,8 @@ class Columns:
         keep = np.ones(len(self.rows), bool)
         for reason, applies in reasons.items():
             if (dropped := keep & applies).any():
-                where = f"line{'s' * int(dropped.sum() > 1)} {listed(self.lines[dropped])}"
+                where = self.table.row_word + "s" * int(dropped.sum() > 1)
+                where += f" {listed(self.lines[dropped])}"
                 warn(f"{self.path}: dropped {dropped.sum()} of {keep.size} rows {reason} ({where})")
             keep &= ~applies
         if not keep.any():
@@ -124,7 +130,7 @@ def _advice(headings: list[Heading], first: Row, roles: Roles) -> str:
     )
 
 
-def _given_headings(columns: str | Sequence[str], roles: Roles, width: int) -> list[Heading]:
+def given_headings(columns: str | Sequence[str], roles: Roles, width: int) -> list[Heading]:
     parts = [columns] if isinstance(columns, str) else columns
     names = [name.strip() for part in parts for name in part.split(",") if name.strip()]
     if names[-1:] == ["..."]:
@@ -151,6 +157,13 @@ def _complaint(headings: list[Heading], roles: Roles) -> str | None:
     missing = [name for name, role in roles.items() if role.required and name not in found]
     missing = [x for x in missing if not {*(roles[x].stand_ins or (x,))} <= {*found}]
     return f"no column gives the {missing[0]}" if missing else None
+
+
+def stated_headings(table: TextTable, roles: Roles) -> list[Heading]:
+    """What the file itself says of its columns."""
+    named = (recognise(text, roles) for text in table.headings or [])
+    pairs = itertools.zip_longest(named, table.units)
+    return [heading if unit is None else heading._replace(unit=unit) for heading, unit in pairs]
 
 
 def _by_phase(
@@ -182,9 +195,9 @@ def read_columns(table: TextTable, roles: Roles, columns: str | Sequence[str] | 
     if len(rows) > MOST_ROWS:
         raise InputError(f"{table.path}: over the limit of {MOST_ROWS:,} rows")
     if columns:
-        headings = _given_headings(columns, roles, len(rows[0][1]))
+        headings = given_headings(columns, roles, len(rows[0][1]))
     else:
-        headings = [recognise(text, roles) for text in table.headings or []]
+        headings = stated_headings(table, roles)
         # Beside the column that they could stand in for, those without a unit are not needed.
         spare = {name for x in headings if x.role for name in roles[x.role].stand_ins}
         headings = [Heading(x.text) if x.role in spare and x.unit is None else x for x in headings]
@@ -209,21 +222,3 @@ def read_columns(table: TextTable, roles: Roles, columns: str | Sequence[str] | 
             )
     places = {x.role: (index, x) for index, x in enumerate(headings) if x.role}
     return Columns(table, roles, places, rows)
-
-
-def read_matrix(path: Path, size: int) -> np.ndarray:
-    """A square table of numbers with no headings."""
-    table = find_table(existing_file(path, 10 * LARGEST_FILE), {})
-    matrix = []
-    for number, cells in table.rows():
-        row = np.array([to_number(cell, table.decimal) for cell in cells])
-        for index in np.flatnonzero(np.isnan(row))[:1]:
-            raise InputError(
-                f"{path}, line {number}, column {index + 1}: {shown(cells[index])} is not a number"
-            )
-        matrix.append(row)
-    if {len(matrix), *map(len, matrix)} != {size}:
-        raise InputError(
-            f"{path}: it needs {size} rows of {size} numbers, one for each row of the data"
-        )
-    return np.array(matrix)

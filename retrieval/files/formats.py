@@ -10,6 +10,7 @@ from astropy.table.meta import YamlParseError, get_header_from_yaml
 
 from retrieval.errors import InputError
 from retrieval.files.cells import is_number
+from retrieval.files.fits import fits_table, is_fits, journal_table
 from retrieval.files.headings import Roles
 from retrieval.files.table import Line, Row, TextTable, find_table
 from retrieval.files.text import numbered_lines
@@ -135,10 +136,29 @@ def _without_row_count(table: TextTable) -> TextTable:
     return dataclasses.replace(table, rows=rows, quick=None)
 
 
+def _unboxed(table: TextTable) -> TextTable:
+    """A table that is drawn in a box, whose left side would pass for an empty column."""
+    if next(table.rows(), (0, ["x"]))[1][0]:
+        return table
+
+    def rows() -> Iterator[Row]:
+        return ((number, cells[1:]) for number, cells in table.rows())
+
+    return dataclasses.replace(
+        table, headings=table.headings and table.headings[1:], rows=rows, quick=None
+    )
+
+
 def open_table(path: Path, roles: Roles) -> TextTable:
     """The table in a file of any format that we know."""
+    if is_fits(path):
+        return fits_table(path, roles)
     head = list(itertools.islice(numbered_lines(path), 500))
     stripped = [line.strip() for _, line in head]
+    if any(line.lower().startswith("byte-by-byte") for line in stripped):
+        return journal_table(path)
+    if any(re.fullmatch(r"\+[-=+]+\+", line) for line in stripped):
+        return _unboxed(find_table(path, roles))
     if "@DATA" in stripped:
         return _pyrat_bay(path, head)
     archive = _vocabulary(roles)

@@ -9,6 +9,7 @@ from typing import NamedTuple
 from astropy import units
 
 PPM = units.def_unit("ppm", 1e-6 * units.one)
+NORMALISED = units.def_unit("normalised")  # of a spectrum with no absolute scale
 
 # Spellings in lower case, without spaces. Anything else is left to astropy, which minds the case.
 _SPELLINGS: dict[units.UnitBase, str] = {
@@ -36,11 +37,15 @@ _SPELLINGS: dict[units.UnitBase, str] = {
     units.au: "au",
     units.R_sun: "r_sun rsun",
     units.dex: "dex",
+    units.mag: "mag mags",
+    NORMALISED: "normalised normalized norm arbitrary arbitraryunits arb arb.units a.u. relative",
     units.deg: "deg degree degrees °",
     units.cycle: "cycle cycles orbit orbits",
-    units.Unit("W/(m2 um)"): "w_m2_um w/m2/um",
+    units.Unit("W/(m2 um)"): "w_m2_um w/m2/um wm-2um-1",
     units.Unit("W/m3"): "w_m2_m w/m2/m",
-    units.Unit("erg/(s cm2 AA)"): "erg_s_cm2_aa erg/s/cm2/a erg/s/cm2/aa erg/s/cm2/å flam",
+    units.Unit(
+        "erg/(s cm2 AA)"
+    ): "erg_s_cm2_aa erg/s/cm2/a erg/s/cm2/aa erg/s/cm2/å flam ergss-1cm-2a-1 ergs-1cm-2a-1",
     units.Unit("erg/(s cm3)"): "erg_s_cm2_cm erg/s/cm2/cm",
 }
 _UNITS = {word: unit for unit, words in _SPELLINGS.items() for word in words.split()}
@@ -62,7 +67,7 @@ class Role(NamedTuple):
     aliases: str = ""
     required: bool = False
     difference: bool = False  # so that 1 °C is 1 K
-    other_unit: units.UnitBase | None = None  # a second kind that it can be read in
+    other_units: tuple[units.UnitBase, ...] = ()  # other kinds that it can be read in
     stand_ins: tuple[str, ...] = ()  # roles that together make a required one needless
     implied: bool = False  # whether a plain number is in its unit
 
@@ -91,6 +96,9 @@ _JANSKYS = {
 }
 
 
+_SCALED = re.compile(r"(?:1(?:\.0*)?e|10(?:\^|\*\*))[({]?([+-]?\d\d?)[)}]?[ *x×]*([a-z].*)", re.I)
+
+
 def _flux_unit(text: str) -> str:
     """A flux's unit in astropy's words. In a column's name, underscores stand for slashes."""
     text = text.replace("_", " " if "-" in text else "/")
@@ -105,6 +113,8 @@ def parse_unit(text: str) -> units.UnitBase | None:
     plain = re.sub(r"[\s^*]", "", text).lower()
     if plain in _UNITS:
         return _UNITS[plain]
+    if (scaled := _SCALED.fullmatch(text)) and (unit := parse_unit(scaled[2])):
+        return units.Unit(10.0 ** int(scaled[1]) * unit)
     if not 0 < len(text) < 40 or not text[0].isalpha() or plain == "mpa" and text[1:] != "Pa":
         return None
     if re.match(r"(?:w|watts?|ergs?)[^a-z]", text, re.I):
@@ -161,9 +171,8 @@ def _named(text: str, roles: Roles) -> Heading:
 
 def target_unit(heading: Heading, role: Role) -> units.UnitBase | None:
     """The unit that a column is read in."""
-    if role.other_unit and heading.unit and heading.unit.is_equivalent(role.other_unit):
-        return role.other_unit
-    return role.unit
+    others = (x for x in role.other_units if heading.unit and heading.unit.is_equivalent(x))
+    return next(others, role.unit)
 
 
 def conversion(heading: Heading, role: Role) -> tuple[float, float] | None:

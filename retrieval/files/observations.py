@@ -1,5 +1,6 @@
 """What the readers of observations share. Each kind of data names its own columns."""
 
+import dataclasses
 import re
 from collections.abc import Sequence
 
@@ -12,12 +13,13 @@ from retrieval.files.bandpasses import known_bandpass
 from retrieval.files.cells import is_number
 from retrieval.files.columns import Columns, read_columns
 from retrieval.files.formats import open_table
-from retrieval.files.headings import Role, Roles
+from retrieval.files.headings import Role, Roles, conversion
+from retrieval.files.table import TextTable
 from retrieval.files.text import PathLike, existing_file
 
 ColumnNames = str | Sequence[str] | None
 
-_ERROR = "err errors sigma σ unc uncertainty sd std stdev"
+_ERROR = "err errors sigma σ unc uncertainty sd std stdev noise"
 
 
 def error_roles(unit: units.UnitBase, values: str) -> Roles:
@@ -60,17 +62,20 @@ _SPECTRAL = {
     "width": Role(units.um, "full_width bandwidth bin_full_width bw"),
     "wavelength_low": _edge("low lo lower min start begin left from blue"),
     "wavelength_high": _edge("high hi upper up max end stop right to red"),
-    "instrument": Role(None, "inst filter band bandpass"),
+    "instrument": Role(
+        None, "inst filter filters band bandpass mode observing_mode jwst_observing_mode obs_mode"
+    ),
     "limit": Role(None),
+    "dq": Role(None, "data_quality"),
 }
 
 
 def spectral_roles(
-    name: str, unit: units.UnitBase, aliases: str, other_unit: units.UnitBase | None = None
+    name: str, unit: units.UnitBase, aliases: str, other_units: tuple[units.UnitBase, ...] = ()
 ) -> Roles:
-    """The columns of a spectrum of one quantity, which may come in a second kind of unit."""
+    """The columns of a spectrum of one quantity, which may come in other kinds of unit."""
     own = {name: Role(unit, aliases, required=True), **error_roles(unit, f"{name} {aliases}")}
-    return {k: role._replace(other_unit=other_unit) for k, role in own.items()} | _SPECTRAL
+    return {k: role._replace(other_units=other_units) for k, role in own.items()} | _SPECTRAL
 
 
 def printed_as(name: str, unit: str) -> dict[str, str]:
@@ -100,7 +105,7 @@ def outside(values: np.ndarray, limits: Sequence[float] | None) -> np.ndarray:
 def sorted_table(source: Columns, keep: np.ndarray, values: dict[str, object]) -> QTable:
     """The rows in one order, whatever the file's. `row` counts the file's data rows from 0."""
     table = QTable({**values, "line": source.lines, "row": np.arange(keep.size)})[keep]
-    table.meta |= {"source": str(source.path), "rows": keep.size}
+    table.meta |= {"source": str(source.path), "rows": keep.size, "row_word": source.table.row_word}
     return table[np.lexsort([np.asarray(table[name]) for name in reversed(values)])]
 
 
@@ -148,11 +153,15 @@ def _bins(source: Columns) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
 
 
 def read_spectrum(
-    path: PathLike, roles: Roles, columns: ColumnNames, limits: Sequence[float] | None
+    path: PathLike,
+    roles: Roles,
+    columns: ColumnNames,
+    limits: Sequence[float] | None,
+    table: TextTable | None = None,
 ) -> QTable:
     """A spectrum with `spectral_roles`, sorted. NaN or "" marks what the file does not give."""
     name = next(iter(roles))
-    table = open_table(existing_file(path), roles)
+    table = table or open_table(existing_file(path), roles)
     described = [line for line in table.preamble[-1:] + table.preamble if line.startswith("\\")]
     unnamed = not any(
         re.match(r"depth \[|temperature \[|f_?p|ecl", x, re.I) for x in table.headings or []
@@ -161,14 +170,21 @@ def read_spectrum(
         raise InputError(
             f"{path}: this is a transit spectrum. Only eclipses show a planet's emission"
         )
-    source = read_columns(table, roles, columns)
+    source = dataclasses.replace(read_columns(table, roles, columns), masks=True)
+    flagged = np.nan_to_num(source.numbers("dq")) % 2 == 1  # the JWST pipeline's DO_NOT_USE
     wavelength, half_width, labels = _bins(source)
     instrument, value = (
         np.where(labels != "", labels, source.text("instrument")),
         source.numbers(name),
     )
     limit = np.array([x.strip("+0.,").lower() not in ("", "false") for x in source.text("limit")])
-    low, high = _error_bars(source, limit)
+    sides = ("error_low", "error_high") if "error_low" in source.places else ("error",) * 2
+    # Pipelines of fluxes mask a pixel by a zero error. Elsewhere that is a mistake.
+    zero = (source.numbers(sides[0]) * np.sign(source.numbers(sides[1])) == 0) & (name == "flux")
+    low, high = _error_bars(source, limit | flagged | zero)
+    if zero.any() and (zero | np.isnan(low + high)).all():
+        warn(f"{path}: every error is zero, so it is read as having none")
+        low, high, zero = np.nan * low, np.nan * high, ~np.ones_like(zero)
     empty = np.isnan(value) | np.isnan(low + high) & ~np.isnan(low + high).all()
     empty |= np.isnan(wavelength) & (instrument == "")
     phase = source.numbers("phase") if "phase" in source.places else None
@@ -176,17 +192,21 @@ def read_spectrum(
     keep = source.kept(
         {
             "that are limits": limit,
-            "with empty cells": empty,
+            "flagged DO_NOT_USE in their DQ": flagged,
+            "with NaN or empty cells": empty,
+            "with a zero error": zero,
             "outside wavelength_range": outside(wavelength, limits),
         }
     )
     if ((wavelength[keep] < 0.1) | (wavelength[keep] > 400)).any():
         warn(f"{path}: wavelengths reach {np.nanmax(wavelength[keep]):g} µm. Check their unit")
     values = {"wavelength": wavelength * units.um, "half_width": half_width * units.um}
-    sides = ("error_low", "error_high") if "error_low" in source.places else ("error",) * 2
     values[name] = value * source.unit(name)
     for side, column, role in zip(("error_low", "error_high"), (low, high), sides, strict=True):
         values[side] = column * source.unit(role if role in source.places else name)
     if phase is not None:
         values = {"phase": phase, **values}
-    return sorted_table(source, keep, {**values, "instrument": instrument})
+    found = sorted_table(source, keep, {**values, "instrument": instrument})
+    heading = source.places[name][1]
+    found.meta |= {"heading": heading.text, "scale": (conversion(heading, roles[name]) or (1,))[0]}
+    return found

@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
+from astropy.units import UnitBase
 
 from retrieval.errors import InputError
 from retrieval.files.cells import DELIMITERS, SPACES, decimal_mark, is_number, split
@@ -34,6 +35,8 @@ class TextTable:
     ragged: bool = True  # whether a short row can only lack its last cells
     preamble: tuple[str, ...] = ()
     quick: Callable[[int], Iterator["Block"]] | None = None  # `blocks`, for plain delimited text
+    units: Sequence[UnitBase | None] = ()  # by column, where the format states them apart
+    row_word: str = "line"
 
     def blocks(self, size: int) -> Iterator["Block"]:
         """The rows, up to `size` at a time, as a column of cells for each heading."""
@@ -85,7 +88,7 @@ def _is_comment(line: str) -> bool:
 
 
 def _content(lines: Iterable[Line]) -> Iterator[Line]:
-    return (x for x in lines if x[1].strip(' \t;,|"\xa0-') and not _is_comment(x[1]))
+    return (x for x in lines if x[1].strip(' \t;,|"\xa0-+=:') and not _is_comment(x[1]))
 
 
 def _heading_splits(line: str) -> Iterator[tuple[str, list[str]]]:

@@ -2,12 +2,15 @@
 
 import codecs
 import functools
+import gzip
 import hashlib
+import io
 import itertools
 import os
+import zlib
 from collections.abc import Iterator
 from pathlib import Path
-from typing import TypeAlias
+from typing import IO, TypeAlias
 
 from retrieval.errors import InputError
 
@@ -23,11 +26,35 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
-_NOT_TEXT = (b"PK\x03\x04", b"\x1f\x8b", b"\x89HDF", b"\xd0\xcf\x11\xe0", b"\x93NUMPY", b"%PDF")
+_NOT_TEXT = (b"PK\x03\x04", b"\x89HDF", b"\xd0\xcf\x11\xe0", b"\x93NUMPY", b"%PDF")
+_PACKED = b"\x1f\x8b"
+
+
+def open_bytes(path: Path) -> IO[bytes]:
+    """A file's bytes, unpacked if it is a gzip file."""
+    with path.open("rb") as file:
+        packed = file.read(2) == _PACKED
+    return io.BufferedReader(gzip.GzipFile(path)) if packed else path.open("rb")
+
+
+def _refuse_large_contents(path: Path, largest: float) -> None:
+    """A gzip file's own record of its size can be wrong, so it is counted."""
+    with open_bytes(path) as file:
+        size = 0
+        try:
+            while isinstance(getattr(file, "raw", None), gzip.GzipFile) and (
+                block := file.read(1 << 22)
+            ):
+                if (size := size + len(block)) > largest:
+                    raise InputError(
+                        f"{path}: unpacked, it is over the limit of {largest / 1e6:,.0f} MB"
+                    )
+        except (EOFError, zlib.error, gzip.BadGzipFile) as error:
+            raise InputError(f"{path}: the gzip file is damaged or cut short") from error
 
 
 def existing_file(path: PathLike, largest: float = LARGEST_FILE) -> Path:
-    """The path of an ordinary file that is not too large."""
+    """The path of an ordinary file that is not too large, packed or unpacked."""
     path = Path(path)
     if not path.is_file():
         raise InputError(f"{path}: {'not an ordinary file' if path.exists() else 'no such file'}")
@@ -36,6 +63,7 @@ def existing_file(path: PathLike, largest: float = LARGEST_FILE) -> Path:
         raise InputError(
             f"{path}: {size / 1e6:,.0f} MB is over the limit of {largest / 1e6:,.0f} MB"
         )
+    _refuse_large_contents(path, largest)
     return path
 
 
@@ -46,7 +74,7 @@ def checksum(path: PathLike) -> str:
 
 
 def _encoding(path: Path) -> str:
-    with path.open("rb") as file:
+    with open_bytes(path) as file:
         block = file.read(1 << 16)
         for mark, name in _MARKS:
             if block.startswith(mark):
@@ -75,7 +103,7 @@ def trimmed(line: str) -> str:
 def line_blocks(path: Path, start: int, size: int) -> Iterator[tuple[int, list[str]]]:
     """The lines from number `start` on, `size` at a time, with the number of the first of each."""
     encoding, number = _encoding(path), start
-    with path.open(encoding=encoding) as file:
+    with io.TextIOWrapper(open_bytes(path), encoding) as file:
         try:
             lines = itertools.islice(
                 iter(functools.partial(file.readline, LONGEST_LINE), ""), start - 1, None

@@ -37,7 +37,7 @@ class Network(NamedTuple):
 def _features(model: Model, free: Values) -> Array:
     """The free values that the signal depends on."""
     noisy = {x for term in model.terms for x in (*term.offsets, *term.inflations, term.model_error)}
-    noisy.add("brightness_error")
+    noisy |= {"brightness_error", *(name for term in model.terms for name in term.scales)}
     values = [
         jnp.log(free[name])
         if isinstance(model.priors[name], dist.LogUniform | dist.LogNormal)

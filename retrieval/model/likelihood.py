@@ -28,6 +28,9 @@ class Prediction(NamedTuple):
 
 
 def _noise(term: Term, values: Values, mean: Array, sensitivity: Array) -> Noise:
+    for name, mask in term.scales.items():
+        factor = jnp.where(mask > 0, values[name], 1)
+        mean, sensitivity = factor * mean, factor * sensitivity
     mean += sum(values[name] * mask for name, mask in term.offsets.items())
     if "brightness_error" in values and kind_of(term.kind).view == "disc":
         mean += values["brightness_error"] * sensitivity

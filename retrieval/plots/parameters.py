@@ -2,6 +2,7 @@
 
 import itertools
 import math
+import textwrap
 
 import contourpy
 import numpy as np
@@ -63,6 +64,7 @@ def plot_corner(result: Record) -> Figure | None:
     margins = {"left": 1.15 / side, "bottom": 1.5 / side, "top": 1 - 0.55 / side, "right": 0.99}
     grid = figure.add_gridspec(count, count, wspace=0.06, hspace=0.06, **margins)
     names = [label(name, x.attrs["units"]) for name, x in draws.items()]
+    names = [x if "$" in x else textwrap.fill(x, 14) for x in names]
     columns = [x.values.ravel() for x in draws.values()]
     for column, row in itertools.combinations_with_replacement(range(count), 2):
         axes = figure.add_subplot(grid[row, column])
@@ -80,7 +82,7 @@ def plot_corner(result: Record) -> Figure | None:
             if outer:
                 axis.set_major_locator(MaxNLocator(3, prune="lower"))
                 axis.set_tick_params(labelrotation=45)
-                axis.set_label_text(names[index], fontsize=12)
+                axis.set_label_text(names[index], fontsize=11)
     if count > 2:
         legend = "Medians with 90% intervals\nContours hold 68% and 95%\nPriors in grey"
         figure.text(0.96, 0.93, legend, ha="right", va="top", fontsize=15)

@@ -1,6 +1,7 @@
 """What a retrieval can fix or infer, and the checks on a prior."""
 
 import math
+import re
 from typing import TypeAlias
 
 import numpy as np
@@ -34,7 +35,7 @@ def bounds_of(name: str) -> Bounds:
         )
     if name.endswith("model_error"):
         return Bounds("", 0, 1, True, True)
-    if "error_inflation" in name:
+    if re.search(r"error_inflation|(?:^|_)scale(?:_|$)", name) and "offset_" not in name:
         return Bounds("", 0)
     return Bounds("ppm" if "offset_ppm" in name else "K")
 

@@ -103,7 +103,8 @@ def _derived(model: Model, detail: Detail, atmosphere: Atmosphere) -> Values:
         emitted = functools.partial(forward.column.emitted, detail.broadband)
         by_column = forward.on_disc(emitted, atmosphere)
         derived["t_eff_emitted"] = surface.emitted(by_column) if surface else by_column[0]
-    if system.distance is not None and system.r_planet is not None:
+    scales = {term.calibration for term in model.terms if term.kind == "flux"} or {"absolute"}
+    if system.distance is not None and system.r_planet is not None and "absolute" in scales:
         area = 4 * math.pi * R_JUPITER**2 / L_SUN * system.r_planet**2
         area *= system.emitting_share
         t_eff = derived.get("t_eff_emitted", budget.t_eff)
@@ -123,7 +124,13 @@ def _fine_spectra(model: Model, detail: Detail, atmosphere: Atmosphere, without:
     everywhere = Term(
         observed=detail.disc.spectrograph.wavelength, low=np.empty(0), high=np.empty(0)
     )
-    kinds = sorted({term.kind for term in model.terms if kind_of(term.kind).panel == "spectrum"})
+    kinds = sorted(
+        {
+            term.kind
+            for term in model.terms
+            if kind_of(term.kind).panel == "spectrum" and term.calibration == "absolute"
+        }
+    )
     spectra = {kind: kind_of(kind).predict(forward, fine, everywhere)[0] for kind in kinds}
     undiluted = forward.disc_flux(fine)
     return spectra | {"brightness_temperature": detail.disc.spectrograph.brightness(undiluted)}

@@ -10,7 +10,7 @@ import retrieval
 from retrieval.command import main, parser
 from retrieval.config import schema
 from retrieval.config.loading import parse_config
-from retrieval.data import KINDS, kind_of, spectral
+from retrieval.data import KINDS, instruments, kind_of
 from retrieval.problem.offsets import OFFSET_WIDTHS
 from support import ROOT, command
 
@@ -94,7 +94,7 @@ def test_the_reference_is_complete():
     )
     assert not [x for x in (*jaxpt.__all__, *retrieval.__all__) if f"`{x}`" not in api]
     sections = [x for x in vars(schema).values() if hasattr(x, "model_fields")]
-    sections += [spectral.InstrumentSection, *(kind_of(name).section for name in KINDS)]
+    sections += [instruments.InstrumentSection, *(kind_of(name).section for name in KINDS)]
     keys = {key for section in sections for key in section.model_fields} | {*OFFSET_WIDTHS}
     assert not [key for key in keys if not re.search(rf'`[\["]*{key}[\]"]*`', config)]
     assert not [bit for bit in jaxpt.Status if f"| {bit.value} | `{bit.name}` |" not in model]

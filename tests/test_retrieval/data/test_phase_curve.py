@@ -23,10 +23,10 @@ FORMS = {
     "degrees": LONG.replace("phase", "phase_deg")
     .replace("0.25,", "90,")
     .replace("\n0.5,", "\n180,"),
-    "wide": "wavelength_um,half_width_um,depth_ppm_0.25,error_ppm_0.25,depth_ppm_0.5,error_ppm_0.5\n"
-    "1.5,0.1,200,20,500,30\n4.5,0.1,2000,50,3800,60\n",
-    "wide in degrees": "wavelength_um;half_width_um;Depth 90° (ppm);Depth 180° (ppm);Error 90° (ppm);"
-    "Error 180° (ppm)\n1,5;0,1;200;500;20;30\n4,5;0,1;2000;3800;50;60\n",
+    "wide": "wavelength_um,half_width_um,depth_ppm_0.25,error_ppm_0.25,depth_ppm_0.5,"
+    "error_ppm_0.5\n1.5,0.1,200,20,500,30\n4.5,0.1,2000,50,3800,60\n",
+    "wide in degrees": "wavelength_um;half_width_um;Depth 90° (ppm);Depth 180° (ppm);"
+    "Error 90° (ppm);Error 180° (ppm)\n1,5;0,1;200;500;20;30\n4,5;0,1;2000;3800;50;60\n",
     "wide with words": "wavelength_um half_width_um depth_phase0.25_ppm error_phase0.25_ppm "
     "depth_phase0.5_ppm error_phase0.5_ppm\n1.5 0.1 200 20 500 30\n4.5 0.1 2000 50 3800 60\n",
 }

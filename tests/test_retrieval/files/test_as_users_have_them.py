@@ -68,9 +68,7 @@ def test_an_unknown_label_is_an_instrument_that_the_fit_asks_about(tmp_path):
             written(tmp_path, config + line)
         ).retrieval.points.half_width_um.values
 
-    with pytest.raises(
-        InputError, match="line 2.*'SpzIRS'.*bandpass file or half_width_um, or set skip"
-    ):
+    with pytest.raises(InputError, match="line 2.*'SpzIRS'.*`bandpass` file.*skip.*half_width_um"):
         widths("")
     assert widths("instruments.SpzIRS.half_width_um = 0.5") == pytest.approx([0.01, 0.5])
     assert widths('instruments.SpzIRS.bandpass = "jwst_f1130w"')[1] == pytest.approx(0.36, abs=0.05)

@@ -162,7 +162,7 @@ def test_bandpasses_by_name_and_from_a_file(saved):
     centres = {"IRAC1": 3.56, "irac 4.5": 4.5, "IRS16": 15.8, "MIPS24": 23.7, "2MASS_Ks": 2.16}
     for name, centre in centres.items():
         assert retrieval.bandpass(name).centre == pytest.approx(centre, rel=0.02)
-    with pytest.raises(InputError, match="Did you mean 'IRAC"):
+    with pytest.raises(InputError, match="nearest names are IRAC"):
         retrieval.bandpass("IRAC9")
     triangle = retrieval.read_bandpass(saved("wavelength (nm),response\n900,0\n1000,1\n1100,0\n"))
     assert triangle.centre == pytest.approx(1.0, rel=3e-3)

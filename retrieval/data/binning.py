@@ -1,0 +1,59 @@
+"""Spectra that are sampled more finely than the opacity."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+_NARROW = 0.005  # the half width of a lone sample, over its wavelength
+
+
+def _band_of(wavelength: np.ndarray, edges: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The opacity's band at each wavelength, and its width."""
+    band = np.clip(np.searchsorted(edges[:, 0], wavelength) - 1, 0, None)
+    return band, np.diff(edges)[band, 0]
+
+
+def sample_widths(centres: np.ndarray) -> np.ndarray:
+    """Half widths for one instrument's samples: as far as the nearest, if they are a spectrum's."""
+    distinct, index = np.unique(centres, return_inverse=True)
+    steps = np.diff(distinct)
+    halves = np.minimum(np.append(steps, np.inf), np.append(np.inf, steps)) / 2
+    return (halves if distinct.size > 10 else np.minimum(halves, _NARROW * distinct))[index]
+
+
+class Bins(NamedTuple):
+    """Wider bins, each the mean of some points."""
+
+    weights: sparse.csr_array  # by (bin, point)
+    first: np.ndarray  # each one's first point
+    centres: np.ndarray
+    halves: np.ndarray
+
+    @classmethod
+    def of(
+        cls, centres: np.ndarray, halves: np.ndarray, apart: np.ndarray, edges: np.ndarray
+    ) -> "Bins":
+        """Join the points in one band of the opacity, weighted by width.
+
+        Those that differ in `apart`, or whose half width is NaN, are never joined.
+        """
+        band, widths = _band_of(centres, edges)
+        # A band wider than this has a continuum that changes across it, which the data do measure.
+        part = np.where(widths > 0.25 * centres, np.log(centres) // 0.05, 0)
+        fine, rows = 3 * halves < widths, np.arange(centres.size)
+        keys = np.where(fine, [apart, band, part], -1 - rows).T
+        _, first, group = np.unique(keys, return_index=True, return_inverse=True, axis=0)
+        group, first = np.argsort(np.argsort(first))[group], np.sort(first)
+        shares = np.where(fine, halves, 1)
+        weights = sparse.csr_array((shares / np.bincount(group, shares)[group], (group, rows)))
+        low, high = np.full(first.size, np.inf), np.zeros(first.size)
+        np.fmin.at(low, group, centres - halves)
+        np.fmax.at(high, group, centres + halves)
+        joined = np.bincount(group) > 1
+        return cls(
+            weights=weights,
+            first=first,
+            centres=np.where(joined, (low + high) / 2, centres[first]),
+            halves=np.where(joined, (high - low) / 2, halves[first]),
+        )
