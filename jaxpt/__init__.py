@@ -10,10 +10,14 @@ from jaxpt.emission.eclipse import (
 )
 from jaxpt.emission.passbands import Passband, bins
 from jaxpt.emission.planck import blackbody_flux
+from jaxpt.emission.reflection import Reflection, reflected_share, reflection_spectrum
 from jaxpt.emission.spectrum import Spectrum, emission_spectrum
 from jaxpt.emission.stars import blackbody_star, model_star, tabulated_star
+from jaxpt.emission.transit import Transit, transit_spectrum
 from jaxpt.numerical.calibration import Calibration, model_a, model_b, model_c, visible_bands
 from jaxpt.numerical.profile import NumericalProfile, numerical_profile
+from jaxpt.opacity.cloud import CloudOptions
+from jaxpt.opacity.condensates import Condensate, condensate
 from jaxpt.opacity.ktable import CollisionTable, KTable
 from jaxpt.opacity.molecular import molecular_opacity
 from jaxpt.opacity.picket_fence import picket_fence
@@ -40,8 +44,10 @@ __version__ = "0.3.0"
 __all__ = [
     "Abundances",
     "Calibration",
+    "CloudOptions",
     "Coefficients",
     "CollisionTable",
+    "Condensate",
     "EnergyBudget",
     "Inversion",
     "KTable",
@@ -50,13 +56,16 @@ __all__ = [
     "Offsets",
     "Passband",
     "Profile",
+    "Reflection",
     "Spectrum",
     "Status",
+    "Transit",
     "bins",
     "blackbody_flux",
     "blackbody_star",
     "bond_albedo",
     "chandrasekhar_temperature",
+    "condensate",
     "describe_status",
     "eclipse_depth",
     "eddington_temperature",
@@ -79,11 +88,14 @@ __all__ = [
     "picket_fence",
     "quenched_abundances",
     "radiative_temperature",
+    "reflected_share",
+    "reflection_spectrum",
     "shard_planets",
     "solar_opacity",
     "table_opacity",
     "tabulated_star",
     "temperature_profile",
+    "transit_spectrum",
     "valencia2013",
     "visible_bands",
 ]

@@ -26,6 +26,9 @@ class Status(enum.IntFlag):
     QUENCH_TOO_DEEP = 8192
     METALLICITY_UNCALIBRATED = 16384
     OUTSIDE_CALIBRATION = 32768
+    OUTSIDE_CLOUD_TABLE = 65536
+    UNBOUND = 131072
+    OPAQUE_TOP = 262144
 
 
 _TEXT = {
@@ -92,6 +95,19 @@ _TEXT = {
         "The planet is outside model G's calibration, where its coefficients level off. The "
         "built-in one reaches T_eq 3000 K, T_int 50 to 2500 K, 2.5 to 1000 m/s², [M/H] −2 to 2.4 "
         "and stars of 3000 to 8000 K."
+    ),
+    Status.OUTSIDE_CLOUD_TABLE: (
+        "A passband lies beyond the refractive index of the cloud's material, where its last "
+        "value stands in. Leave that passband out, or give your own index."
+    ),
+    Status.UNBOUND: (
+        "The gas is not bound at the top of the grid, so it is cut off at three times the planet's "
+        "radius and the depths mean little. Check the mass, begin the levels at a higher pressure, "
+        "or give a heavier or cooler gas."
+    ),
+    Status.OPAQUE_TOP: (
+        "Some band is absorbed above the highest level, so its transit is too shallow. Begin the "
+        "levels at a lower pressure, or let the cloud thin out with f_sed."
     ),
 }
 

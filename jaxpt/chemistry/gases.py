@@ -8,6 +8,7 @@ import jax
 from jaxtyping import Array
 
 HELIUM = 0.162  # its share, by number, of the hydrogen and helium in a solar mixture
+PREMIXED_MOLAR_MASS = 2.33  # that we take for a premixed table
 
 # Standard atomic weights (IUPAC), of the elements that have opacity tables for giant planets.
 _ATOMS = {

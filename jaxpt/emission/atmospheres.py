@@ -24,6 +24,10 @@ class Atmosphere(NamedTuple):
     gravity: Array
     cloud: Cloud
     composition: object  # the opacity's `per_planet`
+    t_star: Array | None = None
+    r_planet: Array | None = None
+    r_star: Array | None = None
+    reference_pressure: Array | None = None
 
 
 def _by_level(name: str, values: Array) -> bool:
@@ -61,7 +65,7 @@ def map_atmospheres(
 ) -> Any:  # noqa: ANN401
     """`view(levels, planet, opacity)` of each planet, on levels of increasing pressure.
 
-    It gives a record with `wavelength`, `half_width`, `contribution` and `status`.
+    It gives a record with `wavelength`, `half_width`, `status` and perhaps `contribution`.
     """
     safe, impossible = replace_invalid({"pressure": pressure})
     order = slice(None) if ordered else jnp.argsort(safe["pressure"])
@@ -72,7 +76,8 @@ def map_atmospheres(
         found = view(safe["pressure"][order], planet, opacity.of_planet(planet.composition))
         invalid |= impossible.any()
         status = jnp.where(invalid, int(Status.INVALID_INPUT), found.status)
-        found = found._replace(contribution=found.contribution[:, restore])
+        if hasattr(found, "contribution"):
+            found = found._replace(contribution=found.contribution[:, restore])
         found = jax.tree.map(lambda x: jnp.where(invalid, jnp.nan, x), found)
         return found._replace(wavelength=None, half_width=None, status=status)
 

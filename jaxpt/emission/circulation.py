@@ -57,7 +57,8 @@ class Circulation(NamedTuple):
         """What the star brings and what the winds do, at a longitude from the hot spot."""
         overhead = jnp.cos(longitude) * cosine
         lit = jnp.where(overhead > 0, jnp.maximum(overhead, 1e-9) ** self.day_exponent, 0)
-        mean = jnp.sum(_AREAS * jnp.exp(np.log(_COSINES) * self.polar_exponent))
+        # JAX 0.10 remembers the precision in which it first traced an array, but not a copy.
+        mean = jnp.sum(_AREAS.copy() * _COSINES.copy() ** self.polar_exponent)
         star = (1 - self.efficiency) * (self.day_exponent + 1) / 2 * lit
         return star, self.efficiency / 4 * jnp.exp(
             jnp.log(cosine) * self.polar_exponent

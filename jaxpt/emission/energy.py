@@ -44,7 +44,7 @@ def effective_temperature(
 ) -> Array:
     """T_eff of one planet's own emission, for an opacity whose bands cover the thermal range."""
     optics = opacity.optics(pressure, temperature, gravity)
-    weights = over_rays(level_weights(pressure, gravity, optics, cloud, angles))
+    weights = over_rays(level_weights(pressure, gravity, opacity, optics, cloud, angles))
     shares = (weights * band_shares(np.array(opacity.edges), temperature)).sum(1)
     return fourth_root((shares * temperature**4).sum())
 

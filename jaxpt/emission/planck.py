@@ -3,6 +3,7 @@
 import math
 
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Float
 
 from jaxpt._cpu import exp, expm1, polynomial
@@ -54,3 +55,11 @@ def share_beyond(x: Array) -> Array:
     tail = (exp(-y) * polynomial(y, [6, 6, 3, 1]) / n**4).sum(0)
     scale = 15 / math.pi**4
     return jnp.where(x < 1, 1 - scale * small**3 * polynomial(small, series), scale * tail)
+
+
+def planck_shares(edges: np.ndarray, temperature: Array) -> Array:
+    """Each band's share of σT⁴, by (level, band). The outermost take all that lies beyond."""
+    shorter = share_beyond((SECOND_CONSTANT / edges[1:, 0])[None] / temperature[:, None])
+    return jnp.pad(shorter, [(0, 0), (0, 1)], constant_values=1) - jnp.pad(
+        shorter, [(0, 0), (1, 0)]
+    )

@@ -1,7 +1,7 @@
 """Thermal spectra of any temperature profile."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import NamedTuple, Unpack
 
 import jax
 import jax.numpy as jnp
@@ -12,7 +12,6 @@ from jaxpt.arrays.inputs import (
     Number,
     check_count,
     checked,
-    optional,
 )
 from jaxpt.emission.atmospheres import Atmosphere, checked_levels, checked_opacity, map_atmospheres
 from jaxpt.emission.passbands import Passband
@@ -20,7 +19,7 @@ from jaxpt.emission.planck import planck_table
 from jaxpt.emission.spectrograph import Spectrograph
 from jaxpt.emission.transfer import level_weights, over_rays
 from jaxpt.opacity.base import Opacity
-from jaxpt.opacity.cloud import Cloud
+from jaxpt.opacity.cloud import Cloud, CloudOptions, checked_cloud
 from jaxpt.opacity.solar import solar_opacity
 from jaxpt.profile.budget import fourth_root
 from jaxpt.status import Status, flag
@@ -70,7 +69,7 @@ def radiance(
 ) -> Radiance:
     """For one checked column, and an opacity that is cut to the spectrograph's bands."""
     optics = opacity.optics(pressure, temperature, gravity)
-    weights = level_weights(pressure, gravity, optics, cloud, angles)
+    weights = level_weights(pressure, gravity, opacity, optics, cloud, angles)
     in_flux = over_rays(weights)
     if optics.scale_to is not None:
         temperature /= fourth_root(jnp.sum(in_flux[:, 0] * (temperature / optics.scale_to) ** 4))
@@ -88,6 +87,7 @@ def radiance(
     status = (
         flag(Status.OUTSIDE_TABLE, (doubtful > _MATTERS).any())
         | flag(Status.TRANSPARENT, (in_flux[-1] > _MATTERS).any())
+        | cloud.status(jnp.asarray(spectrograph.wavelength))
         | flag(Status.NOT_FINITE, ~jnp.isfinite(flux).all())
     )
     photon_flux = spectrograph.mean(at_nodes, photons=True).T
@@ -132,8 +132,7 @@ def emission_spectrum(
     opacity: Opacity | None = None,
     passbands: Sequence[Passband] | None = None,
     angles: int = 4,
-    log10_cloud_kappa: Number | None = None,
-    log10_cloud_pressure: Number | None = None,
+    **cloud: Unpack[CloudOptions],
 ) -> Spectrum:
     """The thermal emission of a plane-parallel atmosphere.
 
@@ -146,14 +145,14 @@ def emission_spectrum(
             which is the default.
         passbands: From `bins`, or any `Passband`s. None: bins that cover the opacity's range.
         angles: The number of Gauss angles.
-        log10_cloud_kappa: A grey, well-mixed cloud, in m²/kg.
-        log10_cloud_pressure: The top of an opaque deck, in bar.
+        cloud: Any of `log10_cloud_kappa`, `log10_cloud_pressure`, `log10_cloud_base`, `f_sed`,
+            `cloud_fraction`, `material`, `log10_particle_radius` and `cloud_slope`.
+            `help(jaxpt.CloudOptions)` describes them.
     """
     opacity = checked_opacity(solar_opacity() if opacity is None else opacity)
     check_count("angles", angles)
-    cloud = optional(log10_cloud_kappa=log10_cloud_kappa, log10_cloud_pressure=log10_cloud_pressure)
     values = checked(temperatures=temperature, gravity=gravity)
-    planets = Atmosphere(**values, cloud=Cloud(**cloud), composition=opacity.per_planet)
+    planets = Atmosphere(**values, cloud=checked_cloud(cloud), composition=opacity.per_planet)
     levels, ordered = checked_levels(pressure, planets)
     spectrograph = Spectrograph.build(passbands, opacity)
     return _spectra(levels, planets, spectrograph.cut(opacity), spectrograph, angles, ordered)

@@ -1,7 +1,9 @@
 """A star's light in passbands: a blackbody's, a model atmosphere's, or your own spectrum's."""
 
+import functools
 import math
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
@@ -20,7 +22,7 @@ from jaxpt.arrays.inputs import (
 from jaxpt.arrays.shipped import load_fit
 from jaxpt.arrays.smooth import chebyshev
 from jaxpt.emission.passbands import Passband, sample
-from jaxpt.emission.planck import FIRST_CONSTANT, SECOND_CONSTANT, planck_flux
+from jaxpt.emission.planck import FIRST_CONSTANT, SECOND_CONSTANT, planck_flux, planck_shares
 
 FORMAT_VERSION = 1
 STARS = (2500.0, 10000.0)  # K
@@ -114,3 +116,23 @@ def model_star(passbands: Sequence[Passband], *, t_star: Number) -> Float[Array,
         need = "from 2500 to 10000 K for a model star. Use tabulated_star or blackbody_star"
         refuse("t_star", value, np.asarray((value >= STARS[0]) & (value <= STARS[1])), "K", need)
     return series_flux(star_series(passbands), jnp.asarray(value))
+
+
+class Starlight(NamedTuple):
+    """A star in an opacity's bands: a model's `star_series`, or None for a blackbody."""
+
+    series: AnyArray | None = None
+
+    def shares(self, edges: np.ndarray, t_star: Array) -> Array:
+        """Each band's share of its light."""
+        if self.series is None:
+            return planck_shares(edges, t_star[None])[0]
+        flux = series_flux(self.series, t_star) * np.diff(edges)[:, 0]
+        return flux / flux.sum()
+
+
+@functools.lru_cache(maxsize=4)
+def model_starlight(edges: tuple[tuple[float, float], ...]) -> Starlight:
+    """The model star. A response of 1/λ undoes the weighting by photons."""
+    grids = (np.geomspace(low, high, 9) for low, high in edges)
+    return Starlight(star_series([Passband(x, 1 / x) for x in grids]))

@@ -1,7 +1,9 @@
-"""The formal solution of the transfer equation, without scattering."""
+"""The transfer of a column's own heat."""
 
+from collections.abc import Callable
 from functools import reduce
 from operator import add, mul
+from typing import TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -9,9 +11,13 @@ import numpy as np
 import scipy
 from jaxtyping import Array, Float
 
-from jaxpt._cpu import exp, log, polynomial
-from jaxpt.opacity.base import Optics, Terms
+from jaxpt._cpu import exp, log
+from jaxpt.emission.scattering import Layers, follow_beam, mean_decay
+from jaxpt.opacity.base import Opacity, Optics, Terms
 from jaxpt.opacity.cloud import Cloud
+from jaxpt.opacity.depths import optical_depths
+
+Tree = TypeVar("Tree")
 
 _OPAQUE = 1e15  # keeps the square of an optical depth finite in float32
 _GASES_IN_A_PRODUCT = 10  # more transmissions than this could underflow in float32
@@ -44,38 +50,80 @@ def band_depth(terms: Terms, weights: Array, secant: Array | float = 1.0) -> Arr
     return (least * secant - reduce(add, logs)).astype(weights.dtype)
 
 
+def over_terms(
+    function: Callable[[Array], Tree], terms: Terms, weights: Array, secant: Array | float
+) -> Tree:
+    """The mean over a band of a function of the gas's vertical depths by (level, band).
+
+    One gas has exact terms. Several have the one depth that transmits as they do at that secant.
+    """
+    if terms[0].shape[1] > 1:
+        return function(band_depth(terms, weights, secant) / secant)
+    by_term = jax.vmap(function)(jnp.stack(terms)[:, :, 0].astype(weights.dtype))
+    return jax.tree.map(
+        lambda x: reduce(add, map(mul, jnp.unstack(weights), jnp.unstack(x))), by_term
+    )
+
+
 def _layer_means(slant: Array) -> Array:
     """The mean of e^(−x) across each layer."""
     slant = jnp.minimum(slant, _OPAQUE)
-    through = exp(-slant)
-    thickness = slant[1:] - slant[:-1]
-    thin = thickness < 0.02
-    series = polynomial(jnp.where(thin, thickness, 0), [1, -1 / 2, 1 / 6, -1 / 24, 1 / 120])
-    exact = (through[:-1] - through[1:]) / jnp.where(thin, 1, thickness)
-    return jnp.where(thin, through[:-1] * series, exact)
+    return exp(-slant[:-1]) * mean_decay(jnp.maximum(slant[1:] - slant[:-1], -1))
+
+
+def _by_layer(depths: Array) -> Array:
+    """From the top to each level, to each layer's own. The first reaches up to P = 0."""
+    return jnp.maximum(jnp.diff(jnp.minimum(depths, _OPAQUE), axis=0, prepend=0), 0)
+
+
+def scattering_layers(
+    pressure: Array, gravity: Array, opacity: Opacity, cloud: Cloud
+) -> tuple[Callable[[Array], Layers], Array, Array]:
+    """The layers as a function of the gas's depths, and what molecules and particles scatter."""
+    particles = cloud.particles(opacity.edges)
+    extinction = jnp.outer(_by_layer(cloud.depth(pressure, gravity)), particles.extinction)
+    scattered = extinction * particles.albedo[None]
+    absorbed = (
+        extinction * (1 - particles.albedo)[None] + _by_layer(cloud.deck_depth(pressure))[:, None]
+    )
+    molecules = _by_layer(optical_depths(pressure, opacity.rayleigh(pressure), gravity))
+
+    def layers(gas: Array) -> Layers:
+        return Layers.of(absorbed + _by_layer(gas), scattered, particles.asymmetry[None], molecules)
+
+    return layers, molecules, scattered
 
 
 def level_weights(
-    pressure: Array, gravity: Array, optics: Optics, cloud: Cloud, angles: int
+    pressure: Array, gravity: Array, opacity: Opacity, optics: Optics, cloud: Cloud, angles: int
 ) -> Float[Array, "rays levels bands"]:
     """Each level's weight in the emergent intensity, which is the weighted sum of B over levels.
 
     The source is linear in optical depth within a layer, and constant beyond the end levels.
     """
-    haze = cloud.depth(pressure, gravity)[:, None]
+    if cloud.scatters:
+        layers = scattering_layers(pressure, gravity, opacity, cloud)[0]
+    else:
+        haze = jnp.outer(cloud.depth(pressure, gravity), cloud.particles(opacity.edges).extinction)
+
+    def weights(gas: Array, secant: Array) -> Array:
+        """From the share of a beam along the ray that is absorbed, and that reaches each layer."""
+        if cloud.scatters:
+            reflected, net = follow_beam(layers(gas), 1 / secant)
+            entering, means = 1 - reflected, net[1:]
+        else:
+            entering = jnp.ones_like(gas[0])
+            means = _layer_means((gas + haze) * secant) * cloud.above_deck(pressure)[:, None]
+        clear = (jnp.ones_like(entering), gas * secant)
+        entering, means = cloud.patchy(
+            (entering, means), lambda: (clear[0], _layer_means(clear[1]))
+        )
+        return jnp.concatenate([entering[None], means]) - jnp.pad(means, [(0, 1), (0, 0)])
 
     def along(_: None, secant: Array) -> tuple[None, Array]:
-        if optics.terms[0].shape[1] > 1:
-            return None, _layer_means(
-                band_depth(optics.terms, optics.weights, secant) + haze * secant
-            )
-        # With one gas, each term is a ray of its own.
-        slant = (jnp.stack(optics.terms)[:, :, 0] + haze[None]) * secant
-        by_term = jnp.unstack(jax.vmap(_layer_means)(slant))
-        return None, reduce(add, map(mul, jnp.unstack(optics.weights), by_term))
+        return None, over_terms(
+            lambda gas: weights(gas, secant), optics.terms, optics.weights, secant
+        )
 
     secants = jnp.asarray(1 / rays(angles)[0], pressure.dtype)
-    means = jax.lax.scan(along, None, secants, unroll=angles <= 2)[1]
-    means *= cloud.above_deck(pressure)[None, :, None]
-    above = jnp.pad(means, [(0, 0), (1, 0), (0, 0)], constant_values=1)
-    return above - jnp.pad(means, [(0, 0), (0, 1), (0, 0)])
+    return jax.lax.scan(along, None, secants, unroll=angles <= 2 and not cloud.scatters)[1]

@@ -8,9 +8,11 @@ from jaxtyping import Array
 from jaxpt._cpu import exp, log
 from jaxpt.chemistry.equilibrium import GASES, Gas, equilibrium
 from jaxpt.chemistry.gases import Abundances, molar_mass
-from jaxpt.numerical.media import Case, Channels, Starlight, band_channels
+from jaxpt.emission.stars import Starlight
+from jaxpt.numerical.media import Case, Channels, band_channels
 from jaxpt.opacity.mixture import Mixture
 from jaxpt.opacity.molecular import TERMS, fitted_mixture
+from jaxpt.opacity.rayleigh import scatterers
 
 RESOLVING_POWER = 50.0  # coarser bands leave the upper layers too cold
 
@@ -80,12 +82,9 @@ class Molecules(eqx.Module):
         opacity = self.opacity.with_abundances(ratios)
         terms, weights, outside = opacity.absorption(pressure, temperature)
         kappa = mixed(jnp.stack(terms, 2) + 1e-14, weights)
-        # Rayleigh cross sections against that of H2, from the squares of the polarisabilities.
-        scatterers = {"H2": 1, "He": 0.07, "H": 0.69, "H2O": 3.3, "CO": 5.9, "CH4": 10.4, "N2": 4.7}
-        strength: Array | float = sum(
-            x * ratios[gas] for gas, x in (scatterers | {"CO2": 11}).items()
+        strength = scatterers(
+            ratios, sum((molar_mass(x) * y for x, y in ratios.items()), 0 * pressure)
         )
-        strength = strength / sum(molar_mass(gas) * x for gas, x in ratios.items())
         channels = band_channels(opacity, kappa.mT, strength, temperature, self.starlight, case)
         return channels._replace(
             outside=outside & (pressure < 10) & (temperature > 3400),

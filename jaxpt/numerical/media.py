@@ -8,11 +8,10 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from jaxpt.arrays.bounds import AnyArray
-from jaxpt.constants import ATOMIC_MASS
-from jaxpt.emission.planck import SECOND_CONSTANT, planck_flux, share_beyond
-from jaxpt.emission.stars import series_flux
-from jaxpt.opacity.mixture import PREMIXED_MOLAR_MASS, Mixture
+from jaxpt.emission.planck import planck_flux, planck_shares
+from jaxpt.emission.stars import Starlight
+from jaxpt.opacity.mixture import Mixture
+from jaxpt.opacity.rayleigh import PREMIXED_SCATTERERS, hydrogen_scattering
 from jaxpt.opacity.solar import SolarOpacity
 from jaxpt.profile.planet import Planet
 from jaxpt.profile.radiative import thermal_bands
@@ -46,26 +45,6 @@ class Medium(Protocol):
         """The channels of one planet."""
 
 
-def _rayleigh(wavelength: np.ndarray) -> np.ndarray:
-    """H2's cross section in m² per atomic mass unit (Dalgarno & Williams 1962)."""
-    inverse = 1 / (1e4 * wavelength) ** 2  # in 1/Å²
-    return 1e-4 * inverse**2 * (8.14e-13 + inverse * (1.28e-6 + 1.61 * inverse)) / ATOMIC_MASS
-
-
-class Starlight(NamedTuple):
-    """A model star's flux in each band, as `star_series` gives it. None: a blackbody."""
-
-    series: AnyArray | None = None
-
-
-def _planck_shares(edges: np.ndarray, temperature: Array) -> Array:
-    """By (level, band). The outermost bands take all the light beyond them."""
-    shorter = share_beyond((SECOND_CONSTANT / edges[1:, 0])[None] / temperature[:, None])
-    return jnp.pad(shorter, [(0, 0), (0, 1)], constant_values=1) - jnp.pad(
-        shorter, [(0, 0), (1, 0)]
-    )
-
-
 def band_channels(
     opacity: SolarOpacity | Mixture,
     kappa: Array,
@@ -81,13 +60,9 @@ def band_channels(
     edges, t_star = np.array(opacity.edges), jnp.asarray(case.planet.t_star)
     wavelength = np.geomspace(edges[:, 0], edges[:, 1], 17)[1::2]
     light = wavelength * planck_flux(jnp.asarray(wavelength), t_star)
-    scattering = (light * _rayleigh(wavelength)).sum(0) / light.sum(0)
+    scattering = (light * hydrogen_scattering(wavelength)).sum(0) / light.sum(0)
     scattering = jnp.reshape(scatterers, (-1, 1, 1)) * scattering[None, :, None]
-    if star.series is None:
-        stellar = _planck_shares(edges, t_star[None])
-    else:
-        stellar = series_flux(star.series, t_star)[None] * np.diff(edges).T
-        stellar /= stellar.sum()
+    stellar = star.shares(edges, t_star)[None]
 
     def by_channel(values: Array, shared: bool = False) -> Array:
         values = values[:, :, None] * opacity.weights[None, None] if shared else values
@@ -95,7 +70,7 @@ def band_channels(
 
     return Channels(
         by_channel(kappa),
-        by_channel(_planck_shares(edges, temperature), True),
+        by_channel(planck_shares(edges, temperature), True),
         by_channel(kappa),
         by_channel(jnp.broadcast_to(scattering, kappa.shape)),
         by_channel(stellar, True)[0],
@@ -110,11 +85,12 @@ class Bands(eqx.Module):
     starlight: Starlight = Starlight()
 
     def channels(self, pressure: Array, temperature: Array, case: Case) -> Channels:
-        """The channels of one planet. A helium atom scatters 7% as much as H2."""
+        """The channels of one planet."""
         absorption = self.opacity.absorption(pressure, temperature)
         kappa = absorption.premixed
-        scatterers = (0.838 + 0.07 * 0.162) / PREMIXED_MOLAR_MASS
-        channels = band_channels(self.opacity, kappa, scatterers, temperature, self.starlight, case)
+        channels = band_channels(
+            self.opacity, kappa, PREMIXED_SCATTERERS, temperature, self.starlight, case
+        )
         return channels._replace(outside=absorption.outside)
 
 

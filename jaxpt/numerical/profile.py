@@ -1,6 +1,5 @@
 """The numerical model, in the role that the EGP code has in Parmentier et al. 2015."""
 
-import functools
 from typing import Literal, NamedTuple
 
 import jax
@@ -23,12 +22,11 @@ from jaxpt.arrays.inputs import (
 )
 from jaxpt.arrays.planets import map_planets, planet_shape
 from jaxpt.constants import T_SUN
-from jaxpt.emission.passbands import Passband
-from jaxpt.emission.stars import STARS, star_series
+from jaxpt.emission.stars import STARS, Starlight, model_starlight
 from jaxpt.numerical.equilibrium import Balance, find_equilibrium, with_derivatives
 from jaxpt.numerical.fluxes import Fluxes, radiative_fluxes
 from jaxpt.numerical.gas import Linearised, Molecules
-from jaxpt.numerical.media import Bands, Case, Fence, Medium, Starlight, rosseland_weights
+from jaxpt.numerical.media import Bands, Case, Fence, Medium, rosseland_weights
 from jaxpt.opacity.depths import accumulated, layer_depths
 from jaxpt.opacity.mixture import Mixture
 from jaxpt.opacity.solar import SolarOpacity, solar_opacity
@@ -304,11 +302,4 @@ def _starlight(opacity: SolarOpacity | Mixture, model: str, t_star: Array) -> St
             "K",
             'from 2500 to 10000 K, or star_model="blackbody"',
         )
-    return Starlight(_stars_in(opacity.edges))
-
-
-@functools.lru_cache(maxsize=4)
-def _stars_in(edges: tuple[tuple[float, float], ...]) -> np.ndarray:
-    # A response of 1/λ undoes the weighting by photons.
-    grids = (np.geomspace(low, high, 9) for low, high in edges)
-    return star_series([Passband(x, 1 / x) for x in grids])
+    return model_starlight(opacity.edges)

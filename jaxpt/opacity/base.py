@@ -8,7 +8,9 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float
 
+from jaxpt.chemistry.gases import PREMIXED_MOLAR_MASS
 from jaxpt.opacity.depths import optical_depths
+from jaxpt.opacity.rayleigh import PREMIXED_SCATTERERS, hydrogen_scattering
 
 Edges = tuple[tuple[float, float], ...]
 Terms = tuple[Float[Array, "levels gases bands"], ...]
@@ -70,6 +72,16 @@ class Opacity(eqx.Module, _Banded):
         absorption = self.absorption(pressure, temperature)
         depths = tuple(optical_depths(pressure, kappa, gravity) for kappa in absorption.terms)
         return Optics(terms=depths, weights=absorption.weights, outside=absorption.outside)
+
+    def bulk(self, pressure: Array) -> tuple[Array, Array]:
+        """The mean molar mass in g/mol and the `rayleigh.scatterers`, by level."""
+        ones = jnp.ones_like(pressure)
+        return PREMIXED_MOLAR_MASS * ones, PREMIXED_SCATTERERS * ones
+
+    def rayleigh(self, pressure: Array) -> Float[Array, "levels bands"]:
+        """κ of Rayleigh scattering in m²/kg."""
+        samples = np.geomspace(*np.transpose(self.edges), 9)[1::2]
+        return jnp.outer(self.bulk(pressure)[1], hydrogen_scattering(samples).mean(0))
 
     def of_planet(self, per_planet: object) -> Self:
         """The same opacity, with one planet's values in place of the batch's."""

@@ -1,40 +1,203 @@
-"""Grey clouds, which go with any opacity. They absorb and emit, and do not scatter."""
+"""Clouds, which go with any opacity: where they are, and what they do to light."""
 
+import dataclasses
 import math
-from typing import NamedTuple
+from collections.abc import Callable, Collection, Mapping
+from typing import NamedTuple, TypedDict, TypeVar
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array
 
+from jaxpt.arrays.inputs import Number, optional
+from jaxpt.arrays.smooth import product
 from jaxpt.constants import BAR
+from jaxpt.opacity.base import Edges
+from jaxpt.opacity.condensates import LOG10_RADII, Condensate, condensate
+from jaxpt.status import Status, flag
 
-_DECK_SOFTNESS = 0.15  # in ln P: the spectrum stays smooth as the deck passes a level
-_IDLE = {"log10_cloud_kappa": -30.0, "log10_cloud_pressure": 6.0}
+Tree = TypeVar("Tree")
+
+_LN10 = math.log(10)
+_SOFTNESS = 0.15  # in ln P: the spectrum stays smooth as the deck or the base passes a level
+# Each key, with a value at which it does nothing.
+KEYS = {
+    "log10_cloud_kappa": -30.0,
+    "log10_cloud_pressure": 6.0,
+    "log10_cloud_base": 6.0,
+    "f_sed": 0.0,
+    "cloud_fraction": 1.0,
+    "cloud_slope": 0.0,
+    "log10_particle_radius": 0.0,
+}
 
 
-class Cloud(NamedTuple):
-    """A well-mixed absorber in m²/kg, an opaque deck in bar, both or neither."""
+class CloudOptions(TypedDict, total=False):
+    """The arguments that describe a cloud. None for all is a clear sky.
+
+    Attributes:
+        log10_cloud_kappa: Extinction in m² for each kg of gas, at 1 µm and at the base.
+        log10_cloud_pressure: The top of an opaque, black deck, in bar.
+        log10_cloud_base: In bar. There is no cloud below it. None: the cloud is well mixed.
+        f_sed: Above the base, κ ∝ P^f_sed. None: 0.
+        cloud_fraction: The rest of the planet is clear, and has the same temperatures.
+        material: "MgSiO3", "Mg2SiO4", "SiO2", "Fe", "Al2O3", "MnS", "Na2S", "KCl", "H2O" or a
+            `Condensate`. It is static. None: the cloud only absorbs.
+        log10_particle_radius: With a material, the median in µm, from −2 to 2.
+        cloud_slope: With no material, κ ∝ λ^−slope. None: grey.
+    """
+
+    log10_cloud_kappa: Number | None
+    log10_cloud_pressure: Number | None
+    log10_cloud_base: Number | None
+    f_sed: Number | None
+    cloud_fraction: Number | None
+    material: str | Condensate | None
+    log10_particle_radius: Number | None
+    cloud_slope: Number | None
+
+
+class Particles(NamedTuple):
+    """By band."""
+
+    extinction: Array  # over that at 1 µm
+    albedo: Array
+    asymmetry: Array
+
+
+def _at_radius(table: np.ndarray, log10_radius: Array) -> Array:
+    """Keys' cubic convolution along the radii, so that the slope has no steps."""
+    nodes = LOG10_RADII.astype(log10_radius.dtype)
+    x = jnp.abs(log10_radius - nodes) / (nodes[1] - nodes[0])
+    near, far = (1.5 * x - 2.5) * x * x + 1, ((2.5 - 0.5 * x) * x - 4) * x + 2
+    return product(
+        table.swapaxes(1, 2).astype(x.dtype), jnp.where(x < 1, near, jnp.where(x < 2, far, 0))
+    )
+
+
+@jax.tree_util.register_dataclass
+@dataclasses.dataclass(frozen=True)
+class Cloud:
+    """Checked `CloudOptions`. Where columns differ in material, `choice` says which of two."""
 
     log10_cloud_kappa: Array | None = None
     log10_cloud_pressure: Array | None = None
+    log10_cloud_base: Array | None = None
+    f_sed: Array | None = None
+    cloud_fraction: Array | None = None
+    cloud_slope: Array | None = None
+    log10_particle_radius: Array | None = None
+    choice: Array | None = None
+    materials: tuple[Condensate | None, ...] = dataclasses.field(
+        default=(None,), metadata={"static": True}
+    )
 
-    def like(self, other: "Cloud") -> "Cloud":
-        """The same cloud, with a value that does nothing for each that only the other has."""
-        missing = (name for name, x in other._asdict().items() if x is not None)
-        idle = {x: jnp.asarray(_IDLE[x]) for x in missing if getattr(self, x) is None}
-        return self._replace(**idle)
+    @property
+    def scatters(self) -> bool:
+        """Whether it has a material."""
+        return any(self.materials)
+
+    def or_else(self, condition: Array, other: "Cloud") -> "Cloud":
+        """The other cloud where the condition holds."""
+        values: dict = {"choice": condition, "materials": self.materials + other.materials}
+        for name, idle in KEYS.items():
+            ours, theirs = getattr(self, name), getattr(other, name)
+            if ours is not None or theirs is not None:
+                values[name] = jnp.where(
+                    condition, *(idle if x is None else x for x in (theirs, ours))
+                )
+        return Cloud(**values)
 
     def depth(self, pressure: Array, gravity: Array) -> Array:
-        """The absorber's optical depth from the top to each level."""
+        """The optical depth at 1 µm from the top to each level."""
         if self.log10_cloud_kappa is None:
             return jnp.zeros_like(pressure)
-        return 10 ** jnp.minimum(self.log10_cloud_kappa, 5) * BAR / gravity * pressure
+        per_bar = 10 ** jnp.minimum(self.log10_cloud_kappa, 5) * BAR / gravity
+        if self.log10_cloud_base is None:
+            return per_bar * pressure
+        power = 1 if self.f_sed is None else 1 + self.f_sed
+        log_base = _LN10 * self.log10_cloud_base
+        height = _SOFTNESS * jax.nn.softplus((log_base - jnp.log(pressure)) / _SOFTNESS)
+        return per_bar / power * jnp.exp(log_base - power * height)
+
+    def particles(self, edges: Edges) -> Particles:
+        """Their optics in an opacity's bands."""
+        zero = jnp.zeros(len(edges))
+        if (
+            len(edges) == 1
+            and edges[0][1] > 1e4 * edges[0][0]
+            and (self.scatters or self.cloud_slope is not None)
+        ):
+            raise ValueError("the picket fence has one band, so it takes only grey clouds")
+
+        def made_of(material: Condensate | None) -> Particles:
+            if material is None:
+                slope = 0 if self.cloud_slope is None else self.cloud_slope
+                return Particles(jnp.exp(-slope * np.log(edges).mean(1) + zero), zero, zero)
+            assert self.log10_particle_radius is not None
+            log, odds, asymmetry = _at_radius(material.in_bands(edges), self.log10_particle_radius)
+            return Particles(jnp.exp(log), jax.nn.sigmoid(odds), asymmetry.clip(-0.99, 0.99))
+
+        first, *others = map(made_of, self.materials)
+        if not others:
+            return first
+        return jax.tree.map(
+            lambda a, b: jnp.where(jnp.asarray(self.choice), b, a), first, others[0]
+        )
+
+    def _above_deck(self, pressure: Array) -> Array:
+        assert self.log10_cloud_pressure is not None
+        return (_LN10 * self.log10_cloud_pressure - jnp.log(pressure)) / _SOFTNESS
+
+    def deck_depth(self, pressure: Array) -> Array:
+        """Minus the log of the share of each level that the deck does not hide."""
+        if self.log10_cloud_pressure is None:
+            return jnp.zeros_like(pressure)
+        return jax.nn.softplus(-self._above_deck(pressure))
 
     def above_deck(self, pressure: Array) -> Array:
         """The share of each layer that the deck does not hide."""
         if self.log10_cloud_pressure is None:
             return jnp.ones_like(pressure[1:])
-        height = (math.log(10) * self.log10_cloud_pressure - jnp.log(pressure)) / _DECK_SOFTNESS
-        thickness = jnp.maximum(jnp.diff(jnp.log(pressure)) / _DECK_SOFTNESS, 1e-6)
-        return -jnp.diff(jax.nn.softplus(height)) / thickness
+        thickness = jnp.maximum(jnp.diff(jnp.log(pressure)) / _SOFTNESS, 1e-6)
+        return -jnp.diff(jax.nn.softplus(self._above_deck(pressure))) / thickness
+
+    def patchy(self, cloudy: Tree, clear: Callable[[], Tree]) -> Tree:
+        """The mean over the planet."""
+        if (share := self.cloud_fraction) is None:
+            return cloudy
+        return jax.tree.map(lambda a, b: share * a + (1 - share) * b, cloudy, clear())
+
+    def status(self, wavelength: Array) -> Array:
+        """The flag for any of some wavelengths that lie outside a material's source."""
+        known = np.array([x.known for x in self.materials if x and x.known] or [(0, np.inf)])
+        outside = (wavelength < known[:, 0].max()) | (wavelength > known[:, 1].min())
+        return flag(Status.OUTSIDE_CLOUD_TABLE, outside.any())
+
+
+def check_keys(given: Collection[str], material: object) -> None:
+    """Raise for keys that need others, or that exclude them."""
+    needs = {"f_sed": "log10_cloud_base", "material": "log10_particle_radius"}
+    needs |= dict.fromkeys(
+        ("log10_cloud_base", "cloud_slope", "log10_particle_radius"), "log10_cloud_kappa"
+    )
+    given = {*given, *["material"] * (material is not None)}
+    for name, other in (*needs.items(), ("log10_particle_radius", "material")):
+        if name in given and other not in given:
+            raise ValueError(f"a cloud's {name} needs {other}")
+    if {"material", "cloud_slope"} <= given:
+        raise ValueError("a cloud's material sets its slope, so remove cloud_slope")
+    if given == {"cloud_fraction"}:
+        raise ValueError("cloud_fraction needs log10_cloud_kappa or log10_cloud_pressure")
+
+
+def checked_cloud(options: Mapping) -> Cloud:
+    """From a user's `CloudOptions`."""
+    for name in options.keys() - CloudOptions.__annotations__.keys():
+        raise TypeError(f"unexpected keyword argument {name!r}")
+    material = options.get("material")
+    materials = (None if material is None else condensate(material),)
+    values = optional(**{name: options.get(name) for name in KEYS})
+    check_keys(values, material)
+    return Cloud(**values, materials=materials)

@@ -17,8 +17,7 @@ from jaxpt.arrays.bounds import AnyArray
 from jaxpt.arrays.inputs import Number, checked, common_shape, is_traced, refuse
 from jaxpt.chemistry.gases import HELIUM, Abundances, molar_mass
 from jaxpt.opacity.base import Absorption, Edges, Opacity, Terms
-
-PREMIXED_MOLAR_MASS = 2.33
+from jaxpt.opacity.rayleigh import scatterers
 
 
 class _OfGases:
@@ -103,6 +102,13 @@ class Mixture(Opacity):
             share[gas] = jnp.maximum(share[gas] + part * rest, 0)
             mass += molar_mass(gas) * part * rest
         return share, mass
+
+    def bulk(self, pressure: Array) -> tuple[Array, Array]:
+        """The mean molar mass in g/mol and the `rayleigh.scatterers`, by level."""
+        if not self.gases:
+            return Opacity.bulk(self, pressure)
+        share, mass = self.shares(pressure)
+        return mass, scatterers(share, mass)
 
     def absorption(self, pressure: Array, temperature: Array) -> Absorption:
         """κ for one planet, with the continua spread over the first source of lines."""

@@ -12,10 +12,11 @@ from jaxtyping import Array
 from jaxpt._cpu import exp
 from jaxpt.arrays.bounds import AnyArray
 from jaxpt.arrays.inputs import Number
+from jaxpt.chemistry.gases import PREMIXED_MOLAR_MASS
 from jaxpt.constants import ATOMIC_MASS, BAR, BOLTZMANN
 from jaxpt.opacity.base import Terms
 from jaxpt.opacity.ktable import CollisionTable, KTable, check_table, on_one_grid
-from jaxpt.opacity.mixture import PREMIXED_MOLAR_MASS, Absorber, Mixture
+from jaxpt.opacity.mixture import Absorber, Mixture
 
 
 def _bracket(axis: AnyArray, x: Array) -> tuple[Array, Array, Array, Array]:

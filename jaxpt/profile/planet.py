@@ -7,6 +7,7 @@ import numpy as np
 from jaxtyping import Array
 
 from jaxpt.arrays.inputs import is_traced, refuse
+from jaxpt.constants import GM_JUPITER, R_JUPITER
 from jaxpt.profile.coefficients import Coefficients, Offsets
 
 
@@ -40,6 +41,11 @@ class Planet(NamedTuple):
         """The traced counterpart of `check_heated`."""
         t_int, invalid = replace_unheated(self.t_int, self.lit, invalid)
         return self._replace(t_int=t_int), invalid
+
+
+def surface_gravity(mass: Array, r_planet: Array) -> Array:
+    """In m/s², from Jupiter's masses and radii."""
+    return GM_JUPITER / R_JUPITER**2 * mass / r_planet**2
 
 
 def check_heated(t_int: Array, lit: Array, dark: str) -> None:

@@ -4,13 +4,14 @@ import dataclasses
 import difflib
 import itertools
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from pathlib import Path
 
 import numpy as np
 from astropy import units
 
 from jaxpt.arrays.bounds import BOUNDS
+from jaxpt.opacity.cloud import KEYS
 from retrieval.errors import InputError, listed, shown, warn
 from retrieval.files.cells import as_name, is_empty, to_number
 from retrieval.files.formats import open_table
@@ -28,7 +29,8 @@ _ARGUMENTS = (
     *("t_eq", "t_int", "gravity", "albedo", "redistribution", "mu", "metallicity", *ORBIT),
     *("log10_gamma_v", *BANDS, "log10_gamma_p", "logit_beta", "log10_kappa"),
 )
-_ROLES = {name: Role(units.Unit(bounds_of(name).unit)) for name in _ARGUMENTS}
+_OF_SPECTRA = ("c_to_o", "log10_kzz", "mass", "r_planet", "reference_pressure", *KEYS)
+_ROLES = {x: Role(units.Unit(bounds_of(x).unit)) for x in (*_ARGUMENTS, *_OF_SPECTRA)}
 _OURS = ("temperature", "pressure", "planet", "status", "p_rcb", "t_eff", "t_mu", "albedo")
 _STATIC = ("tio", "convection", "opacity", "refinement")
 _SURVEY_CHUNK = 20_000
@@ -77,40 +79,52 @@ def _argument(path: Path, heading: Heading) -> Column:
     return Column(heading.text, heading.role, scale, "float")
 
 
-def _extra(path: Path, text: str, taken: set[str]) -> Column:
+def _extra(path: Path, text: str, taken: set[str], arguments: Collection[str]) -> Column:
     name = as_name(text)
     if name.lower() in _STATIC:
         raise InputError(
             f"{path}: {name} is the same for a whole batch. Remove that column, and use the option"
         )
     for close in difflib.get_close_matches(
-        name.lower(), set(_ARGUMENTS) - taken - {"t_eq", *ORBIT}, 1, 0.8
+        name.lower(), set(arguments) - taken - {"t_eq", *ORBIT}, 1, 0.8
     ):
         warn(f"{path}: the column {shown(text)} is only carried through. Did you mean {close!r}?")
     name = "name" if name.lower() == "name" else name
-    while name in taken or name in _OURS or name in _ARGUMENTS or name.endswith("_bytes"):
+    while name in taken or name in _OURS or name in arguments or name.endswith("_bytes"):
         name = f"{name}_input"
     return Column(text, name, None, "text" if name == "name" else "integer")
 
 
-def _columns(table: TextTable, starred: bool) -> list[Column]:
-    headings = [recognise(text, _ROLES) for text in table.headings or []]
+def _columns(table: TextTable, starred: bool, spectral: bool) -> list[Column]:
+    known = _ROLES if spectral else {name: _ROLES[name] for name in _ARGUMENTS}
+    headings = [recognise(text, known) for text in table.headings or []]
     roles = [heading.role for heading in headings if heading.role]
     for role in roles:
         if roles.count(role) > 1 or role in BANDS and "log10_gamma_v" in roles:
             raise InputError(f"{table.path}: two columns give {role}")
-    needed = ["t_int", "gravity", *(ORBIT if {*ORBIT} <= {*roles} else ["t_eq"])]
+    if {"mass", "gravity"} <= {*roles}:
+        raise InputError(
+            f"{table.path}: mass and r_planet set the gravity, so remove mass or gravity"
+        )
+    needed = [
+        "t_int",
+        "r_planet" if "mass" in roles else "gravity",
+        *(ORBIT if {*ORBIT} <= {*roles} else ["t_eq"]),
+    ]
     if missing := [name for name in needed if name not in roles]:
         found = listed(map(shown, table.headings or ["none"]))
         raise InputError(
             f"{table.path}: no column is named {missing[0]}. The headings must include t_int, "
             f"gravity, and either t_eq or t_star, r_star and a. Found: {found}"
         )
-    taken, columns = set(roles), []
+    taken, columns = {*roles, *("wavelength", "half_width", "flux", "depth") * spectral}, []
+    needless = set(ORBIT[starred:] if "t_eq" in roles else ()) - ({"r_star"} if spectral else set())
     for heading in headings:
-        used = heading.role and not (heading.role in ORBIT[starred:] and "t_eq" in roles)
+        used = heading.role and heading.role not in needless
         columns.append(
-            _argument(table.path, heading) if used else _extra(table.path, heading.text, taken)
+            _argument(table.path, heading)
+            if used
+            else _extra(table.path, heading.text, taken, known)
         )
         taken.add(columns[-1].name)
     return columns
@@ -119,12 +133,13 @@ def _columns(table: TextTable, starred: bool) -> list[Column]:
 class PlanetTable:
     """Opening it reads the file once, to count the rows and learn the extra columns' types.
 
-    With `starred`, the model takes `t_star` even beside `t_eq`.
+    With `starred`, the model takes `t_star` even beside `t_eq`. With `spectral`, it takes the
+    planet's size, its gases and its cloud.
     """
 
-    def __init__(self, path: Path, starred: bool = False) -> None:
+    def __init__(self, path: Path, starred: bool = False, spectral: bool = False) -> None:
         self.table = open_table(existing_file(path, LARGEST_TABLE), _ROLES)
-        self.columns, self.count = _columns(self.table, starred), 0
+        self.columns, self.count = _columns(self.table, starred, spectral), 0
         for lines, cells, _ in self._cells(0, _SURVEY_CHUNK):
             for column, texts in zip(self.columns, cells, strict=True):
                 if column.scale is None:
@@ -203,5 +218,7 @@ def fault(values: dict[str, float]) -> str:
                 if np.isnan(value)
                 else f"{name} = {value:g} must be {bounds}"
             )
+    if "reference_pressure" in values and values["t_int"] > 0 and "a" not in values:
+        return "reference_pressure is outside the levels"
     inside = "a" in values and values["a"] * units.au <= values["r_star"] * units.R_sun
     return "the orbit is inside the star" if inside else "nothing heats the planet"

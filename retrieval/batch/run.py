@@ -4,9 +4,9 @@ import contextlib
 import functools
 import hashlib
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import h5py
 import jax
@@ -24,6 +24,7 @@ from jaxpt.profile.convection import Convection
 from jaxpt.profile.rosseland import OpacityFunction
 from jaxpt.profile.temperature import ModelName
 from retrieval.batch.planets import BANDS, Chunk, PlanetTable, fault
+from retrieval.batch.spectra import VARIABLES, evaluate_spectra, spectral_model
 from retrieval.batch.store import Store, Variable
 from retrieval.errors import InputError
 from retrieval.files.atomic import claimed
@@ -101,7 +102,7 @@ def _variables(table: PlanetTable, real: np.dtype) -> dict[str, Variable]:
         "flag_meanings": " ".join(str(x.name) for x in Status),
     }
     return variables | {
-        "temperature": Variable(real, {"units": "K"}, by_level=True),
+        "temperature": Variable(real, {"units": "K"}, axis="pressure"),
         **{name: Variable(real, {"units": unit}) for name, unit in _SCALARS.items()},
         "status": Variable(np.dtype("i4"), dict(flags)),
     }
@@ -152,13 +153,15 @@ def _agreed(value: int) -> int:
     )
 
 
-def _refuse_other_model(store: Store, temperature: np.ndarray) -> None:
+def _refuse_other_model(store: Store, name: str, values: np.ndarray) -> None:
     """Compare the first rows with those on disk: no checksum sees a changed function or package."""
     changed = False
     if jax.process_index() == 0:
-        stored = store.first_rows("temperature", temperature)
+        stored = store.first_rows(name, values)
         # Another kind of CPU rounds otherwise, which can tip a rare planet over a threshold.
-        same = np.isclose(temperature[: len(stored)], stored, rtol=1e-4, equal_nan=True).all(1)
+        same = np.isclose(
+            values[: len(stored)], stored, 1e-4, 1e-6 * np.nanmax(values, initial=0), True
+        ).all(1)
         changed = same.mean() < 0.99
     if _agreed(int(changed)):
         raise InputError(
@@ -191,7 +194,10 @@ def run_batch(
     convection: Convection = "local",
     opacity: OpacityFunction | float = jaxpt.valencia2013,
     refinement: float = 1,
-    model: ModelName | jaxpt.ModelG = "D",
+    model: ModelName | jaxpt.ModelG | None = None,
+    spectrum: Literal["emission", "transit"] | None = None,
+    bins: PathLike | Sequence[jaxpt.Passband] | None = None,
+    material: str | jaxpt.Condensate | None = None,
     chunk_size: int | None = None,
     resume: bool = False,
     overwrite: bool = False,
@@ -204,38 +210,67 @@ def run_batch(
     Args:
         planets: A table whose columns are named as `jaxpt.temperature_profile`'s arguments.
         output: The file. It has `temperature(planet, pressure)`, and the table's own columns.
-        pressure: Levels in bar. None: 100 from 1e-5 to 1e3.
-        tio, convection, opacity, refinement, model: As in `jaxpt.temperature_profile`.
+        pressure: Levels in bar. None: 100 from 1e-5 to 1e3, or 52 for spectra, which in
+            transit begin at 1e-8.
+        tio, convection, opacity, refinement, model: As in `jaxpt.temperature_profile`. The model
+            is "D" by default, and "G" for spectra.
+        spectrum: Also write `flux` or `depth`, by (planet, wavelength), of the built-in gases.
+        bins: Their passbands, or a file of bins. None: the opacity's own, from 0.3 to 30 µm.
+        material: Of the cloud that the table's columns describe.
         chunk_size: Planets on each device at a time. None: 4096 on a CPU, and 65536 otherwise.
+            For spectra, a 32nd of that.
         resume: Finish an interrupted run.
         overwrite: Start again. An earlier file stays until the new one is whole.
         progress: Whether to show a progress bar.
     """
-    chunk_size = (
-        (4096 if jax.default_backend() == "cpu" else 65536) if chunk_size is None else chunk_size
-    )
+    usual = (4096 if jax.default_backend() == "cpu" else 65536) // (32 if spectrum else 1)
+    chunk_size = usual if chunk_size is None else chunk_size
+    model = model or ("G" if spectrum else "D")
+    if not spectrum and (bins is not None or material is not None):
+        raise InputError("--bins and --material go with --spectrum")
     check_count("chunk_size", chunk_size)
     store, writes = Store(Path(output)), jax.process_index() == 0
     if resume and overwrite:
         raise InputError("choose one of --resume and --overwrite")
     if store.path.is_dir() or store.path.resolve() == Path(planets).resolve():
         raise InputError(f"{store.path} is a folder or the input: the output must be another file")
-    levels = np.atleast_1d(
-        checked_pressure(np.geomspace(1e-5, 1e3, 100) if pressure is None else pressure)
+    if pressure is None:
+        pressure = np.geomspace(
+            1e-8 if spectrum == "transit" else 1e-5, 1e3, 52 if spectrum else 100
+        )
+    levels = np.atleast_1d(checked_pressure(pressure))
+    table = PlanetTable(
+        Path(planets), starred=model not in ("D", "E", "F"), spectral=bool(spectrum)
     )
-    table = PlanetTable(Path(planets), starred=model not in ("D", "E", "F"))
     calibration = model if isinstance(model, jaxpt.ModelG) else None
     choices = Choices(
         tio, convection, opacity, "eddington", "G" if calibration else str(model), refinement
     )
     function = functools.partial(_evaluate, levels, choices, calibration)
+    axes = {"pressure": ("pressure", levels, "bar")}
+    variables, compared = _variables(table, levels.dtype), "temperature"
+    if spectrum:
+        options = choices._asdict() | {"model": model}
+        forward = spectral_model(spectrum, levels, table.arguments, options, bins, material)
+        function = functools.partial(evaluate_spectra, forward)
+        view = forward.disc or forward.chord
+        assert view
+        axes |= {
+            x: ("wavelength", np.asarray(getattr(view.spectrograph, x)), "um")
+            for x in ("wavelength", "half_width")
+        }
+        compared, unit = VARIABLES[spectrum]
+        variables[compared] = Variable(levels.dtype, {"units": unit}, axis="wavelength")
     jax.eval_shape(
         function, dict.fromkeys(table.arguments, np.ones(chunk_size, levels.dtype))
     )  # checks the choices
     attrs = {"model": as_json(choices._asdict()), "input_sha256": checksum(planets)}
     words = changed_options(choices._asdict(), Choices()._asdict()) + attrs["input_sha256"]
     # The last bits of a geometric grid differ between CPUs, and a job may resume on another node.
-    grid = levels.dtype.name.encode() + levels.astype("<f4").tobytes()
+    grid = levels.dtype.name.encode() + b"".join(
+        x.astype("<f4").tobytes() for _, x, _ in axes.values()
+    )
+    words += f"{spectrum} {material}" if spectrum else ""
     attrs["fingerprint"] = hashlib.sha256(words.encode() + grid).hexdigest()
     attrs["jaxpt_version"] = jaxpt.__version__
 
@@ -249,9 +284,7 @@ def run_batch(
         try:
             if writes:
                 stack.enter_context(claimed(store.path))
-                create = functools.partial(
-                    store.create, table.count, levels, _variables(table, levels.dtype), attrs
-                )
+                create = functools.partial(store.create, table.count, axes, variables, attrs)
                 pending = _open_store(store, create, attrs["fingerprint"], resume, overwrite)
                 start = store.done if pending else table.count
         finally:
@@ -259,7 +292,7 @@ def run_batch(
         if start < 0:
             raise InputError("the first process could not open the output: see its message")
         if 0 < start < table.count:
-            _refuse_other_model(store, evaluate(next(table.chunks(0, rows)))["temperature"])
+            _refuse_other_model(store, compared, evaluate(next(table.chunks(0, rows)))[compared])
         shown = {
             "disable": not (progress and writes),
             "unit": " planets",

@@ -29,7 +29,7 @@ class Variable(NamedTuple):
 
     dtype: np.dtype
     attrs: dict[str, object]
-    by_level: bool = False
+    axis: str | None = None  # its second one
 
 
 class Store:
@@ -57,24 +57,25 @@ class Store:
     def create(
         self,
         count: int,
-        pressure: np.ndarray,
+        axes: Mapping[str, tuple[str, np.ndarray, str]],
         variables: Mapping[str, Variable],
         attrs: Mapping[str, str],
     ) -> None:
-        """Lay the file out."""
+        """Lay the file out. `axes` has each coordinate's dimension, values and unit."""
         self.record.unlink(missing_ok=True)
         building = self.partial.with_name(f".{self.partial.name}.tmp")
         with h5netcdf.File(building, "w") as file:
             file.attrs.update({"format": "jaxpt batch", "format_version": FORMAT_VERSION, **attrs})
-            file.dimensions = {"planet": count, "pressure": pressure.size}
-            file.create_variable("pressure", ("pressure",), data=pressure).attrs["units"] = "bar"
-            for name, (dtype, properties, by_level) in variables.items():
-                axes = ("planet", "pressure")[: 1 + by_level]
+            file.dimensions = {"planet": count} | {axis: x.size for axis, x, _ in axes.values()}
+            for name, (axis, values, unit) in axes.items():
+                file.create_variable(name, (axis,), data=values).attrs["units"] = unit
+            for name, (dtype, properties, second) in variables.items():
+                shape = ("planet", second) if second else ("planet",)
                 if dtype.kind == "S":
                     file.dimensions[f"{name}_bytes"] = dtype.itemsize
-                    axes, dtype = ("planet", f"{name}_bytes"), np.dtype("S1")
+                    shape, dtype = ("planet", f"{name}_bytes"), np.dtype("S1")
                     properties = {**properties, "_Encoding": "utf-8"}
-                file.create_variable(name, axes, dtype).attrs.update(properties)
+                file.create_variable(name, shape, dtype).attrs.update(properties)
         with h5py.File(building, "r+") as file:
             for name in variables:
                 file[name][-1] = file[name][-1]  # the first write makes HDF5 choose the place

@@ -55,16 +55,21 @@ def _model_options(command: argparse.ArgumentParser) -> None:
         metavar="N",
         help="split each of the solver's steps N times, or 0.5 for speed (default: 1)",
     )
-    add("--levels", type=int, default=100, metavar="N", help="number of levels (default: 100)")
-    add("--p-min", type=float, default=1e-5, metavar="BAR", help="the top level (default: 1e-5)")
+    add("--levels", type=int, metavar="N", help="default: 100, or 52 for a batch of spectra")
+    add("--p-min", type=float, metavar="BAR", help="the top level (default: 1e-5; transit: 1e-8)")
     add("--p-max", type=float, default=1e3, metavar="BAR", help="the bottom level (default: 1e3)")
 
 
-def _planet_options(command: argparse.ArgumentParser) -> None:
+def _planet_options(command: argparse.ArgumentParser, sized: bool = False) -> None:
     add = functools.partial(command.add_argument_group("planet").add_argument, type=float)
     add("--t-eq", required=True, metavar="K", help="equilibrium temperature at zero albedo")
     add("--t-int", required=True, metavar="K", help="internal temperature")
-    add("--gravity", required=True, metavar="M/S2", help="in m/s2, not cm/s2")
+    add("--gravity", required=not sized, metavar="M/S2", help="in m/s2, not cm/s2")
+    if sized:
+        add("--mass", metavar="M_JUP", help="with --r-planet, in place of --gravity")
+        add("--r-planet", metavar="R_JUP", help="for a transit, at the reference pressure")
+        add("--r-star", metavar="R_SUN", help="for a transit")
+        add("--reference-pressure", metavar="BAR", help="default: 0.01")
     add("--albedo", metavar="A", help="Bond albedo (default: the model's fit)")
     add(
         "--redistribution",
@@ -101,21 +106,27 @@ def _config_options(command: argparse.ArgumentParser, suffix: str) -> None:
 def _spectrum_options(command: argparse.ArgumentParser) -> None:
     command.add_argument(
         "--opacity",
-        default="solar",
         metavar="NAME",
-        help="molecular, solar (the default, in 11 bands) or picket-fence",
+        help="molecular, solar (in 11 bands) or picket-fence (default: solar; transit: molecular)",
     )
+    command.add_argument("--transit", action="store_true", help="in place of the emission")
     add = functools.partial(command.add_argument_group("gases and clouds").add_argument, type=float)
     add("--c-to-o", metavar="X", help="with molecular (default: 0.55)")
     add("--log10-kzz", metavar="X", help="with molecular: quench, by mixing of 10^X cm2/s")
-    add("--log10-cloud-kappa", metavar="X", help="a grey, well-mixed cloud of 10^X m2/kg")
+    add("--log10-cloud-kappa", metavar="X", help="a cloud of 10^X m2/kg at 1 micron")
+    add("--log10-cloud-base", metavar="X", help="its base, at 10^X bar (default: well mixed)")
+    add("--f-sed", metavar="X", help="above the base it falls as P^X")
+    add("--cloud-fraction", metavar="X", help="the rest is clear")
+    add("--cloud-slope", metavar="X", help="with no material, it goes as wavelength^-X")
+    add("--material", type=str, metavar="NAME", help="such as MgSiO3: it then scatters")
+    add("--log10-particle-radius", metavar="X", help="with a material, 10^X micron")
     add("--log10-cloud-pressure", metavar="X", help="an opaque deck at 10^X bar")
     command.add_argument(
         "--conserve-energy",
         action=argparse.BooleanOptionalAction,
         help="scale the profile until it emits its T_eff (default: with molecular)",
     )
-    _planet_options(command)
+    _planet_options(command, sized=True)
 
 
 def _ensemble_options(command: argparse.ArgumentParser) -> None:
@@ -154,6 +165,10 @@ def _batch_options(command: argparse.ArgumentParser) -> None:
         "--output", type=Path, required=True, metavar="FILE.nc", help="the netCDF file to write"
     )
     _rerun_options(command)
+    add = command.add_argument_group("spectra").add_argument
+    add("--spectrum", choices=("emission", "transit"), help="also write each planet's spectrum")
+    add("--bins", type=Path, metavar="FILE", help="columns wavelength and half_width, with units")
+    add("--material", metavar="NAME", help="of the cloud that the table's columns describe")
     _model_options(command)
     add = command.add_argument_group("devices").add_argument
     add("--float32", action="store_true", help="single precision: faster, and half the size")
@@ -187,9 +202,11 @@ def parser() -> argparse.ArgumentParser:
         return new
 
     _planet_options(command("profile", "forward", "print one planet's temperature profile as CSV"))
-    _spectrum_options(command("spectrum", "forward", "print one planet's thermal spectrum as CSV"))
+    _spectrum_options(
+        command("spectrum", "forward", "print one planet's emission or transit as CSV")
+    )
     _batch_options(
-        command("batch", "forward", "write the profiles of a table of planets to a netCDF file")
+        command("batch", "forward", "write the profiles or spectra of many planets to netCDF")
     )
 
     read = command("read", "files", "print a data file as it was understood, as CSV")

@@ -10,6 +10,8 @@ import numpy as np
 
 import jaxpt
 from jaxpt.arrays.inputs import check_count
+from jaxpt.opacity.cloud import KEYS
+from jaxpt.opacity.molecular import TERMS
 from retrieval.command.files import print_csv
 from retrieval.command.runtime import configure, configure_devices
 from retrieval.errors import InputError, suggestion, warn
@@ -19,16 +21,20 @@ from retrieval.files.calibrations import load_calibration
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+    from retrieval.forward.atmosphere import Forward
+
 _FITS = ("valencia2013", "freedman2014")
 
 
-def _pressure(options: argparse.Namespace) -> np.ndarray:
-    check_count("--levels", options.levels)
-    if options.levels > 100_000:
+def _pressure(options: argparse.Namespace, transit: bool = False, usual: int = 100) -> np.ndarray:
+    levels = usual if options.levels is None else options.levels
+    top = (1e-8 if transit else 1e-5) if options.p_min is None else options.p_min
+    check_count("--levels", levels)
+    if levels > 100_000:
         raise InputError("--levels must be at most 100000")
-    if not 1e-10 <= options.p_min <= options.p_max <= 1e4:
+    if not 1e-10 <= top <= options.p_max <= 1e4:
         raise InputError("--p-min and --p-max must be in that order, from 1e-10 to 1e4 bar")
-    return np.geomspace(options.p_min, options.p_max, options.levels)
+    return np.geomspace(top, options.p_max, levels)
 
 
 def _choices(options: argparse.Namespace, model: str = "D") -> dict:
@@ -111,26 +117,60 @@ def profile(options: argparse.Namespace) -> None:
     )
 
 
+def _transit(options: argparse.Namespace, forward: "Forward", depth: jax.Array) -> None:
+    assert forward.chord
+    bins = forward.chord.spectrograph
+
+    def draw(axes: "Axes") -> None:
+        from retrieval.plots.style import BLUE, plain_log_axis, tidy
+
+        axes.plot(bins.wavelength, 1e6 * depth, color=BLUE, lw=2)
+        plain_log_axis(axes)
+        tidy(axes, "Wavelength (µm)", "Transit depth (ppm)")
+
+    _draw(options, draw)
+    columns = {
+        "wavelength_um": bins.wavelength,
+        "half_width_um": bins.half_width,
+        "depth_ppm": 1e6 * depth,
+    }
+    print_csv({name: column.tolist() for name, column in columns.items()})
+
+
 def spectrum(options: argparse.Namespace) -> None:
     """jaxpt spectrum."""
     configure()
+    from retrieval.forward import whole
     from retrieval.forward.opacities import SOURCES
-    from retrieval.forward.whole import whole_spectrum
+    from retrieval.problem.emission import Emission
 
-    names = ("c_to_o", "log10_kzz", "log10_cloud_kappa", "log10_cloud_pressure")
-    values = _planet(options) | {
-        x: getattr(options, x) for x in names if getattr(options, x) is not None
-    }
-    choices = _choices(options, "G" if options.opacity == "molecular" else "D")
-    result, emitted = whole_spectrum(
-        _pressure(options), values, choices, options.opacity, options.conserve_energy
+    names = ("c_to_o", "log10_kzz", "mass", "r_planet", "r_star", "reference_pressure", *KEYS)
+    values = _planet(options) | {x: y for x in names if (y := getattr(options, x)) is not None}
+    if ("gravity" in values) == ("mass" in values) or "mass" in values and "r_planet" not in values:
+        raise InputError("give --gravity, or else --mass and --r-planet")
+    options.opacity = options.opacity or ("molecular" if options.transit else "solar")
+    forward = whole.forward_for(
+        _pressure(options, options.transit),
+        values,
+        _choices(options, "G" if options.opacity == "molecular" else "D"),
+        Emission(
+            opacity=options.opacity, angles=4, terms=TERMS, conserve_energy=options.conserve_energy
+        ),
+        transit=options.transit,
+        passbands=whole.usual_bins() if options.transit else None,
+        material=options.material,
     )
+    atmosphere, emitted = whole.observe(forward, values)
+    result, options.gravity = atmosphere.column.profile, float(atmosphere.system.gravity)
     if not np.isfinite(result.temperature).all():
         _warn_of(result.status)
         raise InputError(
             "some levels have no temperature. Lower --p-max, or use --convection local"
         )
-    _warn_of(result.status | emitted.status)
+    _warn_of(atmosphere.status)
+    if options.transit:
+        _transit(options, forward, emitted)
+        return
     if options.opacity == "solar" and options.metallicity:
         warn("--metallicity changes the profile only: the emission's opacity stays solar")
     print(
@@ -178,12 +218,15 @@ def batch(options: argparse.Namespace) -> None:
     report = run_batch(
         options.planets,
         options.output,
-        pressure=_pressure(options),
+        pressure=_pressure(options, options.spectrum == "transit", 52 if options.spectrum else 100),
+        spectrum=options.spectrum,
+        bins=options.bins,
+        material=options.material,
         chunk_size=options.chunk_size,
         resume=options.resume,
         overwrite=options.overwrite,
         progress=not options.quiet,
-        **_choices(options),
+        **_choices(options, "G" if options.spectrum else "D"),
     )
     if jax.process_index() == 0:
         print(f"{options.output} holds {report}", file=sys.stderr)

@@ -16,6 +16,7 @@ from retrieval.errors import InputError
 from retrieval.files.bandpasses import read_star
 from retrieval.files.calibrations import load_calibration
 from retrieval.files.collisions import read_cia
+from retrieval.files.condensates import read_condensate
 from retrieval.files.text import PathLike, checksum, existing_file, numbered_lines
 from retrieval.model.assembly import Retrieval
 from retrieval.problem.chemistry import Chemistry, Cloud
@@ -54,9 +55,18 @@ def _emission(config: schema.Config, files: Files, data: list[Data]) -> Emission
     options |= {"pressure_range": tuple(section.pressure_range)}
     if section.star:
         options["star"] = read_star(files(section.star), section.star_columns)
-    plain = {"channels", "levels", "angles", "star_model", "conserve_energy", "terms"}
+    plain = {"channels", "levels", "angles", "star_model", "conserve_energy", "terms", "reflection"}
+    plain.add("cloud_heating")
     options |= section.model_dump(include=plain)
     return Emission(**{key: value for key, value in options.items() if value is not None})
+
+
+def _cloud(section: schema.CloudSection, files: Files) -> Cloud:
+    keys = parameters(section)
+    name, columns = keys.pop("refractive_index"), keys.pop("refractive_index_columns")
+    if name and section.material:
+        raise InputError("cloud: refractive_index takes the place of material, so give only one")
+    return Cloud(**keys | ({"material": read_condensate(files(name), columns)} if name else {}))
 
 
 def parse_config(text: str) -> schema.Config:
@@ -93,9 +103,9 @@ def load_config(path: PathLike) -> Config:
         offsets=OffsetPriors(**parameters(config.offsets)),
         emission=_emission(config, files, data),
         chemistry=Chemistry(**parameters(config.chemistry)) if config.chemistry else None,
-        cloud=Cloud(**parameters(config.cloud)),
+        cloud=_cloud(config.cloud, files),
         circulation=Circulation(**parameters(config.circulation)) if config.circulation else None,
-        night_cloud=Cloud(**parameters(config.night_cloud)) if config.night_cloud else None,
+        night_cloud=_cloud(config.night_cloud, files) if config.night_cloud else None,
         **choices,
     )
     sums = {name: checksum(file) for name, file in files.used.items()}

@@ -7,14 +7,14 @@ from pydantic import Field
 
 from jaxpt.profile.temperature import ModelName
 from retrieval.data import KINDS, kind_of
-from retrieval.problem.sections import Names, PerBand, Positive, Range, Section, Value
+from retrieval.problem.sections import Names, PerBand, Positive, Range, Section, Value, ValueOrCloud
 
 
 class PlanetSection(Section):
     t_int: Value
     gravity: Value | None = None
     t_eq: Value | None = None
-    albedo: Value | None = None
+    albedo: ValueOrCloud | None = None
     redistribution: Value | None = None
     mu: Value | None = None
     metallicity: Value | None = None
@@ -26,6 +26,11 @@ class PlanetSection(Section):
     mass: Value | None = None
     dilution: Value | None = None
     distance: Value | None = None
+    reference_pressure: Value | None = None
+    spot_fraction: Value | None = None
+    t_spot: Value | None = None
+    facula_fraction: Value | None = None
+    t_facula: Value | None = None
 
 
 class ModelSection(Section):
@@ -56,6 +61,8 @@ class EmissionSection(Section):
     star_columns: Names = None
     pressure_range: Range = [1e-6, 1e3]
     star_model: Literal["blackbody", "bt-settl"] | None = None
+    cloud_heating: bool | None = None
+    reflection: bool | None = None
     conserve_energy: bool | None = None
     resolving_power: Positive | Literal["native"] | None = None
     terms: Annotated[int, Field(ge=2, le=8)] | None = None
@@ -72,6 +79,14 @@ class ChemistrySection(Section):
 class CloudSection(Section):
     log10_cloud_kappa: Value | None = None
     log10_cloud_pressure: Value | None = None
+    log10_cloud_base: Value | None = None
+    f_sed: Value | None = None
+    cloud_fraction: Value | None = None
+    material: str | None = None
+    refractive_index: str | None = None
+    refractive_index_columns: Names = None
+    log10_particle_radius: Value | None = None
+    cloud_slope: Value | None = None
 
 
 class CirculationSection(Section):

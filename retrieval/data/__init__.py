@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 if TYPE_CHECKING:
     from retrieval.data.base import Data
 
-KINDS = ("profile", "eclipse", "phase_curve", "brightness", "flux", "t_eff", "abundance")
+KINDS = ("profile", "eclipse", "phase_curve", "transit", "brightness", "flux", "t_eff", "abundance")
 
 
 def kind_of(name: str) -> "type[Data]":

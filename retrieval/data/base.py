@@ -83,7 +83,7 @@ class Data(abc.ABC):
         kind: Its name in a config and in a result.
         unit: Of its values.
         label: For the axis of a plot.
-        view: What it sees of the planet: "disc", "column" for the inside of one, or "budget".
+        view: What it sees of the planet: "disc", "chord", the inside of a "column", or "budget".
         panel: The plot that shows it: "profile", "spectrum", "chemistry" or none.
         section: Its keys in a config.
         read: For `jaxpt read`, its file reader. `printed` gives the headings by column.

@@ -14,6 +14,7 @@ from jaxpt.arrays.inputs import Number
 from jaxpt.emission.circulation import lambert_phase
 from jaxpt.emission.eclipse import area_ratio, reflecting_area
 from jaxpt.emission.planck import SECOND_CONSTANT, planck_exponent, planck_slope
+from jaxpt.emission.reflection import Albedos
 from retrieval.data.base import Observations, Term
 from retrieval.data.spectral import SpectralData, SpectralSection
 from retrieval.errors import InputError, warn
@@ -92,10 +93,17 @@ class EclipseData(SpectralData):
         """Reflected light and the star are the usual mistakes."""
         assert forward.disc
         bands, star = observations.passbands, forward.disc.star
-        if min(band.centre for band in bands) < 1 and "geometric_albedo" not in typical:
+        area = 1e6 * area_ratio(typical["r_planet"], typical["r_star"])
+        if (depth := np.median(observations.term.observed)) > 0.8 * area:
+            raise InputError(
+                f"{self.name}: a depth of {depth:.0f} ppm is near the planet's share of the star's "
+                f'disc, {area:.0f} ppm, or more. If this is a transit, set kind = "transit"'
+            )
+        unlit = "geometric_albedo" not in typical and not forward.bond_albedo
+        if unlit and min(band.centre for band in bands) < 1:
             warn(
                 "eclipses below 1 µm hold reflected light: give geometric_albedo a prior, "
-                "or drop them"
+                "set reflection = true under [emission], or drop them"
             )
         if forward.disc.star_series is not None:
             jaxpt.model_star(bands[:1], t_star=typical["t_star"])  # raises outside its range
@@ -123,10 +131,17 @@ class EclipseData(SpectralData):
         phase = 0.5 if term.phase is None else term.phase
         flux = forward.disc_flux(atmosphere, where, phase, photons=True)
         area = system.emitting_share * area_ratio(system.r_planet, system.r_star)
-        thermal = whole = 1e6 * area * flux / jnp.asarray(disc.starlight(system))[where]
+        thermal = whole = 1e6 * area * flux / disc.starlight(system)[where]
         if system.geometric_albedo is not None and system.a is not None:
             reflected = system.geometric_albedo * reflecting_area(system.r_planet, system.a)
             whole += 1e6 * reflected * lambert_phase(jnp.asarray(phase))
+        elif atmosphere.albedos and system.a is not None:
+            albedos = Albedos(*(x[where] for x in atmosphere.albedos))
+            whole += (
+                1e6
+                * albedos.at_phase(jnp.asarray(phase))
+                * reflecting_area(system.r_planet, system.a)
+            )
         wavelength = jnp.asarray(disc.spectrograph.wavelength)[where]
         exponent = SECOND_CONSTANT / (wavelength * atmosphere.budget.t_eff)
         if forward.layout.zones:

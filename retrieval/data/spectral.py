@@ -20,7 +20,7 @@ from retrieval.data.instruments import (
     InstrumentSection,
     calibration_terms,
 )
-from retrieval.data.noise import Correlation, Correlations
+from retrieval.data.noise import Correlation, Correlations, Process
 from retrieval.data.points import FileSection, Points, allowance, checked_covariance
 from retrieval.errors import InputError, shown, suggestion, warn
 from retrieval.files.bandpasses import bandpass, known_bandpass, unknown_band
@@ -30,6 +30,9 @@ from retrieval.problem.parameters import Parameter
 from retrieval.problem.sections import Files, Positive, Range
 
 _MANY = 1000  # passbands, beyond which any kind of spectrum is binned to the opacity
+# Binned errors are tiny, and no smooth error of the model covers one band's own or the steps where
+# instruments overlap. So each binned point also has this share of the model's error to itself.
+_BAND_ERROR = 0.5
 
 
 class SpectralSection(FileSection, CalibrationSection):
@@ -266,7 +269,10 @@ class SpectralData(Data):
         note = (
             f"{size} points of {self.name} were finer than the opacity, and are binned to {count}."
         )
-        return observations._replace(notes=(note,))
+        term = observations.term
+        if isinstance(term.correlation, Process):
+            term = dataclasses.replace(term, uncorrelated=_BAND_ERROR)
+        return observations._replace(term=term, notes=(note,))
 
     def observations(self, context: Context) -> Observations:
         """The term of the points as they are."""

@@ -3,7 +3,7 @@
 import dataclasses
 import itertools
 import re
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from pathlib import Path, PurePosixPath
 
 from astropy.table.meta import YamlParseError, get_header_from_yaml
@@ -17,14 +17,31 @@ from retrieval.files.text import numbered_lines
 
 # The NASA Exoplanet Archive's names, with the units that it always uses.
 _ARCHIVE = {"centralwavelng": ("wavelength", "um"), "bandwidth": ("width", "um")}
-_ARCHIVE_VALUES = {"depth": ("especlipdep", "percent"), "temperature": ("espbritemp", "K")}
+_ARCHIVE_VALUES = {
+    "depth": ("especlipdep", "percent"),
+    "temperature": ("espbritemp", "K"),
+    "transit_depth": ("pl_trandep", "percent"),
+}
 _EUREKA = {
     "wavelength": ("wavelength", "um"),
     "bin_width": ("half_width", "um"),
-    "fp_value": ("depth", "fraction"),
-    "fp_errorneg": ("error_low", "fraction"),
-    "fp_errorpos": ("error_high", "fraction"),
 }
+
+
+_EUREKA_TRANSITS = {"rp^2": ("square", "fraction"), "rp": ("ratio", "fraction")}
+
+
+def _eureka(roles: Roles, names: Collection[str]) -> dict[str, tuple[str, str]]:
+    """What Eureka!'s columns mean, if these are they."""
+    stems = _EUREKA_TRANSITS if "transit_depth" in roles else {"fp": ("depth", "fraction")}
+    for stem, meaning in stems.items():
+        if f"{stem}_value" in names:
+            errors = {
+                f"{stem}_errorneg": ("error_low", "fraction"),
+                f"{stem}_errorpos": ("error_high", "fraction"),
+            }
+            return {**_EUREKA, f"{stem}_value": meaning, **errors}
+    return {}
 
 
 def _vocabulary(roles: Roles) -> dict[str, tuple[str, str]]:
@@ -176,4 +193,4 @@ def open_table(path: Path, roles: Roles) -> TextTable:
     names = {heading.partition(" [")[0].lower() for heading in table.headings or []}
     if "centralwavelng" in names:
         return _translated(table, archive, roles)
-    return _translated(table, _EUREKA, roles) if "fp_value" in names else table
+    return _translated(table, eureka, roles) if (eureka := _eureka(roles, names)) else table

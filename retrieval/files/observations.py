@@ -166,9 +166,10 @@ def read_spectrum(
     unnamed = not any(
         re.match(r"depth \[|temperature \[|f_?p|ecl", x, re.I) for x in table.headings or []
     )
-    if _TRANSIT.search(" ".join([*described, *(table.preamble if unnamed else ())])):
+    emitted = name in ("depth", "temperature", "flux")
+    if emitted and _TRANSIT.search(" ".join([*described, *(table.preamble if unnamed else ())])):
         raise InputError(
-            f"{path}: this is a transit spectrum. Only eclipses show a planet's emission"
+            f"{path}: this is a transit spectrum, and shows no emission. Its kind is transit"
         )
     source = dataclasses.replace(read_columns(table, roles, columns), masks=True)
     flagged = np.nan_to_num(source.numbers("dq")) % 2 == 1  # the JWST pipeline's DO_NOT_USE
@@ -210,3 +211,14 @@ def read_spectrum(
     heading = source.places[name][1]
     found.meta |= {"heading": heading.text, "scale": (conversion(heading, roles[name]) or (1,))[0]}
     return found
+
+
+def read_bins(path: PathLike) -> tuple[np.ndarray, np.ndarray]:
+    """The centres and the half widths in µm that a file's columns give."""
+    source = read_columns(open_table(existing_file(path), _SPECTRAL), _SPECTRAL, None)
+    wavelength, half_width, _ = _bins(source)
+    for line in source.lines[np.isnan(wavelength + half_width)][:1]:
+        raise InputError(
+            f"{path}, line {line}: a bin needs a wavelength and a width, or both edges"
+        )
+    return wavelength, half_width

@@ -13,12 +13,14 @@ from jaxtyping import Array
 
 from jaxpt.arrays.bounds import AnyArray
 from jaxpt.emission.circulation import Surface
+from jaxpt.emission.reflection import Albedos
 from jaxpt.emission.spectrum import Radiance
 from jaxpt.emission.transfer import over_rays
+from jaxpt.emission.transit import Limb
 from retrieval.forward.column import Column, ColumnModel
-from retrieval.forward.disc import Disc
 from retrieval.forward.layout import Layout
 from retrieval.forward.system import System, Values
+from retrieval.forward.views import BondAlbedo, Chord, Disc
 
 Result = TypeVar("Result")
 
@@ -45,6 +47,8 @@ class Atmosphere(NamedTuple):
     budget: Budget
     columns: Column  # the hottest first, and any limb last
     radiance: Radiance | None = None  # of the disc's columns, in its passbands
+    albedos: Albedos | None = None  # in the same
+    limb: Limb | None = None
 
     @property
     def column(self) -> Column:
@@ -54,7 +58,7 @@ class Atmosphere(NamedTuple):
     @property
     def status(self) -> Array:
         """The flags of every column and view."""
-        parts = (self.columns.profile, self.radiance)
+        parts = (self.columns.profile, self.radiance, self.limb)
         return jnp.bitwise_or.reduce(jnp.hstack([part.status for part in parts if part]))
 
 
@@ -64,6 +68,13 @@ class Forward(eqx.Module):
     column: ColumnModel
     layout: Layout = eqx.field(static=True, default=Layout())
     disc: Disc | None = None
+    chord: Chord | None = None
+    bond_albedo: BondAlbedo | None = None  # if the planet reflects
+
+    def one_column(self, atmosphere: Atmosphere, index: int) -> tuple[ColumnModel, System, Column]:
+        """What a view takes of it."""
+        stacked = (self.layout.systems(atmosphere.system), atmosphere.columns)
+        return (self.column, *jax.tree.map(itemgetter(index), stacked))
 
     def on_disc(self, body: Callable[[System, Column], Result], atmosphere: Atmosphere) -> Result:
         """`body` of each column that the disc shows."""
@@ -75,6 +86,11 @@ class Forward(eqx.Module):
         if self.disc:
             light = self.on_disc(functools.partial(self.disc.radiance, self.column), atmosphere)
             atmosphere = atmosphere._replace(radiance=light)
+        if self.disc and self.bond_albedo:
+            albedos = self.disc.albedos(*self.one_column(atmosphere, self.layout.reflecting))
+            atmosphere = atmosphere._replace(albedos=albedos)
+        if self.chord:
+            atmosphere = atmosphere._replace(limb=self.chord.limb(*self.one_column(atmosphere, -1)))
         return atmosphere
 
     def surface(self, atmosphere: Atmosphere) -> Surface | None:
@@ -102,11 +118,30 @@ class Forward(eqx.Module):
             intensity, wavelength, passband, jnp.broadcast_to(phase, passband.shape)
         )
 
+    def _reflected_albedo(self, system: System) -> Array:
+        """The albedo at which the day reflects just that share, by two tries and a secant."""
+
+        def reflected(albedo: Array, _: None) -> tuple[Array, Array]:
+            assert self.bond_albedo
+            stacked = self.layout.systems(system._replace(albedo=albedo))
+            day = jax.tree.map(itemgetter(self.layout.reflecting), stacked)
+            return (self.bond_albedo(self.column, day, self.column(day))[0].clip(0, 0.99),) * 2
+
+        start = jnp.asarray(0.2)
+        first, second = jax.lax.scan(reflected, start, length=2)[1]
+        slope = (second - first) * (first - start) / ((first - start) ** 2 + 1e-6)
+        return (first + (second - first) / (1 - slope.clip(-1, 0.6))).clip(0, 0.99)
+
     def __call__(self, values: Values) -> Atmosphere:
         """The atmosphere at these values."""
-        system, model = System.of(values, self.column.constant_gases), self.column
+        system, model = (
+            System.of(values, self.column.constant_gases, self.layout.materials),
+            self.column,
+        )
+        if self.layout.tied_albedo:
+            system = system._replace(albedo=self._reflected_albedo(system))
         whole = None
-        if self.layout.zones:
+        if self.layout.zones or self.layout.limb:
             whole = system.profile(np.ones(1), model.choices, model.calibration)
             system = system._replace(albedo=whole.albedo)
         columns = map_columns(model, self.layout.systems(system))

@@ -14,6 +14,7 @@ from jaxpt.arrays.bounds import BOUNDS, AnyArray
 from jaxpt.chemistry.equilibrium import GASES, Gas, equilibrium
 from jaxpt.chemistry.quenching import quenched
 from jaxpt.emission.energy import Trial, balanced, effective_temperature
+from jaxpt.emission.greenhouse import warming
 from jaxpt.opacity.base import Opacity
 from retrieval.forward.opacities import SOURCES
 from retrieval.forward.system import Choices, System
@@ -86,6 +87,7 @@ class ColumnModel(eqx.Module):
     angles: int = eqx.field(static=True)
     chemistry: str | None = eqx.field(static=True)
     constant_gases: tuple[str, ...] = eqx.field(static=True, default=())
+    cloud_heating: bool = eqx.field(static=True, default=False)
 
     @property
     def gases(self) -> tuple[str, ...]:
@@ -122,6 +124,13 @@ class ColumnModel(eqx.Module):
         assert found.status is not None
         return Column(profile._replace(status=profile.status | found.status), ratios, p_quench)
 
+    def _warmed(self, system: System, profile: jaxpt.Profile) -> jaxpt.Profile:
+        levels = jnp.asarray(self.levels.chemical)
+        clear = profile.temperature[: levels.size]
+        factor = warming(levels, clear, system.t_int, profile.t_eff, system.gravity, system.cloud)
+        everywhere = jnp.interp(jnp.log(jnp.concatenate(self.levels)), jnp.log(levels), factor)
+        return profile._replace(temperature=profile.temperature * everywhere)
+
     def bound(self, opacity: Opacity, column: Column) -> tuple[Array, Opacity]:
         """The temperatures at the radiative levels, and an opacity with the column's gases."""
         where, profile = self.levels.where("radiative"), column.profile
@@ -141,6 +150,8 @@ class ColumnModel(eqx.Module):
     def __call__(self, system: System) -> Column:
         """The column, with its temperatures scaled to conserve energy if it is to."""
         profile = system.profile(jnp.concatenate(self.levels), self.choices, self.calibration)
+        if self.cloud_heating:
+            profile = self._warmed(system, profile)
         if self.broadband is None:
             return self._with_gases(system, profile)
         found = balanced((self, system, profile), attempt=_attempt)

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 
 from jaxpt.emission.circulation import Zones
 from jaxpt.profile.budget import fourth_root
-from retrieval.forward.system import System
+from retrieval.forward.system import Materials, System
 
 
 class Layout(NamedTuple):
@@ -16,17 +16,26 @@ class Layout(NamedTuple):
     zones: Zones | None = None
     limb: bool = False
     night_cloud: bool = False
+    materials: Materials = (None, None)
+    tied_albedo: bool = False  # whether the albedo is the cloud's own
 
     @property
     def on_disc(self) -> int:
         """How many of the columns the disc shows."""
         return sum(self.zones) if self.zones else 1
 
+    @property
+    def reflecting(self) -> int:
+        """The column that stands for the day in reflected light: one near its mean."""
+        return self.zones.day // 4 if self.zones else 0
+
     def systems(self, system: System) -> System:
         """The planet as each column has it, along a first axis."""
         count = self.on_disc + self.limb
         stacked = jax.tree.map(lambda x: jnp.broadcast_to(x, (count, *x.shape)), system)
         if not (self.zones and system.circulation):
+            if self.limb and stacked.redistribution is not None:  # the limb has the planet's mean
+                stacked = stacked._replace(redistribution=stacked.redistribution.at[-1].set(0.25))
             return stacked
         shares = system.circulation.irradiations(self.zones)
         deep = system.circulation.from_below(shares)
@@ -37,12 +46,8 @@ class Layout(NamedTuple):
             t_eq=system.t_eq * fourth_root(4 * (shares - deep) + 1e-9),
             t_int=fourth_root(system.t_int**4 + 4 * deep * (1 - system.albedo) * system.t_eq**4),
         )
-        if not (self.night_cloud and system.night_cloud):
+        if not (self.night_cloud and (night_cloud := system.night_cloud)):
             return stacked
         dark = (jnp.arange(count) >= self.zones.day) & (jnp.arange(count) < self.on_disc)
-
-        def by_column(day: jax.Array, night: jax.Array) -> jax.Array:
-            return jax.vmap(lambda is_dark: jnp.where(is_dark, night, day))(dark)
-
-        day, night = system.cloud, system.night_cloud
-        return stacked._replace(cloud=jax.tree.map(by_column, day.like(night), night.like(day)))
+        clouds = jax.vmap(lambda is_dark: system.cloud.or_else(is_dark, night_cloud))(dark)
+        return stacked._replace(cloud=clouds)

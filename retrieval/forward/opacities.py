@@ -17,6 +17,7 @@ from retrieval.errors import InputError
 from retrieval.problem.emission import Emission
 
 Gases = tuple[str, ...]
+MERGED = (3, 20.0)  # the k-terms and the resolving power with which a fit balances energy
 
 
 def _with_gases(

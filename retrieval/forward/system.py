@@ -8,15 +8,23 @@ from jaxtyping import Array
 
 import jaxpt
 from jaxpt.arrays.bounds import AnyArray
-from jaxpt.constants import GM_JUPITER, R_JUPITER
 from jaxpt.emission.circulation import Circulation
-from jaxpt.opacity.cloud import Cloud
+from jaxpt.opacity.cloud import KEYS, Cloud
 from jaxpt.profile.convection import Convection
+from jaxpt.profile.planet import surface_gravity
 from retrieval.problem.parameters import stated
 from retrieval.problem.planet import ORBIT
 
 Values = dict[str, Array]
 """By the names that parameters have in a config, in NumPyro and in a result."""
+
+
+Materials = tuple[jaxpt.Condensate | None, jaxpt.Condensate | None]
+"""Of the cloud, and of the night's."""
+
+
+def _cloud(values: Mapping[str, Array], prefix: str, material: jaxpt.Condensate | None) -> Cloud:
+    return Cloud(**{key: values.get(prefix + key) for key in KEYS}, materials=(material,))
 
 
 class Choices(NamedTuple):
@@ -52,26 +60,36 @@ class System(NamedTuple):
     distance: Array | None = None
     c_to_o: Array | None = None
     log10_kzz: Array | None = None
+    reference_pressure: Array | None = None
+    spot_fraction: Array | None = None
+    t_spot: Array | None = None
+    facula_fraction: Array | None = None
+    t_facula: Array | None = None
     circulation: Circulation | None = None
     night_cloud: Cloud | None = None
 
     @classmethod
-    def of(cls, values: Mapping[str, Array], gases: Sequence[str] = ()) -> "System":
+    def of(
+        cls,
+        values: Mapping[str, Array],
+        gases: Sequence[str] = (),
+        materials: Materials = (None, None),
+    ) -> "System":
         """From named values, with T_eq and the gravity worked out if they are not among them."""
         known: dict = {name: values[name] for name in cls._fields if name in values}
         if "t_eq" not in known:
             known["t_eq"] = jaxpt.equilibrium_temperature(**{x: values[x] for x in ORBIT})
         if "gravity" not in known:
-            known["gravity"] = GM_JUPITER / R_JUPITER**2 * values["mass"] / values["r_planet"] ** 2
+            known["gravity"] = surface_gravity(values["mass"], values["r_planet"])
         if "efficiency" in values:
             known["circulation"] = Circulation(*(values[x] for x in Circulation._fields))
-            known["night_cloud"] = Cloud(*(values.get(f"night_{x}") for x in Cloud._fields))
+            known["night_cloud"] = _cloud(values, "night_", materials[1])
         bands = [values[name] for name in sorted(values) if name.startswith("log10_gamma_v")]
         return cls(
             offsets=jaxpt.Offsets(
                 jnp.hstack(bands), *(values[x] for x in jaxpt.Offsets._fields[1:])
             ),
-            cloud=Cloud(*map(values.get, Cloud._fields)),
+            cloud=_cloud(values, "", materials[0]),
             gases={gas: 10 ** values[f"log10_{gas}"] for gas in gases},
             **known,
         )

@@ -66,13 +66,22 @@ def run_identity(retrieval: Retrieval, method: str, sampler: Sampler) -> str:
         levels.deeper,
         column.broadband,
         column.calibration,
+        model.forward.chord,
+        model.forward.bond_albedo,
     )
     for leaf in jax.tree.leaves((model.fixed, model.priors, model.terms, physics)):
         digest.update(np.asarray(leaf, np.float32).tobytes())
-    digest.update(str(disc and column.angles).encode())
+    digest.update(str(column.angles if len(levels.radiative) else None).encode())
     digest.update("".join([column.chemistry or "", *(x.subject for x in model.terms)]).encode())
+    digest.update(b"cloud heating" * column.cloud_heating)
     if model.forward.layout != Layout():
-        digest.update(repr(model.forward.layout).encode())
+        layout = model.forward.layout
+        optics = [
+            x and round(float(np.log(x.extinction).sum() + x.albedo.sum()), 2)
+            for x in layout.materials
+        ]
+        plain = layout._replace(materials=(None, None))._asdict()
+        digest.update(f"{changed_options(plain, Layout()._asdict())} {optics}".encode())
     digest.update(np.asarray(retrieval.points.observed).tobytes())
     return digest.hexdigest()
 

@@ -42,7 +42,10 @@ def is_wanted(model: Model, sampler: Sampler) -> bool:
     if sampler.emulate is not None:
         return sampler.emulate
     iterations = sampler.chains * (sampler.warmup + sampler.draws)
-    return bool(model.forward.column.chemistry and model.forward.disc) and iterations >= 1000
+    return (
+        bool(model.forward.column.chemistry and len(model.forward.column.levels.radiative))
+        and iterations >= 1000
+    )
 
 
 def _tuning(sampler: Sampler) -> Tuning:

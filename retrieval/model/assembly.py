@@ -22,10 +22,9 @@ from retrieval.errors import InputError
 from retrieval.files.cells import as_name
 from retrieval.forward.atmosphere import Forward
 from retrieval.forward.column import ColumnModel, Levels
-from retrieval.forward.disc import Disc
-from retrieval.forward.layout import Layout
-from retrieval.forward.opacities import broadband, source_of
+from retrieval.forward.opacities import source_of
 from retrieval.forward.system import Choices
+from retrieval.model.geometry import forward_of, layout_of, reflects, wind_parameters
 from retrieval.model.likelihood import Model
 from retrieval.model.review import review
 from retrieval.problem.chemistry import Chemistry, Cloud
@@ -38,7 +37,6 @@ from retrieval.problem.priors import Priors
 
 _PRIOR_DRAWS = 20_000
 _PROFILE_ERRORS = {"G": 0.035}  # the usual error of a model's temperatures, where it is not 5%
-_BROADBAND = (3, 20.0)  # the k-terms and the resolving power with which energy is balanced
 
 
 class Retrieval:
@@ -96,13 +94,17 @@ class Retrieval:
             refinement=refinement,
         )
         datasets = _named(data)
-        self.emission = emission = emission.settled(chemistry is not None)
-        radiative = emission.grid(crowded=chemistry is not None)
+        transit = any(dataset.view == "chord" for dataset in datasets)
+        self.emission = emission = emission.settled(chemistry is not None, transit)
+        radiative = emission.grid(chemistry is not None, transit)
         if emission.label == "molecular" and not chemistry and not emission.log10_abundances:
             chemistry = Chemistry()
 
-        given = _planet(planet, datasets, emission, name) | offset_parameters(offsets, name)
-        spectral = any(dataset.view == "disc" for dataset in datasets)
+        tied = isinstance(planet.albedo, str) and planet.albedo == "cloud"
+        given = _planet(
+            planet._replace(albedo=None) if tied else planet, datasets, emission, name
+        ) | offset_parameters(offsets, name)
+        spectral = any(dataset.view in ("disc", "chord") for dataset in datasets)
         column = ColumnModel(
             levels=Levels(),
             broadband=None,
@@ -112,6 +114,7 @@ class Retrieval:
             angles=int(emission.angles),
             chemistry=chemistry.kind if chemistry else None,
             constant_gases=tuple(emission.log10_abundances) if spectral or chemistry else (),
+            cloud_heating=spectral and _heats(emission, (cloud, night_cloud or Cloud())),
         )
         source = source_of(emission)
         self.opacity = source.build(emission, column.gases, tio) if spectral else None
@@ -128,44 +131,34 @@ class Retrieval:
         self.passbands = [passband for x in sets for passband in x.passbands]
 
         given |= {f"log10_{gas}": emission.log10_abundances[gas] for gas in column.constant_gases}
-        given |= (chemistry.parameters() if chemistry else {}) | stated(**cloud._asdict())
-        given |= _winds(circulation, night_cloud, given, datasets)
+        given |= (chemistry.parameters() if chemistry else {}) | cloud.parameters()
+        given |= wind_parameters(circulation, night_cloud, given, datasets)
         for observations in sets:
             given |= observations.parameters
         fixed, priors = _sorted(given)
         probed = np.concatenate([x.pressure for x in sets])
         levels = Levels.build(radiative if spectral else np.empty(0), probed, column.chemistry)
-        layout = Layout(
-            zones=circulation.columns() if circulation else None,
-            limb=bool(circulation) and any(dataset.view == "column" for dataset in datasets),
-            night_cloud=night_cloud is not None,
-        )
+        forward = Forward(column=dataclasses.replace(column, levels=levels))
+        layout = layout_of(datasets, cloud, circulation, night_cloud, tied)
+        by_view = {view: _passbands(sets, view) for view in ("disc", "chord")}
+        bluest = min((band.centre for band in by_view["disc"]), default=np.inf)
+        reflecting = reflects(emission, layout, given, datasets, bluest)
+        if self.opacity:
+            starless = fixed.get("t_eq") == 0
+            forward = forward_of(
+                forward.column, layout, emission, self.opacity, by_view, bool(starless), reflecting
+            )
         self.model = Model(
             fixed=fixed,
             priors=priors,
             terms=tuple(x.term for x in sets),
-            forward=self._forward(dataclasses.replace(column, levels=levels), layout, fixed),
+            forward=forward,
             names=tuple(priors),
         )
         self.prior = jax.device_get(priors.draws(jax.random.PRNGKey(0), _PRIOR_DRAWS))
         self._review(datasets, sets)
         # What a config adds, for the record in the result.
         self.provenance: dict[str, str] = {}
-
-    def _forward(self, column: ColumnModel, layout: Layout, fixed: dict[str, AnyArray]) -> Forward:
-        if self.opacity is None:
-            return Forward(column=column)
-        disc = Disc.build(self.emission, self.opacity, self.passbands)
-        if self.emission.conserve_energy:
-            # With no star, the heat leaves through windows that merged bands would blur.
-            detail = (self.emission.terms, np.inf) if fixed.get("t_eq") == 0 else _BROADBAND
-            column = dataclasses.replace(column, broadband=broadband(self.opacity, *detail))
-            if column.broadband is None:
-                raise InputError(
-                    "emission: conserve_energy needs a premixed table that covers 0.5 to 50 µm "
-                    "without gaps. Use a table for each gas, or set conserve_energy = false"
-                )
-        return Forward(column=column, layout=layout, disc=disc)
 
     def _review(self, datasets: list[Data], sets: list[Observations]) -> None:
         for name, prior in self.model.priors.items():
@@ -210,25 +203,10 @@ def _planet(
     return given
 
 
-def _winds(
-    circulation: Circulation | None,
-    night_cloud: Cloud | None,
-    given: dict[str, Parameter],
-    datasets: list[Data],
-) -> dict[str, Parameter]:
-    """The parameters of the day and the night, if the rest of the fit suits them."""
-    if circulation is None:
-        if night_cloud is not None or any(x.kind == "phase_curve" for x in datasets):
-            raise InputError(
-                "a phase curve or a night_cloud needs [circulation], with its efficiency"
-            )
-        return {}
-    for name in given.keys() & {"redistribution", "mu", "dilution"}:
-        raise InputError(f"planet: [circulation] takes the place of {name}, so remove that")
-    if not any(dataset.view == "disc" for dataset in datasets):
-        raise InputError("[circulation] needs a phase curve, or some other emission to fit")
-    night = stated(**(night_cloud or Cloud())._asdict())
-    return circulation.parameters() | {f"night_{name}": x for name, x in night.items()}
+def _heats(emission: Emission, clouds: Sequence[Cloud]) -> bool:
+    if emission.cloud_heating is not None:
+        return emission.cloud_heating
+    return any(x.material is not None or x.log10_cloud_base is not None for x in clouds)
 
 
 def _sorted(given: dict[str, Parameter]) -> tuple[dict[str, AnyArray], Priors]:
@@ -240,12 +218,17 @@ def _sorted(given: dict[str, Parameter]) -> tuple[dict[str, AnyArray], Priors]:
     return {k: v for k, v in parameters.items() if not isinstance(v, dist.Distribution)}, priors
 
 
+def _passbands(sets: list[Observations], view: str) -> list[jaxpt.Passband]:
+    return [band for x in sets if kind_of(x.term.kind).view == view for band in x.passbands]
+
+
 def _observations(datasets: list[Data], context: Context) -> list[Observations]:
     sets: list[Observations] = []
     for dataset in datasets:
         prefix = f"{dataset.name}_" if len(datasets) > 1 else ""
         new = dataset.prepare(context._replace(prefix=prefix))
-        start = sum(len(x.passbands if new.passbands else x.pressure) for x in sets)
+        earlier = (point for x in sets for point in x.pressure)
+        start = len(_passbands(sets, dataset.view) if new.passbands else [*earlier])
         term = dataclasses.replace(new.term, name=dataset.name, kind=dataset.kind, start=start)
         sets.append(new._replace(term=term))
     return sets

@@ -38,7 +38,10 @@ def _noise(term: Term, values: Values, mean: Array, sensitivity: Array) -> Noise
     for name, mask in term.inflations.items():
         inflation *= 1 + (values[name] - 1) * mask
     scale = sensitivity * (values[term.model_error] if term.model_error else 0)
-    return Noise(mean, inflation * term.low, inflation * term.high, scale, term.correlation)
+    low, high = inflation * term.low, inflation * term.high
+    if term.uncorrelated:
+        low, high = (jnp.hypot(x, term.uncorrelated * scale) for x in (low, high))
+    return Noise(mean, low, high, scale, term.correlation)
 
 
 class Model(eqx.Module):

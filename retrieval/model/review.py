@@ -7,6 +7,7 @@ import numpy as np
 import jaxpt
 from jaxpt.chemistry.equilibrium import C_TO_OS, METALLICITIES
 from jaxpt.opacity import molecular
+from jaxpt.opacity.cloud import KEYS
 from jaxpt.opacity.ktable import covered
 from retrieval.errors import InputError, listed, warn
 from retrieval.forward.column import CHEMISTRIES
@@ -28,28 +29,44 @@ def review(
 ) -> None:
     """Warn of what may change the meaning of a fit, and raise for a prior that has no effect."""
     forward = model.forward
+    view = forward.disc or forward.chord
     for name, value in typical.items():
         hint_at_units(name, value)
     if "t_eq" not in typical:
         jaxpt.equilibrium_temperature(**{name: typical[name] for name in ORBIT})
     gases_matter = any(term.subject for term in model.terms)
-    gases_matter |= bool(forward.disc and takes_gases(forward.disc.opacity))
+    gases_matter |= bool(view and takes_gases(view.opacity))
     idle = [] if gases_matter else ["c_to_o", "log10_kzz"]
-    idle += [] if forward.disc else ["log10_cloud_kappa", "log10_cloud_pressure"]
+    idle += [] if view else KEYS
     for name in set(idle) & set(model.names):
         raise InputError(f"{name} has a prior, but nothing in this fit depends on it")
+    for material in filter(None, forward.layout.materials):
+        _beyond_material(material, passbands)
     if forward.column.chemistry == "free" and not forward.column.constant_gases:
         raise InputError('chemistry: kind = "free" needs [abundances] to name the gases')
     if forward.column.chemistry in CHEMISTRIES and gases_matter:
         for name, (low, high) in {"metallicity": METALLICITIES, "c_to_o": C_TO_OS}.items():
             if not low <= typical.get(name, 0.5) <= high:
                 warn(f"{name} = {typical[name]:.3g} is outside the chemistry's {low:g} to {high:g}")
-    if forward.disc and emission.label == "solar" and "metallicity" in typical:
+    if view and emission.label == "solar" and "metallicity" in typical:
         warn("metallicity changes the profile only: the emission's opacity stays solar")
-    if forward.disc and emission.label == "molecular":
-        _resolution(np.array(forward.disc.opacity.edges), passbands)
+    if view and emission.label == "molecular":
+        _resolution(
+            molecular.coverage()[0] if not emission.tables else np.array(view.opacity.edges),
+            passbands,
+        )
         rich = typical.get("c_to_o", 0) > 0.9
         _missing_gases(emission, (*forward.column.constant_gases, *["HCN"] * rich), passbands)
+
+
+def _beyond_material(material: jaxpt.Condensate, passbands: Sequence[jaxpt.Passband]) -> None:
+    assert material.known
+    low, high = material.known
+    if outside := [x.centre for x in passbands if not low <= x.centre <= high]:
+        raise InputError(
+            f"a point at {outside[0]:.3g} µm is beyond the {low:.3g} to {high:.3g} µm of the "
+            "cloud's refractive index. Set wavelength_range, or give an index that reaches it"
+        )
 
 
 def _resolution(edges: np.ndarray, passbands: Sequence[jaxpt.Passband]) -> None:

@@ -35,12 +35,21 @@ def _contributions(figure: Figure, axes: Axes, curves: xr.Dataset) -> None:
             lw=1.5,
         )
     axes.set_xlim(left=0)
-    tidy(axes, "Share of flux per decade")
+    tidy(axes, "Contribution per decade")
     bar = figure.colorbar(ScalarMappable(scale, "viridis"), ax=axes, format="{x:g}")
     bar.ax.yaxis.set_minor_formatter(
         "{x:g}" if shown.passband.max() < 12 * shown.passband.min() else ""
     )
     bar.set_label("Wavelength (µm)", fontsize=13)
+
+
+def _cloud(axes: Axes, curves: xr.Dataset) -> None:
+    """Shade each layer as darkly as the cloud absorbs in a scale height there."""
+    depth, pressure = curves.cloud_depth.values, curves.pressure.values
+    shade = np.nanmean(1 - np.exp(-np.diff(depth).clip(0) / np.diff(np.log(pressure))), 0)
+    style: dict = {"cmap": "Greys", "vmin": 0, "vmax": 2.5, "zorder": 0}
+    axes.pcolormesh([0, 1], pressure, shade[:, None], transform=axes.get_yaxis_transform(), **style)
+    axes.fill_between([], [], color="0.75", label="cloud, at 1 µm")
 
 
 @captioned
@@ -88,6 +97,8 @@ def plot_profile(result: Record) -> Figure:
         others[0].axvline(0, color=BLUE, lw=1)
         tidy(others[0], "Residual (σ)")
     mark_quench_level(main, result)
+    if "cloud_depth" in curves:
+        _cloud(main, curves)
     if "contribution" in curves:
         _contributions(figure, others[-1], curves)
     pressure_axis(main, curves.pressure.values)

@@ -37,7 +37,8 @@ def _shares(axes: Axes, curves: xr.Dataset, colours: dict) -> None:
         if share >= 0.01:
             name, colour = f"{gas} {share:.0%}", colours.get(gas, INK)
             axes.plot(curves.wavelength, curves.gas_effect.sel(gas=gas), color=colour, label=name)
-    tidy(axes, "Wavelength (µm)", "Its effect on the brightness temperature (K)")
+    what = "brightness temperature (K)" if curves.gas_effect.units == "K" else "transit depth (ppm)"
+    tidy(axes, "Wavelength (µm)", f"Its effect on the {what}")
     plain_log_axis(axes)
     axes.legend(frameon=False, fontsize=11)
 

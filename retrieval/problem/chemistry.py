@@ -3,6 +3,8 @@
 from typing import Literal, NamedTuple
 
 from jaxpt.arrays.inputs import check_choice
+from jaxpt.opacity.cloud import KEYS, check_keys
+from jaxpt.opacity.condensates import Condensate, condensate
 from retrieval.errors import InputError
 from retrieval.problem.parameters import Parameter, stated
 
@@ -34,7 +36,23 @@ class Chemistry(NamedTuple):
 
 
 class Cloud(NamedTuple):
-    """Grey clouds, as `jaxpt.emission_spectrum` takes them. None for both is a clear sky."""
+    """A cloud, with the keys of `jaxpt.CloudOptions`. None for all is a clear sky."""
 
     log10_cloud_kappa: Parameter | None = None
     log10_cloud_pressure: Parameter | None = None
+    log10_cloud_base: Parameter | None = None
+    f_sed: Parameter | None = None
+    cloud_fraction: Parameter | None = None
+    material: str | Condensate | None = None
+    log10_particle_radius: Parameter | None = None
+    cloud_slope: Parameter | None = None
+
+    def parameters(self, prefix: str = "") -> dict[str, Parameter]:
+        """The values or priors that it adds."""
+        given = stated(**{key: getattr(self, key) for key in KEYS})
+        check_keys(given, self.material)
+        return {prefix + key: value for key, value in given.items()}
+
+    def optics(self) -> Condensate | None:
+        """Of its material."""
+        return None if self.material is None else condensate(self.material)

@@ -1,7 +1,7 @@
 """The planet's parameters, and which of them a fit needs."""
 
 from collections.abc import Mapping
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import numpyro.distributions as dist
 
@@ -9,7 +9,15 @@ from retrieval.errors import InputError
 from retrieval.problem.parameters import Parameter
 
 ORBIT = ("t_star", "r_star", "a")
-_OPTIONAL = (*ORBIT, "r_planet", "geometric_albedo", "dilution", "distance")
+_OPTIONAL: tuple[str, ...] = (
+    *ORBIT,
+    "r_planet",
+    "geometric_albedo",
+    "dilution",
+    "distance",
+    "reference_pressure",
+)
+_OPTIONAL += ("spot_fraction", "t_spot", "facula_fraction", "t_facula")
 
 
 class Planet(NamedTuple):
@@ -19,12 +27,16 @@ class Planet(NamedTuple):
     `r_planet`. An `albedo` of None follows the model's fit. Eclipses need `r_planet` and `r_star`,
     and reflected light needs `geometric_albedo` and `a`. Fluxes need `r_planet` and a `distance` in
     pc, and no star. `dilution` is the share of the disc that emits.
+
+    An `albedo` of "cloud" is what the cloud and the molecules reflect. With a transit, `r_planet`
+    is the radius at `reference_pressure`, by default 0.01 bar. Spots and faculae that the planet
+    does not cross each take their share of the star's disc, and a temperature.
     """
 
     t_int: Parameter
     gravity: Parameter | None = None
     t_eq: Parameter | None = None
-    albedo: Parameter | None = None
+    albedo: Parameter | Literal["cloud"] | None = None
     redistribution: Parameter | None = None
     mu: Parameter | None = None
     metallicity: Parameter | None = None
@@ -36,6 +48,11 @@ class Planet(NamedTuple):
     mass: Parameter | None = None
     dilution: Parameter | None = None
     distance: Parameter | None = None
+    reference_pressure: Parameter | None = None
+    spot_fraction: Parameter | None = None
+    t_spot: Parameter | None = None
+    facula_fraction: Parameter | None = None
+    t_facula: Parameter | None = None
 
 
 def check_planet(given: Mapping[str, Parameter], wanted: Mapping[str, str | None]) -> None:

@@ -1,7 +1,7 @@
 """What the sections of a config are built from, and how their values become parameters."""
 
 from pathlib import Path
-from typing import Annotated, Self
+from typing import Annotated, Literal, Self
 
 import numpyro.distributions as dist
 import pydantic
@@ -76,6 +76,10 @@ def _form(value: object) -> str:
 _Number = Annotated[float, Tag("<number>")]
 _Prior = Annotated[Prior, Tag("<table>")]
 Value = Annotated[_Number | _Prior, Discriminator(lambda x: _form(x).replace("list", "number"))]
+ValueOrCloud = Annotated[
+    Annotated[Value, Tag("<value>")] | Annotated[Literal["cloud"], Tag("<word>")],
+    Discriminator(lambda x: "<word>" if x == "cloud" else "<value>"),
+]
 PerBand = Annotated[_Number | _Prior | Annotated[list[Value], Tag("<list>")], Discriminator(_form)]
 
 

@@ -51,6 +51,13 @@ def doubts_about(record: Record) -> list[str]:
             "planet absorbs and has inside, so the albedo is biased, and so are the "
             f"redistribution and T_eff, or T_int if there is no star. {cure}."
         )
+    if "tied_albedo" in record.attrs and "posterior" in record.groups:
+        gap = np.nanquantile(np.abs(record.posterior.albedo - record.posterior.cloud_albedo), 0.9)
+        if gap > 0.01:
+            doubts.append(
+                f"The albedo is up to {gap:.2f} from what the cloud reflects, since the gases "
+                "change too steeply with it. Give the albedo a prior instead."
+            )
     if "energy_scale" in record.groups.get("posterior", {}):
         scale = float(record.posterior.energy_scale.median())
         if abs(np.log(scale)) > _STRETCH:
@@ -114,6 +121,14 @@ def _gases(record: Record) -> Iterator[str]:
 
 def _albedo(record: Record) -> Iterator[str]:
     table, kinds = record.summary, record.groups["constant_data"].kind.values
+    if "cloud_albedo" in table.index and "albedo" in record.free:
+        apart = (record.posterior.albedo - record.posterior.cloud_albedo).values
+        low, high = np.nanquantile(apart, [0.05, 0.95])
+        yield (
+            f"Cloud and molecules reflect {table['median']['cloud_albedo']:.2f} of the starlight. "
+            f"The fitted albedo less that is {low:+.2f} to {high:+.2f} (90%), so the two "
+            f"{'agree' if low < 0 < high else 'disagree'}."
+        )
     if table.source.get("albedo") in MEASURED and "t_night" in table.index:
         yield (
             "The albedo is what the day and the night together do not emit, less T_int's share. "
@@ -145,6 +160,15 @@ def _interior(record: Record) -> Iterator[str]:
     else:
         how = "constrained" if row.shrinkage > 0.5 else "weakly constrained"
         yield f"T_int is {how} by {'; and by '.join(routes)}."
+    if "log10_kzz" in record.free and row.note != PRIOR_NOTE:
+        draws = (record.posterior[name].values.ravel() for name in ("log10_kzz", "t_int"))
+        if np.ptp(record.posterior.log10_kzz.values) > 0:
+            trend = stats.linregress(*draws)
+            yield (
+                f"T_int changes by {trend.slope:+.0f} K for each decade of K_zz, with a "
+                f"correlation of {trend.rvalue:+.2f}. Its 90% interval, {row.eti90_low:.0f} to "
+                f"{row.eti90_high:.0f} K, holds only for the prior on K_zz."
+            )
     if "p_quench" in median:
         yield "Quenching assumes a constant K_zz, no photochemistry, and a clear profile."
 

@@ -18,9 +18,9 @@ from jaxpt.opacity.base import Opacity
 from retrieval.data import kind_of
 from retrieval.data.base import Term
 from retrieval.forward.atmosphere import Atmosphere
-from retrieval.forward.disc import Disc
 from retrieval.forward.opacities import SOURCES, broadband
 from retrieval.forward.system import Values
+from retrieval.forward.views import Chord, Disc
 from retrieval.model.assembly import Retrieval
 from retrieval.model.evaluation import Evaluation, map_block
 from retrieval.model.likelihood import Model
@@ -29,6 +29,8 @@ DERIVED = {
     "t_eq": "K",
     "gravity": "m/s2",
     "albedo": "",
+    "cloud_albedo": "",
+    "geometric_albedo": "",
     "absorbed_f": "",
     "t_mu": "K",
     "t_eff": "K",
@@ -49,6 +51,7 @@ class Detail(NamedTuple):
     """What plots and reports are computed with."""
 
     disc: Disc | None = None  # in finer bins across the data
+    chord: Chord | None = None  # in the same
     broadband: Opacity | None = None
 
     @classmethod
@@ -62,7 +65,12 @@ class Detail(NamedTuple):
             return detail
         try:
             bins = _fine_bins(np.array(opacity.edges), retrieval.passbands)
-            return detail._replace(disc=Disc.build(emission, opacity, bins))
+            forward = retrieval.model.forward
+            return detail._replace(
+                disc=forward.disc and Disc.build(emission, opacity, bins),
+                chord=forward.chord
+                and Chord.build(dataclasses.replace(emission, star=None), opacity, bins),
+            )
         except ValueError:  # a gap in the table or the star, where no datum lies
             return detail
 
@@ -97,6 +105,9 @@ def _derived(model: Model, detail: Detail, atmosphere: Atmosphere) -> Values:
         redistribution = shares[0]
     if any(term.kind == "eclipse" for term in model.terms):
         derived["absorbed_f"] = (1 - budget.albedo) * redistribution
+    if forward.bond_albedo:
+        day = forward.one_column(atmosphere, forward.layout.reflecting)
+        derived["cloud_albedo"], derived["geometric_albedo"] = forward.bond_albedo(*day)
     if SOURCES[forward.column.source].conserves and detail.broadband:
         derived["t_eff_emitted"] = budget.t_eff
     elif detail.broadband:
@@ -114,16 +125,15 @@ def _derived(model: Model, detail: Detail, atmosphere: Atmosphere) -> Values:
 
 def _fine_spectra(model: Model, detail: Detail, atmosphere: Atmosphere, without: Array) -> Values:
     """Each kind's spectrum in the finer bins, without the gas that has the given index."""
-    forward = dataclasses.replace(model.forward, disc=detail.disc)
+    forward = dataclasses.replace(model.forward, disc=detail.disc, chord=detail.chord)
     columns = atmosphere.columns
     if columns.mixing_ratios is not None:
         kept = jnp.arange(columns.mixing_ratios.shape[1]) != without
         columns = columns._replace(mixing_ratios=columns.mixing_ratios * kept[None, :, None])
     fine = forward.observe(atmosphere._replace(columns=columns))
-    assert detail.disc and fine.radiance
-    everywhere = Term(
-        observed=detail.disc.spectrograph.wavelength, low=np.empty(0), high=np.empty(0)
-    )
+    view = detail.disc or detail.chord
+    assert view
+    everywhere = Term(observed=view.spectrograph.wavelength, low=np.empty(0), high=np.empty(0))
     kinds = sorted(
         {
             term.kind
@@ -132,8 +142,9 @@ def _fine_spectra(model: Model, detail: Detail, atmosphere: Atmosphere, without:
         }
     )
     spectra = {kind: kind_of(kind).predict(forward, fine, everywhere)[0] for kind in kinds}
-    undiluted = forward.disc_flux(fine)
-    return spectra | {"brightness_temperature": detail.disc.spectrograph.brightness(undiluted)}
+    if detail.disc:
+        spectra["brightness_temperature"] = view.spectrograph.brightness(forward.disc_flux(fine))
+    return spectra
 
 
 def _phase_curves(model: Model, found: Evaluation) -> Array:
@@ -153,6 +164,18 @@ def _curves(model: Model, atmosphere: Atmosphere) -> Values:
     curves = {x: getattr(column.profile, x)[plotted] for x in ("temperature", "convective")}
     if atmosphere.radiance:
         curves["contribution"] = atmosphere.radiance.contribution[0]
+    elif atmosphere.limb and forward.chord:
+        curves["contribution"] = atmosphere.limb.contribution[
+            forward.chord.spectrograph.sampling.band
+        ]
+    if atmosphere.albedos:
+        curves["geometric_albedo"] = atmosphere.albedos.geometric
+    cloud = atmosphere.system.cloud
+    if cloud.log10_cloud_kappa is not None or cloud.log10_cloud_pressure is not None:
+        pressure = jnp.asarray(column_model.levels.plotted)
+        curves["cloud_depth"] = cloud.depth(pressure, atmosphere.system.gravity) + cloud.deck_depth(
+            pressure
+        )
     if zones := forward.layout.zones:
         temperatures = atmosphere.columns.profile.temperature[:, plotted]
         curves["day_temperature"] = temperatures[0]
@@ -184,7 +207,7 @@ class Request(NamedTuple):
 def _describe(model: Model, detail: Detail, found: Evaluation, request: Request) -> Draw:
     free, atmosphere = found.free, found.atmosphere
     curves = _curves(model, atmosphere)
-    if detail.disc:
+    if detail.disc or detail.chord:
         spectra = jax.jit(functools.partial(_fine_spectra, model, detail, atmosphere))
         blank = jax.tree.map(jnp.zeros_like, jax.eval_shape(spectra, request.without))
         curves |= jax.lax.cond(request.spectra, spectra, lambda _: blank, request.without)
@@ -213,4 +236,6 @@ def describe_block(
 ) -> Draw:
     """The first `count` rows of a block of the `Evaluator`."""
     describe = functools.partial(_describe, model, detail)
-    return map_block(describe, (found, requests), count, heavy=model.forward.disc is not None)
+    return map_block(
+        describe, (found, requests), count, heavy=bool(model.forward.disc or model.forward.chord)
+    )

@@ -88,45 +88,55 @@ class Describer:
 
     def gas_effects(self, point: np.ndarray) -> dict[str, tuple]:
         """What each gas does to the spectrum at one point, and its share of all such changes."""
-        fine, seen = self.detail.disc, self.model.forward.disc
+        fine, forward = self.detail.disc or self.detail.chord, self.model.forward
+        seen = forward.disc or forward.chord
         if not (self.gases and fine and seen and takes_gases(fine.opacity)):
             return {}
-        without = np.array([-1, *map(self.model.forward.column.gases.index, self.gases)])
+        without = np.array([-1, *map(forward.column.gases.index, self.gases)])
         curves = self._draws(np.tile(point, (without.size, 1)), without).curves
-        whole, *others = curves["brightness_temperature"]
-        effect = whole - np.array(others)
+        name, unit = ("brightness_temperature", "K") if forward.disc else ("transit", "ppm")
+        effect = curves[name][0] - curves[name][1:]
         ours, theirs = fine.spectrograph, seen.spectrograph
         apart = np.abs(np.subtract.outer(ours.wavelength, theirs.wavelength))
         observed = (apart < np.add.outer(ours.half_width, theirs.half_width)).any(1)
         sizes = np.abs(effect) @ (observed * ours.half_width / ours.wavelength)
         return {
-            "gas_effect": (("gas", "wavelength"), effect, {"units": "K"}),
+            "gas_effect": (("gas", "wavelength"), effect, {"units": unit}),
             "gas_share": ("gas", sizes / max(sizes.sum(), 1e-30)),
         }
 
     def _curves(self, arrays: Values) -> xr.Dataset:
-        levels, disc = self.model.forward.column.levels, self.model.forward.disc
+        forward = self.model.forward
+        levels, view = forward.column.levels, forward.disc or forward.chord
         bar, microns = {"units": "bar"}, {"units": "um"}
         curves = xr.Dataset(coords={"pressure": ("pressure", levels.plotted, bar)})
         curves["temperature"] = (("curve", "pressure"), arrays["temperature"], {"units": "K"})
         convective = arrays["convective"].mean(0)
         curves["convective"] = ("pressure", convective, {"long_name": "share of draws"})
-        if fine := self.detail.disc:
+        if fine := self.detail.disc or self.detail.chord:
             curves.coords["wavelength"] = ("wavelength", fine.spectrograph.wavelength, microns)
-            arrays = {"brightness": arrays["brightness_temperature"]} | arrays
+            if self.detail.disc:
+                arrays = {"brightness": arrays["brightness_temperature"]} | arrays
             for name in sorted(arrays.keys() & {*KINDS}):
                 curves[name] = (
                     ("curve", "wavelength"),
                     arrays[name],
                     {"units": kind_of(name).unit},
                 )
-        if disc:
+        if view:
             curves.coords["level"] = ("level", levels.radiative, bar)
-            curves.coords["passband"] = ("passband", disc.spectrograph.wavelength, microns)
-            contribution = _passband_means(disc.spectrograph, np.nanmean(arrays["contribution"], 0))
+            curves.coords["passband"] = ("passband", view.spectrograph.wavelength, microns)
+            contribution = _passband_means(view.spectrograph, np.nanmean(arrays["contribution"], 0))
             curves["contribution"] = (("passband", "level"), np.asarray(contribution))
         for name in arrays.keys() & {"day_temperature", "night_temperature"}:
             curves[name] = (("curve", "pressure"), arrays[name], {"units": "K"})
+        if "cloud_depth" in arrays:
+            curves["cloud_depth"] = (("curve", "pressure"), arrays["cloud_depth"].astype("f4"))
+        if "geometric_albedo" in arrays:
+            curves["geometric_albedo"] = (
+                ("curve", "passband"),
+                arrays["geometric_albedo"].astype("f4"),
+            )
         if "light_curve" in arrays:
             curves.coords["phase"] = PHASES
             curves["light_curve"] = (

@@ -53,6 +53,7 @@ def _attrs(run: Run, method: str) -> dict:
         "fingerprint": run.identity,
         "config": "",
         "data_checksums": "{}",
+        **({"tied_albedo": 1} if retrieval.model.forward.layout.tied_albedo else {}),
         **retrieval.provenance,
     }
 

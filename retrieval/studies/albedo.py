@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 
 import jaxpt
-from jaxpt.constants import GM_JUPITER, R_JUPITER
 from jaxpt.emission.eclipse import area_ratio
+from jaxpt.profile.planet import surface_gravity
 from retrieval.config.loading import load_config
 from retrieval.errors import RetrievalWarning
 from retrieval.examples import example_config
@@ -30,7 +30,7 @@ def simulated(example: Retrieval, seed: int | None) -> tuple[Retrieval, float] |
     fixed, rng = dict(example.model.fixed), np.random.default_rng(seed)
     fixed["a"] = np.asarray(fixed["a"] * (_NEARER if seed is None else rng.uniform(0.75, 1.2)))
     t_eq = float(jaxpt.equilibrium_temperature(**{x: fixed[x] for x in ("t_star", "r_star", "a")}))
-    gravity = float(GM_JUPITER / R_JUPITER**2 * fixed["mass"] / fixed["r_planet"] ** 2)
+    gravity = float(surface_gravity(fixed["mass"], fixed["r_planet"]))
     globe = globes.circulation_model() if seed is None else globes.windy_planet(rng, t_eq, gravity)
     if globe is None:
         return None

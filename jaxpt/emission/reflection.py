@@ -1,0 +1,174 @@
+"""Starlight that clouds and molecules reflect."""
+
+from collections.abc import Sequence
+from typing import NamedTuple, Unpack
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Float, Int
+
+from jaxpt._cpu import exp
+from jaxpt.arrays.bounds import AnyArray
+from jaxpt.arrays.inputs import Number, checked
+from jaxpt.constants import T_SUN
+from jaxpt.emission.atmospheres import Atmosphere, checked_levels, checked_opacity, map_atmospheres
+from jaxpt.emission.circulation import lambert_phase
+from jaxpt.emission.passbands import Passband, bins
+from jaxpt.emission.planck import planck_flux
+from jaxpt.emission.scattering import follow_beam, mean_decay, turned_back
+from jaxpt.emission.spectrograph import Spectrograph
+from jaxpt.emission.stars import model_star
+from jaxpt.emission.transfer import over_rays, over_terms, rays, scattering_layers
+from jaxpt.opacity.base import Opacity
+from jaxpt.opacity.cloud import Cloud, CloudOptions, checked_cloud
+from jaxpt.opacity.depths import accumulated
+from jaxpt.status import Status, flag
+
+_RAYS = 3
+_BOTH_WAYS = 3.0  # the usual path of reflected light through the gas, over the vertical one
+_MATTERS = 0.01
+
+
+class Albedos(NamedTuple):
+    """By band or by passband."""
+
+    geometric: Array
+    spherical: Array
+    lost: Array  # the share of the light that reaches the deepest layer
+
+    def at_phase(self, phase: Array) -> Array:
+        """In place of A_g, at phases from the transit. It is a matte sphere's curve, tilted.
+
+        The tilt makes the light in all directions together come to the spherical albedo.
+        """
+        tilt = jnp.maximum(2.4 * (self.spherical - 1.5 * self.geometric), -self.geometric)
+        return lambert_phase(phase) * (self.geometric + tilt * jnp.cos(jnp.pi * phase) ** 2)
+
+
+def band_albedos(
+    pressure: Array, temperature: Array, gravity: Array, cloud: Cloud, opacity: Opacity
+) -> Albedos:
+    """For one checked column, in the opacity's bands.
+
+    Light that is scattered once has the exact phase function: Rayleigh's, or Henyey and
+    Greenstein's. The rest leaves in the pattern in which it was reflected, as reciprocity asks.
+    """
+    optics = opacity.optics(pressure, temperature, gravity)
+    cosines = jnp.asarray(rays(_RAYS)[0], pressure.dtype)
+
+    def under(cloud: Cloud) -> Albedos:
+        layers_of, molecules, particles = scattering_layers(pressure, gravity, opacity, cloud)
+        g = cloud.particles(opacity.edges).asymmetry
+        backward = 1.5 * molecules + particles * ((1 - g) / (1 + g) ** 2)[None]
+
+        def along(gas: Array, cosine: Array) -> tuple[Array, ...]:
+            layers = layers_of(gas)
+            depth, albedo, _, forward = layers.properties()
+            above = accumulated(depth) - depth
+
+            def once(scattered: Array, secant: Array) -> Array:
+                return (scattered * exp(-above.clip(0) * secant) * mean_decay(depth * secant)).sum(
+                    0
+                ) / cosine
+
+            reflected, net = follow_beam(layers, cosine)
+            in_streams = once(depth * turned_back(albedo, forward, cosine), 1 / cosine + 2)
+            share = depth / (layers.absorbing + layers.scattering + 1e-12)  # under 1 if τ is capped
+            direct = once(backward * share, 2 / cosine) / 4
+            return reflected, direct, (reflected - in_streams).clip(0), net[-1]
+
+        def of_gas(gas: Array) -> Albedos:
+            reflected, direct, diffuse, lost = jax.lax.map(lambda x: along(gas, x), cosines)
+            spread = over_rays(cosines[:, None] * diffuse**2) / (over_rays(diffuse) + 1e-12)
+            return Albedos(over_rays(direct) + spread, over_rays(reflected), over_rays(lost))
+
+        return over_terms(of_gas, optics.terms, optics.weights, _BOTH_WAYS)
+
+    return cloud.patchy(under(cloud), lambda: under(Cloud()))
+
+
+def passband_albedos(albedos: Albedos, spectrograph: Spectrograph, starlight: Array) -> Albedos:
+    """The means, for a photon counter and a star's flux at the spectrograph's nodes."""
+    weights = starlight / starlight.max()
+    total = spectrograph.mean(weights, photons=True)
+    band = jnp.asarray(spectrograph.sampling.band)
+    return Albedos(*(spectrograph.mean(x[band] * weights, photons=True) / total for x in albedos))
+
+
+class Reflection(NamedTuple):
+    """Reflected light in passbands. The planets' axes come first.
+
+    Attributes:
+        wavelength: Each passband's mean wavelength in µm.
+        half_width: Each passband's half width in µm.
+        geometric_albedo: A_g. The eclipse is A_g (R_p / a)² deep.
+        spherical_albedo: The share of the light that is reflected, in all directions.
+        status: Bits of `Status`.
+    """
+
+    wavelength: Float[Array, " passbands"]
+    half_width: Float[Array, " passbands"]
+    geometric_albedo: Float[Array, "*planets passbands"]
+    spherical_albedo: Float[Array, "*planets passbands"]
+    status: Int[Array, "*planets"]
+
+
+@jax.jit(static_argnames="ordered")
+def _reflections(
+    pressure: AnyArray,
+    planets: Atmosphere,
+    opacity: Opacity,
+    spectrograph: Spectrograph,
+    ordered: bool,
+) -> Reflection:
+    wavelength, half_width = map(jnp.asarray, (spectrograph.wavelength, spectrograph.half_width))
+
+    def one(levels: Array, planet: Atmosphere, opacity: Opacity) -> Reflection:
+        in_bands = band_albedos(levels, planet.temperatures, planet.gravity, planet.cloud, opacity)
+        star = planck_flux(
+            jnp.asarray(spectrograph.sampling.wavelength), jnp.asarray(planet.t_star)
+        )
+        found = passband_albedos(in_bands, spectrograph, star)
+        status = planet.cloud.status(wavelength) | flag(
+            Status.TRANSPARENT, (found.lost > _MATTERS).any()
+        )
+        return Reflection(wavelength, half_width, found.geometric, found.spherical, status)
+
+    return map_atmospheres(one, pressure, planets, opacity, spectrograph, ordered)
+
+
+def reflection_spectrum(
+    pressure: Number,
+    temperature: Number,
+    *,
+    gravity: Number,
+    opacity: Opacity,
+    passbands: Sequence[Passband] | None = None,
+    t_star: Number = T_SUN,
+    **cloud: Unpack[CloudOptions],
+) -> Reflection:
+    """The albedos of clouds and of Rayleigh scattering. Arguments as in `emission_spectrum`.
+
+    A blackbody at `t_star`, in K, weighs the wavelengths within each passband.
+    """
+    values = checked(temperatures=temperature, gravity=gravity, t_star=t_star)
+    planets = Atmosphere(
+        **values, cloud=checked_cloud(cloud), composition=checked_opacity(opacity).per_planet
+    )
+    levels, ordered = checked_levels(pressure, planets)
+    spectrograph = Spectrograph.build(passbands, opacity)
+    return _reflections(levels, planets, spectrograph.cut(opacity), spectrograph, ordered)
+
+
+def reflected_share(reflection: Reflection, *, t_star: Number) -> Float[Array, "..."]:
+    """The Bond albedo, if the passbands cover the starlight once, as the default ones do.
+
+    The star is `model_star` at `t_star`, in K.
+    """
+    passbands = bins(reflection.wavelength, reflection.half_width)
+    power, widths = jnp.broadcast_arrays(
+        model_star(passbands, t_star=t_star), reflection.half_width
+    )
+    power *= widths
+    albedo, power = jnp.broadcast_arrays(reflection.spherical_albedo, power)
+    return (albedo * power).sum(-1) / power.sum(-1)

@@ -1,0 +1,157 @@
+"""Transit depths: the share of its star that the planet hides."""
+
+import dataclasses
+import re
+from collections.abc import Mapping, Sequence
+from typing import Literal
+
+import numpy as np
+from astropy import units
+from astropy.table import QTable
+from jaxtyping import Array
+
+import jaxpt
+from jaxpt.arrays.inputs import Number
+from jaxpt.emission.eclipse import area_ratio
+from jaxpt.emission.transit import REFERENCE_PRESSURE, check_reference
+from retrieval.data.base import Findings, Observations, Term
+from retrieval.data.spectral import SpectralData, SpectralSection
+from retrieval.errors import InputError
+from retrieval.files.formats import open_table
+from retrieval.files.headings import PPM, Roles, recognise
+from retrieval.files.observations import ColumnNames, printed_as, read_spectrum, spectral_roles
+from retrieval.files.text import PathLike, existing_file
+from retrieval.forward.atmosphere import Atmosphere, Forward
+from retrieval.problem.parameters import Parameter
+
+_RATIOS = ["rp/rs", "rp/r*", "rp/rstar", "rprs", "radius_ratio", "ror"]
+_SQUARES = [f"{x}{power}" for y in _RATIOS for x in (y, f"({y})") for power in ("^2", "**2", "2")]
+_SQUARES += ["rp2/rs2", "rp^2/rs^2", "rp^2/r*^2"]
+_FEATURES = 5.0  # scale heights: the size of the signal, which the model's error is a fraction of
+_ECLIPSE = re.compile(
+    r"SPEC_TYPE\s*=\s*['\"]?\s*ecl|ESPECLIPDEP|\beclipse[ _]?depth|\bfp_value|\bf_?p ?/ ?f_?[s*]",
+    re.I,
+)
+
+
+def _plain(name: str, aliases: list[str]) -> Roles:
+    """For a quantity whose name says that it is a plain number."""
+    roles = spectral_roles(name, units.one, " ".join(aliases))
+    return {k: x._replace(implied=x.unit == units.one) for k, x in roles.items()}
+
+
+_FORMS = (
+    spectral_roles("transit_depth", PPM, "depth td"),
+    _plain("square", _SQUARES),
+    _plain("ratio", _RATIOS),
+)
+
+
+def read_transit(
+    path: PathLike, columns: ColumnNames = None, wavelength_range: Sequence[float] | None = None
+) -> QTable:
+    """Transit depths, as `read_eclipse` gives its own. A column `rp/rs` is squared."""
+    source = open_table(
+        existing_file(path), {k: x for form in _FORMS[::-1] for k, x in form.items()}
+    )
+    names = ",".join([columns] if isinstance(columns, str) else columns or []).split(",")
+    names = names if columns else source.headings or []
+    stated = [
+        form
+        for form in _FORMS
+        if any(recognise(x.strip(), form).role == next(iter(form)) for x in names)
+    ]
+    if (columns or not stated) and _ECLIPSE.search(
+        " ".join([*source.preamble, *(source.headings or [])])
+    ):
+        raise InputError(f'{path}: this is an eclipse spectrum. Its kind is "eclipse"')
+    roles = (stated or _FORMS)[0]
+    table, name = read_spectrum(path, roles, columns, wavelength_range, source), next(iter(roles))
+    table.rename_column(name, "depth")
+    if name == "ratio":
+        for side in ("error_low", "error_high"):
+            table[side] *= 2 * table["depth"]
+        table["depth"] **= 2
+        del table.meta["scale"]
+    for column in ("depth", "error_low", "error_high"):
+        table[column] = table[column].to(PPM)
+    if name == "square":
+        table.meta["scale"] *= 1e6
+    if not 0 < (depth := np.median(table["depth"].value)) < 1e6:
+        raise InputError(
+            f"{path}: a transit cannot hide {depth / 1e6:.3g} of the star. Check the unit"
+        )
+    return table
+
+
+class _Section(SpectralSection):
+    kind: Literal["transit"]
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class TransitData(SpectralData):
+    """Transit depths. `depth` and its errors are in ppm, or dimensionless astropy Quantities.
+
+    `model_error` is a fraction of the depth of five scale heights.
+    """
+
+    depth: Number
+    name: str = "transit"
+
+    kind, field, unit, section, view = "transit", "depth", "ppm", _Section, "chord"
+    label, printed = "Transit depth (ppm)", printed_as("depth", "ppm")
+    read = staticmethod(read_transit)
+
+    def uses(self, given: Mapping[str, Parameter], has_star: bool) -> dict[str, str | None]:
+        """The two radii, and what is on the star."""
+        uses: dict[str, str | None] = {"reference_pressure": None}
+        uses |= dict.fromkeys(("r_planet", "r_star"), "transit depths need it")
+        for pair in (("spot_fraction", "t_spot"), ("facula_fraction", "t_facula")):
+            if given.keys() & pair:
+                uses |= dict.fromkeys(
+                    (*pair, "t_star"), f"{pair[0]}, {pair[1]} and t_star go together"
+                )
+        return uses
+
+    def review(
+        self, observations: Observations, forward: Forward, typical: Mapping[str, float]
+    ) -> None:
+        """An eclipse, or a radius ratio, is the usual mistake."""
+        area = 1e6 * area_ratio(typical["r_planet"], typical["r_star"])
+        depth = np.median(observations.term.observed)
+        if not 0.4 < depth / area < 2.5:
+            hint = (
+                'If this is an eclipse, set kind = "eclipse"'
+                if depth < area
+                else "If it is R_p/R_star, name its column rp/rs"
+            )
+            raise InputError(
+                f"{self.name}: a depth of {depth:.0f} ppm is far from the {area:.0f} ppm of "
+                f"r_planet and r_star. {hint}. Or check the unit"
+            )
+        reference = typical.get("reference_pressure", REFERENCE_PRESSURE)
+        check_reference(forward.column.levels.radiative, np.asarray(reference))
+        if forward.chord and forward.chord.star_series is not None:
+            for name in typical.keys() & {"t_spot", "t_facula"}:
+                jaxpt.model_star(
+                    observations.passbands[:1], t_star=typical[name]
+                )  # raises outside its range
+
+    @staticmethod
+    def predict(forward: Forward, atmosphere: Atmosphere, term: Term) -> tuple[Array, Array]:
+        """In ppm."""
+        system, limb = atmosphere.system, atmosphere.limb
+        assert forward.chord and limb and system.r_planet is not None and system.r_star is not None
+        disc = 1e6 * area_ratio(system.r_planet, system.r_star)
+        depth = (disc * limb.area * forward.chord.contamination(system))[term.where]
+        return depth, _FEATURES * disc * limb.scale_area + 0 * depth
+
+    @staticmethod
+    def tells_of_t_int(findings: Findings) -> str:
+        """Through the gases."""
+        if findings.p_quench:
+            return f"the transit's gases, mixed up from about {findings.p_quench:.2g} bar"
+        return "the limb's temperature"
+
+
+KIND = TransitData

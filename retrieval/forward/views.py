@@ -1,0 +1,151 @@
+"""The views of a planet's columns: its disc, the chords through its limb, and its Bond albedo."""
+
+from collections.abc import Sequence
+from typing import Self
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array
+
+import jaxpt
+from jaxpt.arrays.bounds import AnyArray
+from jaxpt.constants import T_SUN
+from jaxpt.emission.atmospheres import Atmosphere
+from jaxpt.emission.planck import planck_flux
+from jaxpt.emission.reflection import Albedos, band_albedos, passband_albedos
+from jaxpt.emission.spectrograph import Spectrograph
+from jaxpt.emission.spectrum import Radiance, radiance
+from jaxpt.emission.stars import Starlight, model_starlight, series_flux, star_series
+from jaxpt.emission.transit import REFERENCE_PRESSURE, Limb, limb
+from jaxpt.opacity.base import Opacity
+from jaxpt.opacity.ktable import overlaps
+from retrieval.forward.column import Column, ColumnModel
+from retrieval.forward.system import System
+from retrieval.problem.emission import Emission
+
+_OPTICAL = (0.4, 0.9)  # µm: about the range of Kepler and CHEOPS
+
+
+def _albedos(opacity: Opacity, model: ColumnModel, system: System, column: Column) -> Albedos:
+    temperature, opacity = model.bound(opacity, column)
+    pressure = jnp.asarray(model.levels.radiative)
+    return band_albedos(pressure, temperature, system.gravity, system.cloud, opacity)
+
+
+def _t_star(system: System) -> Array:
+    return jnp.asarray(T_SUN if system.t_star is None else system.t_star)
+
+
+class View(eqx.Module):
+    """An opacity and a star, made ready for some passbands."""
+
+    opacity: Opacity
+    spectrograph: Spectrograph
+    star: AnyArray | None  # a measured one
+    star_series: AnyArray | None  # a model. With neither, the star is a blackbody
+
+    @classmethod
+    def build(
+        cls, emission: Emission, opacity: Opacity, passbands: Sequence[jaxpt.Passband]
+    ) -> Self:
+        """With the opacity cut down to the passbands."""
+        spectrograph = Spectrograph.build(passbands, opacity)
+        star = series = None
+        if emission.star is not None:
+            wavelength, flux = emission.star
+            star = jaxpt.tabulated_star(passbands, wavelength=wavelength, flux=flux)
+        elif emission.star_model == "bt-settl":
+            series = star_series(passbands)
+        return cls(
+            opacity=spectrograph.cut(opacity),
+            spectrograph=spectrograph,
+            star=star,
+            star_series=series,
+        )
+
+    def photosphere(self, temperature: Array | None) -> Array:
+        """The flux in each passband of a star, or of a spot on it, that has this temperature."""
+        assert temperature is not None
+        if self.star_series is not None:
+            return series_flux(self.star_series, temperature)
+        nodes = jnp.asarray(self.spectrograph.sampling.wavelength)
+        return self.spectrograph.mean(planck_flux(nodes, temperature), photons=True)
+
+    def starlight(self, system: System) -> Array:
+        """The star's flux in each passband."""
+        return self.photosphere(system.t_star) if self.star is None else jnp.asarray(self.star)
+
+
+class Disc(View):
+    """The light that the planet emits and reflects."""
+
+    def radiance(self, model: ColumnModel, system: System, column: Column) -> Radiance:
+        """One column's heat."""
+        temperature, opacity = model.bound(self.opacity, column)
+        return radiance(
+            pressure=jnp.asarray(model.levels.radiative),
+            temperature=temperature,
+            gravity=system.gravity,
+            cloud=system.cloud,
+            opacity=opacity,
+            spectrograph=self.spectrograph,
+            angles=model.angles,
+        )
+
+    def albedos(self, model: ColumnModel, system: System, column: Column) -> Albedos:
+        """Of a day that is all like one column."""
+        star = planck_flux(jnp.asarray(self.spectrograph.sampling.wavelength), _t_star(system))
+        return passband_albedos(
+            _albedos(self.opacity, model, system, column), self.spectrograph, star
+        )
+
+
+class Chord(View):
+    """The starlight that the planet hides."""
+
+    def limb(self, model: ColumnModel, system: System, column: Column) -> Limb:
+        """Of a limb that is all like one column."""
+        temperature, opacity = model.bound(self.opacity, column)
+        reference = system.reference_pressure
+        planet = Atmosphere(
+            temperatures=temperature,
+            gravity=system.gravity,
+            cloud=system.cloud,
+            composition=None,
+            r_planet=system.r_planet,
+            reference_pressure=jnp.asarray(REFERENCE_PRESSURE if reference is None else reference),
+        )
+        return limb(jnp.asarray(model.levels.radiative), planet, opacity, self.spectrograph)
+
+    def contamination(self, system: System) -> Array | float:
+        """The factor on a depth from spots and faculae off the chord (Rackham et al. 2018)."""
+        regions = ((system.spot_fraction, system.t_spot), (system.facula_fraction, system.t_facula))
+        lost = (
+            share * (1 - self.photosphere(temperature) / self.photosphere(system.t_star))
+            for share, temperature in regions
+            if share is not None
+        )
+        return 1 / (1 - sum(lost))
+
+
+class BondAlbedo(eqx.Module):
+    """The share of all the starlight that a column's cloud and molecules reflect."""
+
+    opacity: Opacity  # over the star's whole range
+    star: Starlight
+
+    @classmethod
+    def build(cls, emission: Emission, opacity: Opacity) -> Self:
+        """With a model star, if the spectra have one."""
+        modelled = emission.star_model == "bt-settl"
+        return cls(opacity, model_starlight(opacity.edges) if modelled else Starlight())
+
+    def __call__(self, model: ColumnModel, system: System, column: Column) -> tuple[Array, Array]:
+        """That share, and the geometric albedo in optical light."""
+        albedos, edges = _albedos(self.opacity, model, system, column), np.array(self.opacity.edges)
+        shares = self.star.shares(edges, _t_star(system))
+        optical = shares * overlaps(edges, np.array([_OPTICAL]))[:, 0]
+        return (shares * albedos.spherical).sum(), (
+            optical * albedos.geometric
+        ).sum() / optical.sum()
