@@ -33,6 +33,7 @@ class Term(eqx.Module):
     name: str = eqx.field(static=True, default="")
     kind: str = eqx.field(static=True, default="")
     model_error: str | None = eqx.field(static=True, default=None)  # its parameter's name
+    uncorrelated: float = eqx.field(static=True, default=0.0)  # each point's own share of that
     start: int = eqx.field(static=True, default=0)  # among all pressures, or all passbands
     subject: str = eqx.field(static=True, default="")  # what was measured, if the kind does not say
     # A spectrum is "absolute", has a "free" scale, or is compared in its "shape" alone.
