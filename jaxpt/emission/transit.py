@@ -28,6 +28,7 @@ REFERENCE_PRESSURE = 0.01  # bar
 _SHELLS = 3  # in a layer, since the density changes across it by more than the opacity
 _ABOVE = np.arange(-4.0, 0, 0.5)  # ln P of the shells over the top level, which keep its opacity
 _FARTHEST = 3.0  # in planetary radii
+_THICKEST = 0.15  # the top's scale height, over its radius
 _MATTERS = 0.01
 
 
@@ -123,12 +124,9 @@ def limb(pressure: Array, planet: Atmosphere, opacity: Opacity, spectrograph: Sp
     rings = -jnp.diff(at_levels) * (2 + at_levels[:-1] + at_levels[1:])
     area = (1 + at_levels[-1]) ** 2 + product(rings, 1 - through)
     # Above the top, the absorption falls off with the density.
-    area += (
-        2
-        * (1 - cloud.patchy(cloudy[0], lambda: clear[0]))
-        * scale_height[0]
-        * (1 + at_levels[0]) ** 3
-    )
+    top = 1 + at_levels[0]
+    thickness = top * jnp.minimum(scale_height[0] * top, _THICKEST)
+    area += 2 * top * thickness * (1 - cloud.patchy(cloudy[0], lambda: clear[0]))
 
     contribution = jnp.pad(through, [(1, 0), (0, 0)], constant_values=1) - jnp.pad(
         through, [(0, 1), (0, 0)]

@@ -44,4 +44,4 @@ def read(options: argparse.Namespace) -> None:
 def example(options: argparse.Namespace) -> None:
     """jaxpt example."""
     config = copy_example(options.name, options.output or Path(options.name), options.overwrite)
-    print(f"Wrote {config} and its data. Run it with: jaxpt fit {config}", file=sys.stderr)
+    print(f"Wrote {config}. Run it with: jaxpt fit {config}", file=sys.stderr)

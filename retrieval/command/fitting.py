@@ -9,7 +9,7 @@ from pathlib import Path
 from retrieval.command.runtime import configure
 from retrieval.config.loading import load_config
 from retrieval.errors import InputError, RetrievalWarning, listed
-from retrieval.examples import example_config
+from retrieval.examples import runnable_example
 from retrieval.files.atomic import claimed, replacing
 from retrieval.results import folder, many
 from retrieval.results.result import load_result
@@ -36,7 +36,7 @@ def fit(options: argparse.Namespace) -> None:
     warnings.filterwarnings("ignore", category=RetrievalWarning, module="retrieval.results.methods")
     if bool(options.example) == bool(options.configs):
         raise InputError("give one or more configs, or else --example")
-    configs = options.configs or [example_config(options.example)]
+    configs = options.configs or [runnable_example(options.example, Path(options.example))]
     default = Path(f"{options.example}_fit") if options.example else None
     outputs, failed = many.folders(configs, options.output or default), []
     if len(configs) == 1:
@@ -71,7 +71,7 @@ def sbc(options: argparse.Namespace) -> None:
     configure()
     if bool(options.example) == bool(options.config):
         raise InputError("give a config, or else --example")
-    path = options.config or example_config(options.example)
+    path = options.config or runnable_example(options.example, Path(options.example))
     default = (
         Path(f"{options.example}_sbc") if options.example else path.with_name(f"{path.stem}_sbc")
     )

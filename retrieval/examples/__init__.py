@@ -5,7 +5,14 @@ from pathlib import Path
 
 from retrieval.errors import InputError, suggestion
 
-EXAMPLES = ("jupiter", "wasp43b", "wasp43b_orbit", "wasp107b")
+EXAMPLES = ("jupiter", "wasp43b", "wasp43b_orbit", "wasp107b", "wasp107b_transit")
+# Data that are not ours to ship: the file's name, and where it is from.
+_BORROWED = {
+    "wasp107b_transit": (
+        "WASP-107b_JWST_trans.txt",
+        "the spectrum of Welbanks et al. 2024, as the Exo_Skryer repository has it",
+    )
+}
 
 
 def example_config(name: str) -> Path:
@@ -13,6 +20,19 @@ def example_config(name: str) -> Path:
     if name not in EXAMPLES:
         raise InputError(f"there is no example {name!r}. {suggestion(name, EXAMPLES)}")
     return Path(__file__).parent / name / "retrieval.toml"
+
+
+def runnable_example(name: str, folder: Path) -> Path:
+    """A config that has its data beside it. Data that do not ship come from the current folder."""
+    if name not in _BORROWED:
+        return example_config(name)
+    file, source = _BORROWED[name]
+    if not Path(file).is_file():
+        raise InputError(f"the example {name} needs {file} in the current folder: {source}")
+    config = copy_example(name, folder)
+    if not (folder / file).exists() or not (folder / file).samefile(file):
+        shutil.copyfile(file, folder / file)
+    return config
 
 
 def copy_example(name: str, folder: Path, overwrite: bool = False) -> Path:

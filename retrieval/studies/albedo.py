@@ -50,7 +50,7 @@ def run(study: Study) -> None:
     """Write albedo.csv. `--quick` takes Laplace's intervals in place of NUTS's."""
     warnings.simplefilter("ignore", RetrievalWarning)  # the table gives R-hat
     example, sampler = load_config(example_config("wasp43b_orbit"))
-    sampler, rows = dataclasses.replace(sampler, warmup=20, draws=200), {}
+    sampler, rows = dataclasses.replace(sampler, warmup=20, draws=200, emulate=True), {}
     for seed in (None, *range(_SEED, _SEED + _PLANETS)):
         if case := simulated(example, seed):
             result = infer(case[0], "optimize" if study.quick else "nuts", sampler, starts=2)

@@ -1,0 +1,79 @@
+"""Batches of spectra."""
+
+import jax
+import numpy as np
+import pytest
+import xarray as xr
+
+import jaxpt
+from retrieval import InputError, run_batch
+from retrieval.batch.spectra import evaluate_spectra, spectral_model
+from retrieval.command import main
+
+PRESSURE = np.geomspace(1e-7, 100, 46)
+TABLE = """name,t_eq,t_int,gravity,r_planet,r_star,metallicity
+a,1400,200,10,1.3,1.1,0.5
+b,1400,200,-1,1.3,1.1,0.5
+c,2000,100,0.3,1.3,1.1,0
+"""
+OPTIONS = {"model": "D", "tio": True}
+
+
+@pytest.fixture
+def table(tmp_path):
+    (tmp_path / "planets.csv").write_text(TABLE, "utf-8")
+    return tmp_path / "planets.csv"
+
+
+@pytest.mark.integration
+@pytest.mark.parametrize("kind", ["emission", "transit"])
+def test_rows_have_the_librarys_spectra_and_a_status(kind, table):
+    bins = jaxpt.bins([1.4, 2.2, 4.3], 0.02)
+    output = table.with_suffix(".nc")
+    run_batch(table, output, pressure=PRESSURE, spectrum=kind, bins=bins, progress=False)
+    found = xr.load_dataset(output)
+    temperature = found.temperature.values[0]
+    gases = jaxpt.equilibrium_abundances(PRESSURE, temperature, metallicity=0.5, c_to_o=0.55)
+    given = {"opacity": jaxpt.molecular_opacity(gases), "passbands": bins}
+    if kind == "transit":
+        mass = 10 * (1.3 * 7.1492e7) ** 2 / 1.2668653e17
+        expected = jaxpt.transit_spectrum(
+            PRESSURE, temperature, mass=mass, r_planet=1.3, r_star=1.1, **given
+        )
+        np.testing.assert_allclose(found.depth[0], expected.depth, atol=5e-6)
+        assert found.status[2] & jaxpt.Status.UNBOUND and np.isnan(found.depth[1]).all()
+    else:
+        expected = jaxpt.emission_spectrum(PRESSURE, temperature, gravity=10, **given)
+        np.testing.assert_allclose(found.flux[0], expected.flux, rtol=0.02)
+    assert found.status[1] == jaxpt.Status.INVALID_INPUT
+
+
+@pytest.mark.integration
+@pytest.mark.parametrize("kind", ["emission", "transit"])
+def test_spectra_export_for_cuda_in_float32(kind):
+    planets = {"t_eq": 1400, "t_int": 200, "gravity": 10, "r_planet": 1.3, "r_star": 1.1}
+    with jax.enable_x64(False):
+        columns = {name: np.full(2, x, np.float32) for name, x in planets.items()}
+        forward = spectral_model(kind, PRESSURE, columns, OPTIONS, None, None)
+        work = jax.jit(evaluate_spectra)
+        assert (
+            "callback"
+            not in jax.export.export(work, platforms=["cuda"])(forward, columns).mlir_module()
+        )
+        assert all(
+            np.isfinite(x).all() for name, x in work(forward, columns).items() if name != "p_rcb"
+        )
+
+
+def test_a_transit_needs_both_radii(table):
+    table.write_text("t_eq,t_int,gravity\n1000,100,10\n", "utf-8")
+    with pytest.raises(InputError, match="r_planet"):
+        run_batch(table, table.with_suffix(".nc"), spectrum="transit", progress=False)
+
+
+@pytest.mark.integration
+def test_the_command_prints_a_transit(capsys):
+    planet = "--t-eq 1400 --t-int 200 --mass 0.69 --r-planet 1.38 --r-star 1.155"
+    assert main(["spectrum", "--transit", *planet.split()]) == 0
+    depth = np.loadtxt(capsys.readouterr().out.splitlines(), delimiter=",", skiprows=1)[:, 2]
+    assert 14000 < depth.min() < depth.max() - 200 < 17000

@@ -1,0 +1,70 @@
+"""Transits as files, and as data."""
+
+import jax
+import numpy as np
+import numpyro.distributions as dist
+import pytest
+
+import jaxpt
+import retrieval
+from retrieval import InputError
+from retrieval.command import main
+
+SYSTEM = {"t_star": 4520.0, "r_star": 0.667, "a": 0.01526, "r_planet": 1.036, "mass": 2.034}
+BINS = {"wavelength": np.array([1.2, 1.4, 4.3]), "half_width": 0.02}
+
+
+def read(folder, heading, values, reader=retrieval.read_transit):
+    path = folder / "transit.csv"
+    path.write_text(f"wavelength_um,half_width_um,{heading}\n1.4,0.1,{values}\n", "utf-8")
+    return reader(path)
+
+
+@pytest.mark.parametrize(
+    ("heading", "values"),
+    [
+        ("depth_ppm,error_ppm", "22500,30"),
+        ("Transit depth (%),error (%)", "2.25,0.003"),
+        ("(Rp/Rs)^2,error", "0.0225,0.00003"),
+        ("Rp/Rs,error", "0.15,0.0001"),
+    ],
+)
+def test_every_form_gives_the_same_depth(heading, values, tmp_path):
+    table = read(tmp_path, heading, values)
+    np.testing.assert_allclose([table[x].value[0] for x in ("depth", "error_low")], [22500, 30])
+
+
+def test_a_file_of_the_other_kind_is_refused(tmp_path):
+    with pytest.raises(InputError, match='Its kind is "eclipse"'):
+        read(tmp_path, "eclipse_depth_ppm,error_ppm", "500,30")
+    with pytest.raises(InputError, match="transit"):
+        read(tmp_path, "transit_depth_ppm,error_ppm", "22500,30", retrieval.read_eclipse)
+
+
+def model(kind=retrieval.TransitData, depth=25400, **planet):
+    planet = SYSTEM | {"t_int": dist.Uniform(50.0, 500.0), "albedo": 0.1} | planet
+    data = kind(**BINS, depth=np.full(3, depth), error=30)
+    return retrieval.Retrieval(planet=retrieval.Planet(**planet), data=data).model
+
+
+def test_depths_of_the_other_kind_are_refused():
+    with pytest.raises(InputError, match='kind = "eclipse"'):
+        model(depth=500)
+    with pytest.raises(InputError, match='kind = "transit"'):
+        model(retrieval.EclipseData)
+
+
+@pytest.mark.integration
+def test_spots_deepen_a_transit_by_the_light_that_they_take():
+    spotted = model(spot_fraction=dist.Uniform(0.0, 0.3), t_spot=3500.0)
+    free = {name: spotted.priors[name].mean for name in spotted.names}
+    depth = jax.jit(lambda x: spotted.predict(free | {"spot_fraction": x}).signal[0])
+    bins = jaxpt.bins(*BINS.values())
+    spot, star = (np.asarray(jaxpt.blackbody_star(bins, t_star=x)) for x in (3500, 4520))
+    np.testing.assert_allclose(depth(0.2) / depth(0.0), 1 / (0.8 + 0.2 * spot / star), rtol=2e-3)
+
+
+def test_the_example_asks_for_its_spectrum(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    assert main(["fit", "--example", "wasp107b_transit"]) != 0
+    assert "WASP-107b_JWST_trans.txt" in capsys.readouterr().err
