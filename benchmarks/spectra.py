@@ -1,17 +1,13 @@
 """Spectra and a whole log density, in units of one profile of baseline.c timed in the same run.
 
-    python benchmarks/spectra.py DATA [--fit]
+    python benchmarks/spectra.py DATA
 
-DATA is the validation data. `--fit` also times `jaxpt fit` on WASP-80b with nothing cached.
+DATA is the validation data. To time another commit's log density, run its own copy of this.
 """
 
-import os
-import resource
 import shutil
-import subprocess
 import sys
 import tempfile
-import time
 from collections.abc import Callable
 from pathlib import Path
 
@@ -38,7 +34,9 @@ def report(name: str, function: Callable, points: np.ndarray) -> None:
     print(f"{name:52}{np.median(ratios) * LOOP / len(points):10.0f}{memory:10.1f}", flush=True)
 
 
-def spectrum(opacity: Callable, levels: int, bins: int, planets: int = 1) -> Callable:
+def spectrum(
+    opacity: Callable, levels: int, bins: int, planets: int = 1, **cloud: object
+) -> Callable:
     """A spectrum from 3.9 to 5.1 µm, as a function of log mixing ratios and a temperature."""
     pressure, cuts = np.geomspace(1e-5, 100, levels), np.geomspace(3.9, 5.1, bins + 1)
     passbands = jaxpt.bins((cuts[1:] + cuts[:-1]) / 2, np.diff(cuts) / 2)
@@ -53,27 +51,11 @@ def spectrum(opacity: Callable, levels: int, bins: int, planets: int = 1) -> Cal
             opacity=opacity(ratios),
             passbands=passbands,
             angles=2,
+            **cloud,
+            **({"log10_cloud_kappa": x[1] + 2} if cloud else {}),
         ).flux.sum()
 
     return total
-
-
-def fit(config: Path) -> None:
-    """The whole command, in a new process."""
-    baseline, start = min(map(seconds, [BASELINE] * 9)) / LOOP, time.perf_counter()
-    cache = {"JAX_COMPILATION_CACHE_DIR": str(config.parent / "cache")}
-    subprocess.run(
-        [sys.executable, "-m", "retrieval", "fit", config, "--quiet"],
-        env=os.environ | cache,
-        check=True,
-    )
-    elapsed, memory = (
-        time.perf_counter() - start,
-        resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss,
-    )
-    print(
-        f"{elapsed:.0f} s, {elapsed / baseline / 1e6:.1f} million profiles, {memory / 1e6:.1f} GB"
-    )
 
 
 def main(data: Path, folder: Path) -> None:
@@ -81,8 +63,6 @@ def main(data: Path, folder: Path) -> None:
     jax.config.update("jax_enable_x64", True)
     shutil.copy(data / "eclipses" / "WASP-80b_JWST_em_1.txt", folder)
     config = Path(shutil.copy(CONFIG, folder))
-    if "--fit" in sys.argv:
-        return fit(config)
     print(f"{'value and gradient of':52}{'profiles':>10}{'MB':>10}")
     problem = retrieval.load_config(config).retrieval
     report(
@@ -106,7 +86,12 @@ def main(data: Path, folder: Path) -> None:
             spectrum(jaxpt.molecular_opacity, *sizes),
             points,
         )
-    return None
+    silicate = {"material": "MgSiO3", "log10_particle_radius": 0.0, "log10_cloud_base": 0.0}
+    report(
+        "built-in, 40 levels, 100 bins, a scattering cloud",
+        spectrum(jaxpt.molecular_opacity, 40, 100, **silicate, f_sed=2.0),
+        points,
+    )
 
 
 if __name__ == "__main__":

@@ -33,8 +33,9 @@ def main(source: Path, folder: Path) -> None:
         flux *= 1e-3 * (1.1 * R_JUPITER / 21.15 / PARSEC) ** 2  # from erg/s/cm²/µm at the surface
         rows = np.transpose([wavelength, rng.normal(flux, 0.02 * flux), 0.02 * flux])
         np.savetxt(folder / "flux.txt", rows, header="wavelength_um flux[W/m2/um] error[W/m2/um]")
-        problem, sampler = retrieval.load_config(config)
-        best = retrieval.optimize(problem, sampler, starts=4).summary["best_fit"]
+        best = retrieval.optimize(retrieval.load_config(config).retrieval, starts=4).summary[
+            "best_fit"
+        ]
         print(
             f"{t_eff} K, f_sed {f_sed}: {best.t_int:.0f} K ({best.t_int / t_eff - 1:+.1%}), "
             f"{best.r_planet:.2f} R_Jup",
