@@ -101,6 +101,7 @@ def main(rounds: int, only: str) -> None:
     metals = RNG.uniform(-1, 2, PLANETS)
     values = jax.jit(lambda x: jax.lax.map(loss, x))
     gradients = jax.jit(lambda x: jax.lax.map(jax.value_and_grad(loss), x))
+    tangents = jax.jit(jax.vmap(jax.jacfwd(lambda x: (loss(x),) * 2, has_aux=True)))
     cases = {
         "batch, float64": (lambda: profiles(*COLUMNS), PLANETS),
         "batch, float64, paper": (lambda: profiles(*COLUMNS, convection="paper"), PLANETS),
@@ -117,6 +118,7 @@ def main(rounds: int, only: str) -> None:
         "value in a loop": (lambda: values(points), LOOP),
         "value and gradient": (lambda: gradients(points), LOOP),
         "the same under vmap": (lambda: mapped(many), len(many)),
+        "vmap, forward tangents": (lambda: tangents(many), len(many)),
         "plain call": (lambda: [np.asarray(profiles(*row).temperature) for row in rows], LOOP),
     }
     device = jax.devices()[0].device_kind

@@ -10,11 +10,12 @@ def accepted(name: str, value: bool | int) -> dict:
     """The option, if a CPU's compiler takes it. Only an outermost function can have options."""
     if jax.default_backend() != "cpu":
         return {}
+    option: dict = {name: value}
     try:
-        jax.jit(lambda: None).lower().compile({name: value})
+        jax.jit(lambda: None).lower().compile(option)
     except jax.errors.JaxRuntimeError:
         return {}
-    return {name: value}
+    return option
 
 
 def quick_to_compile() -> dict:

@@ -13,6 +13,7 @@ from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
+from jax.typing import ArrayLike
 from jaxtyping import Array, Float
 
 from jaxpt.arrays.smooth import chebyshev, product
@@ -53,18 +54,17 @@ class Circulation(NamedTuple):
     polar_exponent: Array
     deep_share: Array
 
-    def _parts(self, longitude: Array | float, cosine: Array | float) -> tuple[Array, Array]:
+    def _parts(self, longitude: ArrayLike, cosine: ArrayLike) -> tuple[Array, Array]:
         """What the star brings and what the winds do, at a longitude from the hot spot."""
         overhead = jnp.cos(longitude) * cosine
         lit = jnp.where(overhead > 0, jnp.maximum(overhead, 1e-9) ** self.day_exponent, 0)
         # JAX 0.10 remembers the precision in which it first traced an array, but not a copy.
         mean = jnp.sum(_AREAS.copy() * _COSINES.copy() ** self.polar_exponent)
         star = (1 - self.efficiency) * (self.day_exponent + 1) / 2 * lit
-        return star, self.efficiency / 4 * jnp.exp(
-            jnp.log(cosine) * self.polar_exponent
-        ) / mean + _DIMMEST
+        wind = self.efficiency / 4 * jnp.exp(jnp.log(cosine) * self.polar_exponent) / mean
+        return star, wind + _DIMMEST
 
-    def absorbed(self, longitude: Array | float, cosine: Array | float) -> Array:
+    def absorbed(self, longitude: ArrayLike, cosine: ArrayLike) -> Array:
         """f at a longitude from the hot spot in radians, and the cosine of a latitude."""
         return jnp.add(*self._parts(longitude, cosine))
 

@@ -1,5 +1,7 @@
 """From a planet's spectrum to what is observed: eclipse depths, and the emitted T_eff."""
 
+from typing import TypeVar
+
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
@@ -8,8 +10,10 @@ from jaxpt.constants import AU, R_JUPITER, R_SUN, STEFAN_BOLTZMANN
 from jaxpt.emission.spectrum import Spectrum
 from jaxpt.profile.budget import fourth_root
 
+Radius = TypeVar("Radius", Array, float)
 
-def area_ratio(r_planet: Array, r_star: Array) -> Array:
+
+def area_ratio(r_planet: Radius, r_star: Radius) -> Radius:
     """(R_p / R_star)², from Jupiter's and the Sun's radii."""
     return (r_planet / r_star * (R_JUPITER / R_SUN)) ** 2
 

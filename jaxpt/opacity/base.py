@@ -80,7 +80,8 @@ class Opacity(eqx.Module, _Banded):
 
     def rayleigh(self, pressure: Array) -> Float[Array, "levels bands"]:
         """κ of Rayleigh scattering in m²/kg."""
-        samples = np.geomspace(*np.transpose(self.edges), 9)[1::2]
+        low, high = np.transpose(self.edges)
+        samples = np.geomspace(low, high, 9)[1::2]
         return jnp.outer(self.bulk(pressure)[1], hydrogen_scattering(samples).mean(0))
 
     def of_planet(self, per_planet: object) -> Self:

@@ -85,7 +85,8 @@ class Condensate:
     @functools.lru_cache(maxsize=32)  # noqa: B019
     def in_bands(self, edges: Edges) -> np.ndarray:
         """ln(extinction over that at 1 µm), logit(albedo) and asymmetry, by (3, radius, band)."""
-        samples = np.log(np.geomspace(*np.transpose(edges), 17)[1::2])
+        low, high = np.transpose(edges)
+        samples = np.log(np.geomspace(low, high, 17)[1::2])
 
         def at(values: np.ndarray, where: np.ndarray) -> np.ndarray:
             return np.array([np.interp(where, np.log(self.wavelength), row) for row in values])

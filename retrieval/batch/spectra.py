@@ -1,6 +1,8 @@
 """The spectra of a batch's planets."""
 
+import os
 from collections.abc import Collection, Sequence
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -30,10 +32,8 @@ def spectral_model(
 ) -> Forward:
     """The built-in gases, as a fit has them."""
     check_choice("spectrum", spectrum, VARIABLES)
-    if bins is None:
-        bins = whole.usual_bins()
-    elif isinstance(bins, str) or not isinstance(bins, Sequence):
-        bins = jaxpt.bins(*read_bins(bins))
+    is_file = isinstance(bins, str | os.PathLike)
+    passbands: Any = jaxpt.bins(*read_bins(str(bins))) if is_file else bins or whole.usual_bins()
     if not (np.diff(pressure) > 0).all():
         raise ValueError("for spectra, pressure must increase from level to level")
     emission = Emission(opacity="molecular", angles=2)
@@ -43,7 +43,7 @@ def spectral_model(
         options,
         emission,
         transit=spectrum == "transit",
-        passbands=bins,
+        passbands=passbands,
         material=material,
         merged=True,
     )

@@ -117,7 +117,8 @@ def read_flux(
     def curve(label: str, has_width: bool) -> Passband | None:
         return own.get(label) or (bandpass(label) if known_bandpass(label, has_width) else None)
 
-    pivots = _pivots(*(table[x].value for x in ("wavelength", "half_width", "instrument")), curve)
+    centres, halves, labels = (table[x].value for x in ("wavelength", "half_width", "instrument"))
+    pivots = _pivots(centres, halves, labels, curve)
     for name in ("flux", "error_low", "error_high"):
         table[name] = table[name].value * _factors(table[name].unit, pivots) * _PER_WAVELENGTH
     return table
@@ -147,9 +148,9 @@ class FluxData(SpectralData):
     label, printed = "Flux (W/m²/µm)", printed_as("flux", "W_m2_um")
     read = staticmethod(read_flux)
     remark = (
-        "Real L dwarfs and most young planets, from about 1300 to 2200 K, are cloudy. A clear or "
-        "grey model of one gives a wrong T_int and radius, though their luminosity holds. For the "
-        "T dwarf GJ 570D, our T_int is 10 to 25% above published fits, and our radius too small."
+        "Real L dwarfs and most young planets, from about 1300 to 2200 K, are cloudy. Our T_int "
+        "of one can be 25% off even with a cloud, though a wide spectrum's luminosity holds. For "
+        "the T dwarf GJ 570D, our T_int is 10 to 25% above published fits, and our radius too low."
     )
 
     @classmethod
@@ -253,8 +254,9 @@ def _solid_angle(r_planet: Any, distance: Any) -> Any:  # noqa: ANN401
 
 
 def _draws(scale: Parameter) -> np.ndarray:
-    is_prior = isinstance(scale, dist.Distribution)
-    return np.asarray(scale.sample(jax.random.PRNGKey(0), (500,)) if is_prior else scale)
+    if isinstance(scale, dist.Distribution):
+        return np.asarray(scale.sample(jax.random.PRNGKey(0), (500,)))
+    return np.asarray(scale)
 
 
 def _is_wide(scale: Parameter | None) -> bool:

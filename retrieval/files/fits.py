@@ -51,8 +51,8 @@ def _as_text(
     def cells(column: Sequence) -> list[str]:
         array = np.ma.asarray(column)
         if array.dtype.kind in "SU":
-            return np.char.strip(array.astype(str).filled("")).tolist()
-        return [*map(repr, array.astype(float).filled(np.nan).tolist())]
+            return np.char.strip(np.ma.filled(array.astype(str), "")).tolist()
+        return [*map(repr, np.ma.filled(array.astype(float), np.nan).tolist())]
 
     def rows() -> Iterator[Row]:
         return enumerate(map(list, zip(*map(cells, columns.values()), strict=True)), 1)
@@ -102,7 +102,8 @@ def _tables(path: Path, parts: list, roles: Roles) -> TextTable:
                 "times. Extract the one that you want"
             )
     stated = [_unit(x.unit) for x in known or parts[0].columns]
-    return _as_text(path, {name: np.concatenate(x) for name, x in columns.items()}, stated)
+    joined: dict = {name: np.concatenate(x) for name, x in columns.items()}
+    return _as_text(path, joined, stated)
 
 
 def fits_table(path: Path, roles: Roles) -> TextTable:

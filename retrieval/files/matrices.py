@@ -13,7 +13,8 @@ from retrieval.files.text import LARGEST_FILE, existing_file, open_bytes
 
 
 def _from_text(path: Path) -> np.ndarray:
-    table, matrix = find_table(path, {}), []
+    table = find_table(path, {})
+    matrix: list[np.ndarray] = []
     for number, cells in table.rows():
         row = np.array([to_number(cell, table.decimal) for cell in cells])
         for index in np.flatnonzero(np.isnan(row))[:1]:

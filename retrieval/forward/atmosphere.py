@@ -74,7 +74,8 @@ class Forward(eqx.Module):
     def one_column(self, atmosphere: Atmosphere, index: int) -> tuple[ColumnModel, System, Column]:
         """What a view takes of it."""
         stacked = (self.layout.systems(atmosphere.system), atmosphere.columns)
-        return (self.column, *jax.tree.map(itemgetter(index), stacked))
+        system, column = jax.tree.map(itemgetter(index), stacked)
+        return self.column, system, column
 
     def on_disc(self, body: Callable[[System, Column], Result], atmosphere: Atmosphere) -> Result:
         """`body` of each column that the disc shows."""

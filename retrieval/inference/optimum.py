@@ -49,7 +49,7 @@ def _prior_potentials(model: Model, points: np.ndarray, volume: float) -> Array:
         free, log_volume = mapped(model, point)
         return -model.log_prior(free) - volume * log_volume
 
-    return jax.vmap(one)(points)
+    return jax.vmap(one)(jax.numpy.asarray(points))
 
 
 class _Quadratic(NamedTuple):

@@ -32,7 +32,8 @@ def _contours(axes: Axes, x: np.ndarray, y: np.ndarray) -> None:
     ordered = np.sort(density, axis=None)
     levels = ordered[np.searchsorted(np.cumsum(ordered) / ordered.sum(), [0.05, 0.32])]
     centres = (edges[0] + np.diff(edges[:2]) * np.arange(-0.5, _BINS + 1) for edges in (across, up))
-    regions = contourpy.contour_generator(*centres, density, fill_type="OuterCode")
+    across, upward = centres
+    regions = contourpy.contour_generator(across, upward, density, fill_type="OuterCode")
     for level in levels:
         outline = Path.make_compound_path(*map(Path, *regions.filled(level, np.inf)))
         axes.add_artist(PathPatch(outline, fc=(BLUE, 0.3), ec=BLUE, lw=1))

@@ -13,6 +13,7 @@ MEASURED = ("data", "data, weakly")
 PHRASES = {
     "data": "is measured by the data",
     "data, weakly": "is only weakly measured by the data",
+    "unclear": "may not be measured, and only NUTS can tell",
     "prior": "is still the prior",
     "fixed": "is a fixed assumption",
     "model": "is supplied by the model, not measured",
@@ -23,9 +24,14 @@ _NAMES = {"t_int": "T_int", "albedo": "The albedo"}
 _NIGHT = 0.2  # in orbits from the transit: nearer than this, most of the disc is the night's
 
 
-def _by_shrinkage(row: pd.Series) -> str:
+def _by_shrinkage(row: pd.Series, groups: Groups) -> str:
     if row.note == PRIOR_NOTE:
         return "prior"
+    if "laplace_error" in groups:  # near a bound it is narrow, whatever the data say
+        prior = groups["prior"][str(row.name)].values
+        best, error = (float(groups[x][str(row.name)]) for x in ("best_fit", "laplace_error"))
+        if not np.nanmin(prior) < best - error < best + error < np.nanmax(prior):
+            return "unclear" if row.shrinkage < 0.99 else "data"
     return "data" if row.shrinkage > 0.5 else "data, weakly"
 
 
@@ -61,7 +67,7 @@ def with_sources(
     hindrances = {"t_int": "fixed" * ("t_int" in fixed), "albedo": assumed(groups, free, fixed)}
     for name, source in hindrances.items():
         if source in ("", "assumed f"):
-            moved = _by_shrinkage(table.loc[name]) if "posterior" in groups else "prior"
+            moved = _by_shrinkage(table.loc[name], groups) if "posterior" in groups else "prior"
             source = moved if moved == "prior" or not source else source
         if source == "fixed":
             values = table.columns.intersection(["best_fit", "mean", "median"])
@@ -69,7 +75,7 @@ def with_sources(
             table.loc[name, ["unit", "note"]] = "K" * (name == "t_int"), ""
         if name in table.index:
             table.loc[name, "source"] = source
-            if source not in (*MEASURED, "prior"):
+            if source not in (*MEASURED, "prior", "unclear"):
                 table.loc[name, "shrinkage"] = np.nan
     return table
 

@@ -154,9 +154,10 @@ def _interior(record: Record) -> Iterator[str]:
         deepest = np.nan_to_num(data.pressure_bar.values[data.kind.values == kind]).max()
         findings = Findings(deepest, (median.t_int / median.t_eff) ** 4, median.get("p_quench"))
         routes.append(kind_of(kind).tells_of_t_int(findings))
-    row = record.summary.loc["t_int"]
-    if row.note == PRIOR_NOTE:
-        yield f"T_int is not measured. It could show only through {'; or '.join(routes)}."
+    row, routes = record.summary.loc["t_int"], list(dict.fromkeys(routes))
+    if row.source not in MEASURED:
+        verdict = "is not" if row.note == PRIOR_NOTE else "may not be"
+        yield f"T_int {verdict} measured. It could show only through {'; or '.join(routes)}."
     else:
         how = "constrained" if row.shrinkage > 0.5 else "weakly constrained"
         yield f"T_int is {how} by {'; and by '.join(routes)}."
@@ -170,7 +171,7 @@ def _interior(record: Record) -> Iterator[str]:
                 f"{row.eti90_high:.0f} K, holds only for the prior on K_zz."
             )
     if "p_quench" in median:
-        yield "Quenching assumes a constant K_zz, no photochemistry, and a clear profile."
+        yield "Quenching assumes a constant K_zz and no photochemistry."
 
 
 def _remarks(record: Record) -> Iterator[str]:

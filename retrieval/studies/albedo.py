@@ -27,7 +27,8 @@ def simulated(example: Retrieval, seed: int | None) -> tuple[Retrieval, float] |
 
     A seed gives a windy planet with noise. None gives the circulation model without any.
     """
-    fixed, rng = dict(example.model.fixed), np.random.default_rng(seed)
+    fixed: dict = dict(example.model.fixed)
+    rng = np.random.default_rng(seed)
     fixed["a"] = np.asarray(fixed["a"] * (_NEARER if seed is None else rng.uniform(0.75, 1.2)))
     t_eq = float(jaxpt.equilibrium_temperature(**{x: fixed[x] for x in ("t_star", "r_star", "a")}))
     gravity = float(surface_gravity(fixed["mass"], fixed["r_planet"]))

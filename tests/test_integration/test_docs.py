@@ -64,7 +64,7 @@ def test_quick_commands_run(tmp_path, monkeypatch):
 
 @pytest.mark.integration
 def test_the_jupiter_example_converges(tmp_path, monkeypatch):
-    monkeypatch.delenv("XLA_FLAGS")
+    monkeypatch.delenv("XLA_FLAGS", raising=False)
     assert "R-hat" in command("fit", "--example", "jupiter", cwd=tmp_path).stdout
     summary = retrieval.load_result(tmp_path / "jupiter_fit").summary
     assert summary.eti90_low["t_int"] < 99 < summary.eti90_high["t_int"] < 140
