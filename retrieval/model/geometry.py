@@ -103,11 +103,12 @@ def forward_of(
             f"emission: {key} needs a premixed table that covers 0.5 to 50 µm without gaps. "
             f"Use a table for each gas, or set {key} = false"
         )
+    unmerged = broadband(opacity, emission.terms) if reflecting else None  # or it reflects too much
     unmeasured = dataclasses.replace(emission, star=None)  # a spot has only a temperature
     return Forward(
         column=dataclasses.replace(column, broadband=whole if emission.conserve_energy else None),
         layout=layout,
         disc=Disc.build(emission, opacity, passbands["disc"]) if passbands["disc"] else None,
         chord=Chord.build(unmeasured, opacity, passbands["chord"]) if passbands["chord"] else None,
-        bond_albedo=BondAlbedo.build(emission, whole) if reflecting and whole else None,
+        bond_albedo=BondAlbedo.build(emission, unmerged) if unmerged else None,
     )

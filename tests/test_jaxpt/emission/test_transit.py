@@ -145,5 +145,4 @@ def test_taurex_agrees_on_the_same_opacity(tmp_path):
         opacity=jaxpt.table_opacity({"H2O": table}, abundances={"H2O": 1e-4}),
         passbands=FLAT["passbands"],
     )
-    print((radius(found, 1)[0] - expected) / scale_height(1200, 0.3, 1, molar_mass))
     assert abs(radius(found, 1)[0] - expected) < 0.1 * scale_height(1200, 0.3, 1, molar_mass)

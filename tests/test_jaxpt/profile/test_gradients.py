@@ -62,6 +62,7 @@ def test_gradients_agree_with_finite_differences():
         np.testing.assert_allclose(gradient[:, i] * step[:, i], finite, rtol=1e-3, atol=1e-10)
 
 
+@pytest.mark.integration
 def test_a_sweep_has_no_step_that_the_gradient_misses():
     t_eq = np.linspace(60, 3000, 20000)
 

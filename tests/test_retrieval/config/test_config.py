@@ -56,7 +56,7 @@ def test_every_kind_of_prior(edited):
         ('"uniform", low = 30, high = 200', '"normal", mean = 100, sigma = 60', "t_int: its prior"),
         ('"normal"', '"gaussian"', "unknown prior"),
         ("[[data]]", "[data]", "double brackets"),
-        ('"profile"', '"transit"', "kind must be"),
+        ('"profile"', '"occultation"', "kind must be"),
         ("relative_error = 0.02", "", "Set relative_error"),
         ("relative_error = 0.02", "relative_error = 2", "relative_error: it should be less than 1"),
         ("galileo.csv", "voyager.csv", "voyager.csv: no such file"),

@@ -50,6 +50,7 @@ def sample(seed, count=60, error=70.0, priors=PRIORS, scatter=50.0):
     return members, x, measured
 
 
+@pytest.mark.integration
 def test_the_command_matches_the_regression_whatever_the_priors(tmp_path, capsys):
     members, x, measured = sample(0)
     for index, result in enumerate(members):

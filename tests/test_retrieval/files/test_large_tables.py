@@ -63,6 +63,7 @@ def check_against_the_unbinned(path):
     return binned
 
 
+@pytest.mark.integration
 def test_cross_sections_agree_with_the_unbinned_spectrum_and_with_exo_k(tmp_path, monkeypatch):
     path = write_table(tmp_path / "H2O.h5", 15000, (1.6, 3), (4, 4))
     ours = check_against_the_unbinned(path)

@@ -30,6 +30,7 @@ def problem(data=ECLIPSE, planet=(), **options):
     )
 
 
+@pytest.mark.integration
 def test_every_draw_emits_its_t_eff_from_the_profile_that_it_reports():
     methane = retrieval.AbundanceData(gas="CH4", pressure=1e-3, log10_value=-6, log10_error=0.2)
     fit = problem([ECLIPSE, methane], {"dilution": 0.8}, cloud=retrieval.Cloud(-4.0))

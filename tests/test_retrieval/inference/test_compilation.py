@@ -28,6 +28,7 @@ def traced(monkeypatch):
     return calls
 
 
+@pytest.mark.integration
 def test_a_best_fit_traces_its_model_once_and_another_planet_never(traced, tmp_path):
     for name in ("eclipse.toml", "eclipse.csv"):
         shutil.copy(ROOT / "tests" / "stored" / "v2" / name, tmp_path)

@@ -137,6 +137,7 @@ def emulated(problem, tmp_path_factory):
         return retrieval.sample(problem, EMULATED, checkpoint=path, progress=False), path
 
 
+@pytest.mark.integration
 def test_an_emulator_gives_the_same_posterior(emulated, quadrature):
     result = emulated[0]
     assert apart(result.posterior, quadrature) < 0.07
@@ -144,6 +145,7 @@ def test_an_emulator_gives_the_same_posterior(emulated, quadrature):
     assert "An emulator proposed the moves" in result.report()
 
 
+@pytest.mark.integration
 def test_a_wrong_emulator_gives_the_right_posterior(problem, emulated, quadrature):
     best, walk = nuts.restored(dict(np.load(emulated[1])))
     network, model = walk.network._replace(components=0.2 * walk.network.components), problem.model
@@ -162,6 +164,7 @@ def test_a_wrong_emulator_gives_the_right_posterior(problem, emulated, quadratur
     assert gap(untested) > 0.12
 
 
+@pytest.mark.integration
 def test_an_emulated_run_resumes_with_the_same_draws(problem, emulated, tmp_path, monkeypatch):
     best, walk = nuts.restored(dict(np.load(emulated[1])))
     longer = dataclasses.replace(EMULATED, draws=520)
@@ -180,6 +183,7 @@ def test_an_emulated_run_resumes_with_the_same_draws(problem, emulated, tmp_path
     assert np.array_equal(broken["3:history"], whole["3:history"])
 
 
+@pytest.mark.integration
 def test_a_useless_emulator_leaves_the_work_to_nuts(problem, sampler, result, monkeypatch):
     monkeypatch.setattr(emulation, "STEPS", 1)
     monkeypatch.setattr(emulation, "ROUNDS", range(1, 2))
@@ -264,6 +268,7 @@ def test_finished_results_are_kept(config, problem, sampler, result):
     assert retrieval.load_result(folder).posterior.equals(result.posterior)
 
 
+@pytest.mark.integration
 def test_an_interrupted_run_resumes_with_the_same_draws(
     problem, sampler, result, tmp_path, monkeypatch
 ):
