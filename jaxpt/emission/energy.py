@@ -15,7 +15,7 @@ from jaxpt.opacity.base import Opacity
 from jaxpt.opacity.cloud import Cloud
 from jaxpt.profile.budget import fourth_root
 
-_LARGEST_SCALE = 0.7  # in ln T
+_LARGEST_SCALE = 1.2  # in ln T
 _MOST_STEPS = 10
 # The error of a secant step is about its product with the step before.
 _TOLERANCE, _BEFORE_NEWTON = 3e-5, 3e-4
@@ -31,11 +31,9 @@ def band_shares(edges: np.ndarray, temperature: Array) -> Array:
         jnp.asarray(SECOND_CONSTANT / wavelength, temperature.dtype)[None]
         / temperature[:, None, None]
     )
-    power = (
-        x**4
-        / (jnp.exp(jnp.minimum(x, 80)) - 1)
-        * jnp.asarray(weights[:, None] * (high - low), x.dtype)[None]
-    )
+    fading = jnp.exp(-jnp.minimum(x, 80))  # e^x would overflow in float32's derivatives
+    widths = jnp.asarray(weights[:, None] * (high - low), x.dtype)[None]
+    power = x**4 * fading / (1 - fading) * widths
     return power.sum(1) / power.sum((1, 2))[:, None]
 
 

@@ -28,7 +28,7 @@ def test_the_root_and_two_of_its_derivatives(a):
 
 
 def test_a_root_out_of_reach_stays_at_the_limit():
-    assert solved(jnp.asarray(50.0))[0] == pytest.approx(0.7)
+    assert solved(jnp.asarray(50.0))[0] == pytest.approx(1.2)
     assert jax.jacrev(solved)(jnp.asarray(50.0))[0] == 0
 
 

@@ -197,8 +197,7 @@ def test_a_useless_emulator_leaves_the_work_to_nuts(problem, sampler, result, mo
 def test_chains_run_as_one_program_on_an_accelerator(problem, quadrature, monkeypatch):
     short = retrieval.Sampler(warmup=0, draws=4)
     alone, program = retrieval.sample(problem, short, progress=False), chains._advance_all
-    for module in (chains, emulation):
-        monkeypatch.setattr(module, "vectorised", lambda: True)
+    monkeypatch.setattr(chains, "vectorised", lambda: True)
     monkeypatch.setattr(emulation, "STEPS", 1500)
     assert apart(retrieval.sample(problem, EMULATED, progress=False).posterior, quadrature) < 0.07
 

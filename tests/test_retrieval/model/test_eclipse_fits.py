@@ -97,7 +97,7 @@ def test_injected_parameters_are_recovered(source, tmp_path):
     for name, value in truth.items():
         best, error = result.summary.loc[name, ["best_fit", "laplace_sd"]]
         assert abs(best - value) < 3 * error
-        assert result.summary.shrinkage[name] > 0.95
+        assert error**2 < 0.05 * result.groups["prior"][name].var()
     assert result.chi_squared < 20
     if source == "picket-fence":
         emitted, own = result.summary.best_fit[["t_eff_emitted", "t_eff"]]
