@@ -21,7 +21,7 @@ class Circulation(NamedTuple):
         polar_exponent: What the winds spread falls as this power of cos(latitude).
         deep_share: The share of the winds' heat that enters from below, as internal heat does.
         brightness_error: An error that all brightness temperatures share, as a fraction.
-        zones: The number of the day's columns. The night has half as many.
+        zones: The number of the day's columns. The night has one fewer.
     """
 
     efficiency: Parameter
@@ -47,4 +47,4 @@ class Circulation(NamedTuple):
     def columns(self) -> Zones:
         """How many each hemisphere has."""
         check_count("circulation: zones", self.zones, least=4)
-        return Zones(day=self.zones, night=self.zones // 2)
+        return Zones(day=self.zones, night=self.zones - 1)
