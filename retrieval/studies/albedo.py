@@ -17,7 +17,7 @@ from retrieval.results.methods import infer
 from retrieval.studies import globes
 from retrieval.studies.output import Study
 
-_PLANETS = 8
+_PLANETS = 6
 _SEED = 100  # planets of seeds below this served to choose the priors
 _NEARER = 0.9  # the circulation model emits more than WASP-43b receives, so its orbit is shrunk
 
