@@ -130,11 +130,15 @@ def test_a_nested_checkpoint_resumes(tmp_path):
 
 def test_a_checkpoint_of_another_model_is_refused_and_its_draws_are_kept(tmp_path):
     folder = STORED.with_name("v2")
-    path = shutil.copy(folder / "eclipse_checkpoint.npz", tmp_path / "checkpoint.npz")
     problem, sampler = retrieval.load_config(folder / "eclipse.toml")
+    path = tmp_path / "checkpoint.npz"
+    # This config's fingerprint depends on the versions of the packages that build its arrays.
+    with np.load(folder / "eclipse_checkpoint.npz") as file:
+        np.savez(path, **dict(file) | {"fingerprint": run_identity(problem, "nuts", sampler)})
+    before = path.read_bytes()
     with pytest.raises(retrieval.InputError, match="model has changed.*checkpoint_draws.nc"):
         retrieval.fit(problem, tmp_path, sampler, resume=True, progress=False)
-    assert path.read_bytes() == (folder / "eclipse_checkpoint.npz").read_bytes()
+    assert path.read_bytes() == before
     draws = xr.load_dataset(tmp_path / "checkpoint_draws.nc", engine="h5netcdf")
     theirs = retrieval.load_result(folder / "eclipse.nc").posterior
     np.testing.assert_allclose(draws.albedo[~draws.warmup], theirs.albedo.values.ravel())
