@@ -36,11 +36,15 @@ def over_rays(values: Array) -> Array:
 
 
 def band_depth(terms: Terms, weights: Array, secant: Array | float = 1.0) -> Array:
-    """Minus the log of the mean transmission of gases that overlap at random, by (path, band)."""
+    """Minus the log of the mean transmission of gases that overlap at random, by (path, band).
+
+    The secant is one number, or one for each (path, band).
+    """
     weakest, *others = terms
     first, *shares = jnp.unstack(weights.astype(weakest.dtype))
     secant = jnp.asarray(secant, weakest.dtype)
-    beyond = (jnp.exp(jnp.minimum((weakest - term) * secant, 5)) for term in others)
+    slant = secant[:, None] if secant.ndim else secant
+    beyond = (jnp.exp(jnp.minimum((weakest - term) * slant, 5)) for term in others)
     through = reduce(add, map(mul, shares, beyond), jnp.full_like(weakest, first))
     # Sums and products of slices fuse with their neighbours, as reductions do not.
     by_gas = jnp.unstack(through, axis=1)

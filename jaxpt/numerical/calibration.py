@@ -177,12 +177,9 @@ def visible_bands(
 def _thermal_bands(
     opacity: SolarOpacity | Mixture, pressure: Array, temperature: Array
 ) -> tuple[Array, Array]:
-    any_planet = Case(
-        Planet._make([temperature] * 8 + [None] * 3)
-    )  # it sets only the starlight, which is not used
-    channels, weights = rosseland_weights(
-        Bands(opacity), pressure[None], temperature[None], any_planet
-    )
+    any_planet = Case(Planet(*[temperature] * 5, t_star=temperature))  # its starlight is not used
+    medium, level = Bands(opacity), (pressure[None], temperature[None], any_planet)
+    channels, weights = medium.channels(*level), rosseland_weights(medium, *level)
     rosseland = 1 / jnp.sum(weights / channels.thermal)
     beta = jnp.sum(channels.planck_share * (channels.thermal > rosseland))
     return jnp.clip(beta, 0.01, 0.99), jnp.maximum(

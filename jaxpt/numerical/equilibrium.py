@@ -26,6 +26,8 @@ class Balance(NamedTuple):
 
 
 Equations = Callable[[Array], Balance]
+Linearised = Callable[[Array], tuple[Balance, Balance]]
+"""The balance at some ln T, and its slopes by (face, level), which need not be exact."""
 _Four = tuple[Array, Array, Array, Array]
 
 
@@ -42,6 +44,7 @@ class _Iterate(NamedTuple):
     convective: Array
     step: Array
     inertia: Array  # each cell's heat capacity, in units of its cooling to space
+    relaxation: Array
     iteration: Array
 
 
@@ -69,8 +72,9 @@ def _newton_step(value: Balance, slope: Balance, convective: Array) -> tuple[Arr
     return step, zones
 
 
-def _iterate(equations: Equations, state: _Iterate) -> _Iterate:
-    slope, value = jax.jacfwd(lambda x: (equations(x),) * 2, has_aux=True)(state.log_temperature)
+def _iterate(equations: Linearised, state: _Iterate) -> _Iterate:
+    value, slope = equations(state.log_temperature)
+    start = jnp.where(state.iteration == 0, value.excess > -1e-4, state.convective)
     # A cell that absorbs more as it warms, where TiO evaporates, sends Newton's method away from
     # every stable state. A heat capacity turns its step round, and shortens one that is too long.
     restoring = jnp.diag(slope.surplus)[:-1] - jnp.diag(slope.surplus, -1)
@@ -82,23 +86,28 @@ def _iterate(equations: Equations, state: _Iterate) -> _Iterate:
         inertia = jnp.where(jnp.abs(step) > _LARGEST_STEP, heavier, inertia)
         storage = 4 * value.cooling * inertia[:-1] + 1.5 * jnp.maximum(-restoring, 0)
         damped = slope._replace(surplus=slope.surplus + below * jnp.pad(storage, (0, 1))[None])
-        return (*_newton_step(value, damped, state.convective), inertia, count + 1)
+        return (*_newton_step(value, damped, start), inertia, count + 1)
 
     step, convective, _, _ = jax.lax.while_loop(
         lambda tried: (tried[3] == 0) | (jnp.abs(tried[0]).max() > _LARGEST_STEP) & (tried[3] < 4),
         attempt,
-        (jnp.zeros_like(state.step), state.convective, state.inertia, jnp.int32(0)),
+        (jnp.zeros_like(state.step), start, state.inertia, jnp.int32(0)),
     )
     swings = (step * state.step < 0) & (jnp.abs(step) > 0.7 * jnp.abs(state.step))
     inertia = jnp.where(swings, jnp.clip(3 * state.inertia, 0.3, 30), 0.5 * state.inertia)
-    moved = state.log_temperature + jnp.clip(step, -_LARGEST_STEP, _LARGEST_STEP)
-    return _Iterate(moved, convective, step, inertia, state.iteration + 1)
+    # The slopes lack the way from the quench level to the gas above, so steps can overshoot.
+    # Aitken's factor (Irons & Tuck 1969) takes that out.
+    turn = step - state.step
+    relaxation = -state.relaxation * (state.step @ turn) / (turn @ turn + 1e-40)
+    relaxation = jnp.where(state.iteration > 2, jnp.clip(relaxation, 0.3, 1), 1)
+    moved = state.log_temperature + relaxation * jnp.clip(step, -_LARGEST_STEP, _LARGEST_STEP)
+    return _Iterate(moved, convective, step, inertia, relaxation, state.iteration + 1)
 
 
-def find_equilibrium(equations: Equations, guess: Array) -> Equilibrium:
+def find_equilibrium(equations: Linearised, guess: Array) -> Equilibrium:
     """Iterate from a guess at ln T. The result carries no derivatives."""
     ones = jnp.ones_like(guess)
-    start = _Iterate(guess, equations(guess).excess > -1e-4, 0 * ones, ones, jnp.int32(0))
+    start = _Iterate(guess, ones < 0, 0 * ones, ones, ones[0], jnp.int32(0))
 
     def unsettled(state: _Iterate) -> Array:
         moving = (state.iteration == 0) | (jnp.abs(state.step).max() > _TOLERANCE)

@@ -2,9 +2,10 @@
 
 Each level owns a cell that reaches halfway to its neighbours. What a cell absorbs is exactly the
 difference of the fluxes at its faces, in thin and thick layers alike. Face 0 is the top, and face
-i lies above level i.
+i lies above level i. Scattering returns light to its own ray, as in two streams.
 """
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import jax
@@ -15,6 +16,7 @@ from jaxtyping import Array
 from jaxpt._cpu import exp
 from jaxpt.constants import BAR
 from jaxpt.numerical.media import Channels
+from jaxpt.numerical.rays import Rays, response, solve
 from jaxpt.opacity.depths import accumulated, layer_depths
 from jaxpt.profile.planet import Planet
 
@@ -29,55 +31,96 @@ class Fluxes(NamedTuple):
     cooling: Array  # by cell: what it sends straight to space, which sets how fast it adjusts
 
 
-def _upward(
-    cosine: Array | float, layers: Array, sink: Array, source: Array, floor: Array
-) -> Array:
-    """Solve h′ = sink · j − source with h = μ² j′, for no light entering at the top.
+def _cells(pressure: Array, kappa: Array, gravity: Array) -> Array:
+    """A cell has its own level's opacity. A neighbour's would make steep fronts zigzag."""
+    faces = jnp.pad(jnp.sqrt(pressure[:-1] * pressure[1:]), (1, 0))
+    return kappa[:-1] * jnp.diff(faces)[:, None] * (BAR / gravity)
 
-    The elimination carries h = admittance · j − supply downward. It never subtracts nearly equal
-    numbers, however thin a cell is. `floor` is j at the last level.
-    """
 
-    def down(
-        above: tuple[Array, Array], cell: tuple[Array, ...]
-    ) -> tuple[tuple[Array, Array], tuple]:
-        resistance, sink, source = cell
-        admittance, supply = above[0] + sink, above[1] + source
-        through = 1 / (1 + admittance * resistance)
-        below = (admittance * through, supply * through)
-        return below, (*below, through, resistance)
+def _layers(pressure: Array, kappa: Array, channels: Channels, gravity: Array) -> Array:
+    """The optical depths between levels, with those of any cloud."""
+    layers = layer_depths(pressure, kappa, gravity)[1:]
+    return layers + channels.cloud.between if channels.cloud else layers
 
-    def up(j: Array, face: tuple[Array, ...]) -> tuple[Array, Array]:
-        admittance, supply, through, resistance = face
-        return j * through + resistance * supply, admittance * j - supply
 
-    top = (cosine * jnp.ones_like(floor), jnp.zeros_like(floor))
-    faces = jax.lax.scan(down, top, (layers[1:] / cosine**2, sink, source))[1]
-    first, flux = jax.lax.scan(up, floor, faces, reverse=True)
-    return jnp.concatenate([(cosine * first)[None], flux])
+def _thermal_rays(
+    pressure: Array, heat: Array, channels: Channels, gravity: Array, angles: int
+) -> tuple[Rays, Array]:
+    """Every channel at every angle, end to end, and the weight of each in the flux."""
+    roots, weights = np.polynomial.legendre.leggauss(angles)
+    count = channels.thermal.shape[1]
+    cosine = jnp.asarray(np.repeat((roots + 1) / 2, count))
+    cells = _cells(pressure, channels.thermal, gravity)
+    cells += channels.cloud.absorbing if channels.cloud else 0
+    layers = _layers(pressure, channels.thermal, channels, gravity)
+    emission = heat[:, None] * channels.planck_share
+    rays = Rays(
+        cosine=cosine,
+        resistance=jnp.tile(layers, angles) / cosine[None] ** 2,
+        sink=jnp.tile(cells, angles),
+        source=jnp.tile(cells * emission[:-1], angles),
+        floor=jnp.tile(emission[-1], angles),
+    )
+    return rays, jnp.asarray(np.repeat(2 * weights, count))
+
+
+def _starlight(pressure: Array, channels: Channels, planet: Planet) -> Array:
+    """The net downward flux in each channel, as a share of all the incident light."""
+    absorbing = _cells(pressure, channels.absorption, planet.gravity)
+    scattering = _cells(pressure, channels.scattering, planet.gravity)
+    if channels.cloud:
+        absorbing += channels.cloud.absorbing
+        scattering += channels.cloud.scattering
+    extinction = absorbing + scattering
+    beam = exp(-jnp.pad(accumulated(extinction), [(1, 0), (0, 0)]) / planet.mu)
+    layers = _layers(pressure, channels.absorption + channels.scattering, channels, planet.gravity)
+    diffuse = Rays(
+        cosine=jnp.full_like(beam[0], _DIFFUSE),
+        resistance=layers / _DIFFUSE**2,
+        sink=absorbing,
+        source=(beam[:-1] - beam[1:]) * scattering / extinction,
+        floor=jnp.zeros_like(beam[0]),
+    )
+    return (beam - solve(diffuse)[0]) * channels.stellar_share[None]
 
 
 def radiative_fluxes(
     pressure: Array, heat: Array, channels: Channels, planet: Planet, angles: int
 ) -> Fluxes:
     """The fluxes for a source σT⁴ = `heat` at each level."""
-    gravity = planet.gravity
-    # A cell has its own level's opacity. A neighbour's would make steep fronts zigzag.
-    faces = jnp.pad(jnp.sqrt(pressure[:-1] * pressure[1:]), (1, 0))
-    mass = jnp.diff(faces)[:, None] * (BAR / gravity)
-    layers = layer_depths(pressure, channels.thermal, gravity)[:, None]
-    cells = (channels.thermal[:-1] * mass)[:, None]
-    emission = (heat[:, None] * channels.planck_share)[:, None]
-    roots, weights = np.polynomial.legendre.leggauss(angles)
-    cosines = jnp.asarray((roots + 1) / 2)[None, :, None]
-    floor = jnp.broadcast_to(emission[-1], (angles, emission.shape[-1]))
-    ray = _upward(cosines[0], layers, cells, cells * emission[:-1], floor)
-    thermal = (ray * 2 * weights[None, :, None]).sum((1, 2))
-    cooling = (2 * cells * emission[:-1] * exp(-accumulated(cells) / _DIFFUSE)).sum((1, 2))
+    rays, weights = _thermal_rays(pressure, heat, channels, planet.gravity, angles)
+    sink, source = (x[:, : channels.thermal.shape[1]] for x in (rays.sink, rays.source))
+    return Fluxes(
+        thermal=(solve(rays)[0] * weights[None]).sum(1),
+        stellar=_starlight(pressure, channels, planet).sum(1),
+        cooling=(2 * source * exp(-accumulated(sink) / _DIFFUSE)).sum(1),
+    )
 
-    extinction = channels.absorption + channels.scattering
-    beam = exp(-jnp.pad(accumulated(extinction[:-1] * mass), [(1, 0), (0, 0)]) / planet.mu)
-    scattered = (beam[:-1] - beam[1:]) * (channels.scattering / extinction)[:-1]
-    layers, cells = layer_depths(pressure, extinction, gravity), channels.absorption[:-1] * mass
-    diffuse = _upward(_DIFFUSE, layers, cells, scattered, jnp.zeros_like(beam[0]))
-    return Fluxes(thermal, ((beam - diffuse) * channels.stellar_share[None]).sum(1), cooling)
+
+def flux_slopes(
+    pressure: Array,
+    warmed: Callable[[Array], tuple[Array, Channels]],
+    planet: Planet,
+    angles: int,
+) -> tuple[Array, Array]:
+    """The thermal and the stellar flux's derivatives, by (face, level), for Newton's method.
+
+    `warmed(x)` gives the heat and the channels when each level's ln T is raised by its x. The
+    thermal slopes are exact. The stellar ones have only each level's shading of those below.
+    """
+    zero = jnp.zeros_like(pressure)
+
+    def depths(x: Array) -> tuple[tuple[Rays, Array], tuple[Array, Channels]]:
+        heat, channels = warmed(x)
+        rays, weights = _thermal_rays(pressure, heat, channels, planet.gravity, angles)
+        return (rays, _cells(pressure, channels.absorption, planet.gravity)), (weights, channels)
+
+    # A layer feels only its two ends, so every other level can be warmed at once.
+    (rays, _), linear, (weights, channels) = jax.linearize(depths, zero, has_aux=True)
+    even = jnp.asarray(np.arange(pressure.size) % 2 == 0, zero.dtype)
+    (of_even, shade), (of_odd, more_shade) = linear(even), linear(1 - even)
+    upper = jnp.where(even[:-1, None] > 0, of_even.resistance, of_odd.resistance)
+    change = jax.tree.map(jnp.add, of_even, of_odd)
+    thermal = response(rays, change, upper, weights)
+    shading = _starlight(pressure, channels, planet) @ (shade + more_shade).T / planet.mu
+    return thermal, -jnp.tril(jnp.pad(shading, [(0, 0), (0, 1)]), -1)

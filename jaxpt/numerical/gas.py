@@ -1,4 +1,4 @@
-"""The built-in molecular opacity in chemical equilibrium, as the numerical model's channels."""
+"""The built-in molecular opacity with its chemistry, as the numerical model's channels."""
 
 import equinox as eqx
 import jax
@@ -7,37 +7,45 @@ from jaxtyping import Array
 
 from jaxpt._cpu import exp, log
 from jaxpt.chemistry.equilibrium import GASES, Gas, equilibrium
-from jaxpt.chemistry.gases import Abundances, molar_mass
+from jaxpt.chemistry.gases import Abundances
+from jaxpt.chemistry.quenching import quenched
 from jaxpt.emission.stars import Starlight
+from jaxpt.emission.transfer import band_depth
 from jaxpt.numerical.media import Case, Channels, band_channels
+from jaxpt.opacity.base import Terms
 from jaxpt.opacity.mixture import Mixture
 from jaxpt.opacity.molecular import TERMS, fitted_mixture
-from jaxpt.opacity.rayleigh import scatterers
+from jaxpt.profile.planet import Planet
 
 RESOLVING_POWER = 50.0  # coarser bands leave the upper layers too cold
 
 
-def _thickness(kappa: Array, weights: Array, paths: Array) -> Array:
-    """Minus the log of the transmission of gases by (level, gas, term, band), along each path."""
-    weakest = kappa[:, :, :1]
-    slant = (kappa - weakest)[:, :, :, None] * paths[:, None, None]
-    through = (exp(jnp.minimum(-slant, 30)) * weights[None, None, :, None, None]).sum(2)
-    return (weakest * paths[:, None] - log(through)).sum(1)
-
-
-def mixed(kappa: Array, weights: Array) -> Array:
-    """One set of terms that transmits as gases in random overlap do.
+def mixed(terms: Terms, weights: Array) -> Array:
+    """One set of terms, by (term, level, band), that transmits as gases in random overlap do.
 
     It starts from their sum, which is right for one gas, and corrects each term at the path that
     makes it optically thick. Unlike sorting, that is smooth and costs the same for every gas.
     """
-    terms = kappa.sum(1)
-    for _ in range(2):
-        paths = 1 / terms
-        wanted = _thickness(kappa, weights, paths)
-        for _ in range(3):
-            terms *= wanted / _thickness(terms[:, None], weights, paths)
-    return terms
+
+    def depths(gases: Terms, paths: Array) -> Array:
+        return jax.lax.map(lambda path: band_depth(gases, weights, path), paths)
+
+    def corrected(kappa: Array, _: None) -> tuple[Array, None]:
+        paths = 1 / kappa
+        wanted = depths(terms, paths)
+
+        def closer(kappa: Array, _: None) -> tuple[Array, None]:
+            return kappa * wanted / depths(jnp.unstack(kappa[:, :, None]), paths), None
+
+        return jax.lax.scan(closer, kappa, length=3)
+
+    return jax.lax.scan(corrected, jnp.stack(terms).sum(2), length=2)[0]
+
+
+def _with_slope_of(value: Array, guide: Array, share: Array | float = 1.0) -> Array:
+    """The value, with a share of the guide's relative changes in place of its own."""
+    change = guide / jax.lax.stop_gradient(guide) - 1
+    return jax.lax.stop_gradient(value) * (1 + jax.lax.stop_gradient(share) * change)
 
 
 def adiabatic_gradient(temperature: Array, ratios: Abundances) -> Array:
@@ -64,49 +72,50 @@ def adiabatic_gradient(temperature: Array, ratios: Abundances) -> Array:
 
 
 class Molecules(eqx.Module):
-    """Gases in equilibrium at each level's temperature."""
+    """Gases in equilibrium at each level's temperature, or quenched if the planet has a K_zz.
+
+    With `rough_slopes` the values are the same, but their derivatives are cheap, and each level's
+    are in its own temperature alone. Those are enough for Newton's method.
+    """
 
     opacity: Mixture
     starlight: Starlight
     tio: bool = eqx.field(static=True)
+    rough_slopes: bool = eqx.field(static=True, default=False)
 
     @staticmethod
     def mixture() -> Mixture:
         """The opacity, in bands that are wide enough for Newton's method."""
         return fitted_mixture(GASES, TERMS, RESOLVING_POWER)
 
+    def _ratios(self, pressure: Array, temperature: Array, planet: Planet) -> Abundances:
+        assert planet.metallicity is not None and planet.c_to_o is not None
+        gas = Gas(temperature, planet.metallicity, planet.c_to_o, planet.gravity, planet.log10_kzz)
+        if planet.log10_kzz is None:
+            return equilibrium(pressure, gas, self.tio)
+        ratios = quenched(pressure, gas, self.tio)
+        if not self.rough_slopes:
+            return ratios
+        # A gas follows its level's temperature only where it is near equilibrium.
+        balanced = equilibrium(pressure, gas, self.tio)
+        actual, local = (jnp.stack(list(x.values())) + 1e-40 for x in (ratios, balanced))
+        nearness = exp(-4 * log(actual / local) ** 2)
+        return Abundances(dict(zip(ratios, _with_slope_of(actual, local, nearness), strict=True)))
+
     def channels(self, pressure: Array, temperature: Array, case: Case) -> Channels:
         """The channels of one planet."""
-        gas = Gas(temperature, *map(jnp.asarray, (case.planet.metallicity, case.c_to_o)))
-        ratios = equilibrium(pressure, gas, self.tio)
+        ratios = self._ratios(pressure, temperature, case.planet)
         opacity = self.opacity.with_abundances(ratios)
         terms, weights, outside = opacity.absorption(pressure, temperature)
-        kappa = mixed(jnp.stack(terms, 2) + 1e-14, weights)
-        strength = scatterers(
-            ratios, sum((molar_mass(x) * y for x, y in ratios.items()), 0 * pressure)
-        )
-        channels = band_channels(opacity, kappa.mT, strength, temperature, self.starlight, case)
+        terms = tuple(x + 1e-14 for x in terms)
+        if self.rough_slopes:
+            kappa = mixed(jax.lax.stop_gradient(terms), weights)
+            kappa = _with_slope_of(kappa, jnp.stack(terms).sum(2))
+        else:
+            kappa = mixed(terms, weights)
+        kappa = kappa.transpose(1, 2, 0)
+        channels = band_channels(opacity, kappa, pressure, temperature, self.starlight, case)
         return channels._replace(
             outside=outside & (pressure < 10) & (temperature > 3400),
             adiabatic_gradient=adiabatic_gradient(temperature, ratios),
         )
-
-
-class Linearised(eqx.Module):
-    """A medium that gives only first derivatives in temperature, and those cheaply.
-
-    A level's channels depend on its own temperature alone, so one tangent serves for all levels.
-    """
-
-    medium: Molecules
-
-    def channels(self, pressure: Array, temperature: Array, case: Case) -> Channels:
-        """The channels of one planet."""
-        fixed = jax.lax.stop_gradient(temperature)
-        value, slope = jax.jvp(
-            lambda t: self.medium.channels(pressure, t, case), (fixed,), (jnp.ones_like(fixed),)
-        )
-        change = (temperature - fixed)[:, None]
-        moved = (x + change * y for x, y in zip(value[:4], slope[:4], strict=True))
-        gradient = jnp.asarray(value.adiabatic_gradient) + change[:, 0] * slope.adiabatic_gradient
-        return Channels._make((*moved, *value[4:6], gradient))

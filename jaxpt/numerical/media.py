@@ -10,12 +10,22 @@ from jaxtyping import Array
 
 from jaxpt.emission.planck import planck_flux, planck_shares
 from jaxpt.emission.stars import Starlight
+from jaxpt.opacity.base import Edges
+from jaxpt.opacity.cloud import Cloud
 from jaxpt.opacity.mixture import Mixture
-from jaxpt.opacity.rayleigh import PREMIXED_SCATTERERS, hydrogen_scattering
+from jaxpt.opacity.rayleigh import hydrogen_scattering
 from jaxpt.opacity.solar import SolarOpacity
 from jaxpt.profile.planet import Planet
 from jaxpt.profile.radiative import thermal_bands
 from jaxpt.profile.rosseland import Fit
+
+
+class CloudDepths(NamedTuple):
+    """A cloud's optical depths, by (cell or layer, channel). Forward scattering does not count."""
+
+    absorbing: Array  # in each cell
+    scattering: Array
+    between: Array  # the two together, between levels
 
 
 class Channels(NamedTuple):
@@ -28,6 +38,7 @@ class Channels(NamedTuple):
     stellar_share: Array  # by channel alone
     outside: Array  # by level alone: where a table's edge value stands in
     adiabatic_gradient: Array | None = None  # by level alone. None: the paper's
+    cloud: CloudDepths | None = None
 
 
 class Case(NamedTuple):
@@ -35,7 +46,7 @@ class Case(NamedTuple):
 
     planet: Planet
     adiabat_scale: Array | None = None
-    c_to_o: Array | None = None
+    cloud: Cloud | None = None
 
 
 class Medium(Protocol):
@@ -45,37 +56,70 @@ class Medium(Protocol):
         """The channels of one planet."""
 
 
+def _with_cloud(
+    clear: Channels, cloud: Cloud, edges: Edges, pressure: Array, gravity: Array
+) -> Channels:
+    """Under a patchy cloud each channel has a clear twin, at the same temperatures."""
+    terms = clear.thermal.shape[1] // len(edges)
+    extinction, albedo, asymmetry = (jnp.repeat(x, terms) for x in cloud.particles(edges))
+    absorbing, scattering = extinction * (1 - albedo), extinction * albedo * (1 - asymmetry)
+    faces = jnp.sqrt(pressure[:-1] * pressure[1:])
+    in_cells = jnp.diff(cloud.depth(faces, gravity), prepend=0)
+    in_layers = jnp.diff(cloud.depth(pressure, gravity))
+    deck_in_cells = jnp.diff(cloud.deck_depth(faces), prepend=0)[:, None]
+    deck_in_layers = jnp.diff(cloud.deck_depth(pressure))[:, None]
+    depths = CloudDepths(
+        absorbing=jnp.outer(in_cells, absorbing) + deck_in_cells,
+        scattering=jnp.outer(in_cells, scattering),
+        between=jnp.outer(in_layers, absorbing + scattering) + deck_in_layers,
+    )
+    if (share := cloud.cloud_fraction) is None:
+        return clear._replace(cloud=depths)
+
+    def twinned(values: Array, cloudy: Array | float = 1.0, twin: Array | float = 1.0) -> Array:
+        return jnp.concatenate([cloudy * values, twin * values], -1)
+
+    return clear._replace(
+        thermal=twinned(clear.thermal),
+        planck_share=twinned(clear.planck_share, share, 1 - share),
+        absorption=twinned(clear.absorption),
+        scattering=twinned(clear.scattering),
+        stellar_share=twinned(clear.stellar_share, share, 1 - share),
+        cloud=CloudDepths(*(twinned(x, twin=0.0) for x in depths)),
+    )
+
+
 def band_channels(
     opacity: SolarOpacity | Mixture,
     kappa: Array,
-    scatterers: Array | float,
+    pressure: Array,
     temperature: Array,
     star: Starlight,
     case: Case,
 ) -> Channels:
-    """Channels from κ by (level, band, term), for heat and starlight. Only the latter scatters.
-
-    `scatterers` is the number of H2 molecules that would scatter as much, for each atomic mass.
-    """
+    """Channels from κ by (level, band, term). The molecules scatter starlight, but not heat."""
     edges, t_star = np.array(opacity.edges), jnp.asarray(case.planet.t_star)
     wavelength = np.geomspace(edges[:, 0], edges[:, 1], 17)[1::2]
     light = wavelength * planck_flux(jnp.asarray(wavelength), t_star)
     scattering = (light * hydrogen_scattering(wavelength)).sum(0) / light.sum(0)
-    scattering = jnp.reshape(scatterers, (-1, 1, 1)) * scattering[None, :, None]
+    scattering = opacity.bulk(pressure)[1][:, None, None] * scattering[None, :, None]
     stellar = star.shares(edges, t_star)[None]
 
     def by_channel(values: Array, shared: bool = False) -> Array:
         values = values[:, :, None] * opacity.weights[None, None] if shared else values
         return values.reshape(len(values), -1)
 
-    return Channels(
-        by_channel(kappa),
-        by_channel(planck_shares(edges, temperature), True),
-        by_channel(kappa),
-        by_channel(jnp.broadcast_to(scattering, kappa.shape)),
-        by_channel(stellar, True)[0],
-        jnp.zeros(temperature.size, bool),
+    clear = Channels(
+        thermal=by_channel(kappa),
+        planck_share=by_channel(planck_shares(edges, temperature), True),
+        absorption=by_channel(kappa),
+        scattering=by_channel(jnp.broadcast_to(scattering, kappa.shape)),
+        stellar_share=by_channel(stellar, True)[0],
+        outside=jnp.zeros(temperature.size, bool),
     )
+    if case.cloud is None:
+        return clear
+    return _with_cloud(clear, case.cloud, opacity.edges, pressure, case.planet.gravity)
 
 
 class Bands(eqx.Module):
@@ -88,9 +132,7 @@ class Bands(eqx.Module):
         """The channels of one planet."""
         absorption = self.opacity.absorption(pressure, temperature)
         kappa = absorption.premixed
-        channels = band_channels(
-            self.opacity, kappa, PREMIXED_SCATTERERS, temperature, self.starlight, case
-        )
+        channels = band_channels(self.opacity, kappa, pressure, temperature, self.starlight, case)
         return channels._replace(outside=absorption.outside)
 
 
@@ -118,11 +160,9 @@ class Fence(eqx.Module):
         )
 
 
-def rosseland_weights(
-    medium: Medium, pressure: Array, temperature: Array, case: Case
-) -> tuple[Channels, Array]:
-    """The channels, and each one's share of dB/dT."""
-    channels, change = jax.jvp(
-        lambda t: medium.channels(pressure, t, case), (temperature,), (temperature,)
+def rosseland_weights(medium: Medium, pressure: Array, temperature: Array, case: Case) -> Array:
+    """Each channel's share of dB/dT."""
+    shares, change = jax.jvp(
+        lambda t: medium.channels(pressure, t, case).planck_share, (temperature,), (temperature,)
     )
-    return channels, channels.planck_share + change.planck_share / 4
+    return shares + change / 4

@@ -1,6 +1,8 @@
 """The numerical model, in the role that the EGP code has in Parmentier et al. 2015."""
 
-from typing import Literal, NamedTuple
+import dataclasses
+import functools
+from typing import Literal, NamedTuple, Unpack
 
 import jax
 import jax.numpy as jnp
@@ -17,6 +19,7 @@ from jaxpt.arrays.inputs import (
     checked_pressure,
     checked_switch,
     is_traced,
+    optional,
     refuse,
     replace_invalid,
 )
@@ -24,9 +27,10 @@ from jaxpt.arrays.planets import map_planets, planet_shape
 from jaxpt.constants import T_SUN
 from jaxpt.emission.stars import STARS, Starlight, model_starlight
 from jaxpt.numerical.equilibrium import Balance, find_equilibrium, with_derivatives
-from jaxpt.numerical.fluxes import Fluxes, radiative_fluxes
-from jaxpt.numerical.gas import Linearised, Molecules
-from jaxpt.numerical.media import Bands, Case, Fence, Medium, rosseland_weights
+from jaxpt.numerical.fluxes import Fluxes, flux_slopes, radiative_fluxes
+from jaxpt.numerical.gas import Molecules
+from jaxpt.numerical.media import Bands, Case, Channels, Fence, Medium, rosseland_weights
+from jaxpt.opacity.cloud import CloudOptions, checked_cloud
 from jaxpt.opacity.depths import accumulated, layer_depths
 from jaxpt.opacity.mixture import Mixture
 from jaxpt.opacity.solar import SolarOpacity, solar_opacity
@@ -49,13 +53,13 @@ class NumericalProfile(NamedTuple):
 
     Attributes:
         temperature: In K.
-        optical_depth: Rosseland optical depth.
+        optical_depth: The gas's Rosseland optical depth.
         convective: Whether each level lies on an adiabat.
         starlight: The share of the absorbed starlight that reaches each level.
         p_rcb: Pressure in bar at the top of the highest convective zone, or infinity.
         t_eff: Effective temperature in K.
         t_mu: Temperature of the absorbed starlight in K.
-        albedo: The share of the starlight that Rayleigh scattering sends back.
+        albedo: The share of the starlight that molecules and any cloud send back.
         flux_error: The largest error of the net flux in a radiative layer, over σT_eff⁴.
         status: Bits of `Status`.
     """
@@ -84,28 +88,70 @@ def _levels(refinement: int) -> np.ndarray:
     return 10 ** (np.cumsum(np.append(0, np.repeat(1 / counts, counts))) - 7)
 
 
-def _balance(
-    choices: _Choices, medium: Medium, case: Case, log_temperature: Array
-) -> tuple[Balance, Fluxes]:
-    planet = case.planet
-    pressure, temperature = _levels(choices.refinement), jnp.exp(log_temperature)
-    incident = 4 * planet.redistribution
-    scale = combined_temperature(planet.t_int, planet.t_eq, incident)
-    channels = medium.channels(jnp.asarray(pressure), temperature, case)
-    heat = (temperature / scale) ** 4
-    fluxes = radiative_fluxes(jnp.asarray(pressure), heat, channels, planet, choices.angles)
-    stellar = incident * (planet.t_eq / scale) ** 4 * fluxes.stellar
-    surplus = fluxes.thermal - stellar - (planet.t_int / scale) ** 4
+def _heat(planet: Planet, temperature: Array) -> Array:
+    """σT⁴ in units of all the flux that enters."""
+    return (
+        temperature / combined_temperature(planet.t_int, planet.t_eq, 4 * planet.redistribution)
+    ) ** 4
+
+
+def _incident(planet: Planet) -> Array:
+    return 4 * planet.redistribution * _heat(planet, planet.t_eq)
+
+
+def _excess(choices: _Choices, case: Case, log_temperature: Array, gradient: Array | None) -> Array:
+    """ln T beyond the adiabat from the level above. With no gradient it is the paper's."""
+    pressure = _levels(choices.refinement)
     descent = jnp.asarray(case.adiabat_scale) * np.diff(np.log(pressure))
-    if (gradient := channels.adiabatic_gradient) is None:
-        below = follow_adiabat(temperature[:-1], jnp.exp(-COLD_GRADIENT * descent))
+    if gradient is None:
+        below = follow_adiabat(jnp.exp(log_temperature[:-1]), jnp.exp(-COLD_GRADIENT * descent))
         excess = log_temperature[1:] - jnp.log(below)
     else:
         excess = jnp.diff(log_temperature) - descent * (gradient[:-1] + gradient[1:]) / 2
-    excess = jnp.where(
-        choices.convection & (pressure[1:] > 1.01 * _THINNEST_CONVECTION), excess, -1
+    can_convect = choices.convection & (pressure[1:] > 1.01 * _THINNEST_CONVECTION)
+    return jnp.pad(jnp.where(can_convect, excess, -1), (1, 0), constant_values=-1)
+
+
+def _channels(choices: _Choices, medium: Medium, case: Case, log_temperature: Array) -> Channels:
+    return medium.channels(jnp.asarray(_levels(choices.refinement)), jnp.exp(log_temperature), case)
+
+
+def _balance(
+    choices: _Choices, channels: Channels, case: Case, log_temperature: Array
+) -> tuple[Balance, Fluxes]:
+    planet, pressure = case.planet, jnp.asarray(_levels(choices.refinement))
+    heat = _heat(planet, jnp.exp(log_temperature))
+    fluxes = radiative_fluxes(pressure, heat, channels, planet, choices.angles)
+    surplus = fluxes.thermal - _incident(planet) * fluxes.stellar - _heat(planet, planet.t_int)
+    excess = _excess(choices, case, log_temperature, channels.adiabatic_gradient)
+    return Balance(surplus, excess, fluxes.cooling), fluxes
+
+
+def _linearised(
+    choices: _Choices, medium: Medium, case: Case, log_temperature: Array
+) -> tuple[Balance, Balance]:
+    """A level's channels follow its own temperature, so one tangent serves for all levels."""
+    planet, pressure = case.planet, jnp.asarray(_levels(choices.refinement))
+    at = functools.partial(_channels, choices, medium, case)
+    channels, slopes = jax.jvp(at, (log_temperature,), (jnp.ones_like(log_temperature),))
+
+    def warmed(x: Array) -> tuple[Array, Channels]:
+        moved = {
+            name: getattr(channels, name) + x[:, None] * getattr(slopes, name)
+            for name in ("thermal", "planck_share", "absorption")
+        }
+        return _heat(planet, jnp.exp(log_temperature + x)), channels._replace(**moved)
+
+    def excess(x: Array) -> Array:
+        gradient = channels.adiabatic_gradient
+        moved = None if gradient is None else gradient + x * slopes.adiabatic_gradient
+        return _excess(choices, case, log_temperature + x, moved)
+
+    value = _balance(choices, channels, case, log_temperature)[0]
+    thermal, stellar = flux_slopes(pressure, warmed, planet, choices.angles)
+    return value, value._replace(
+        surplus=thermal - _incident(planet) * stellar, excess=jax.jacfwd(excess)(0 * pressure)
     )
-    return Balance(surplus, jnp.pad(excess, (1, 0), constant_values=-1), fluxes.cooling), fluxes
 
 
 def _guess(choices: _Choices, planet: Planet) -> Array:
@@ -126,18 +172,21 @@ def _guess(choices: _Choices, planet: Planet) -> Array:
 
 
 def _one_planet(choices: _Choices, medium: Medium, pressure: Array, case: Case) -> NumericalProfile:
-    planet, fixed = case.planet, jax.lax.stop_gradient((medium, case))
-    if isinstance(fixed[0], Molecules):
-        fixed = (Linearised(fixed[0]), fixed[1])
-    found = find_equilibrium(
-        lambda x: _balance(choices, *fixed, x)[0], _guess(choices, fixed[1].planet)
+    planet, levels = case.planet, jnp.asarray(_levels(choices.refinement))
+    rough = (
+        dataclasses.replace(medium, rough_slopes=True) if isinstance(medium, Molecules) else medium
     )
+    fixed = jax.lax.stop_gradient((rough, case))
+    guess = _guess(choices, fixed[1].planet)
+    found = find_equilibrium(functools.partial(_linearised, choices, *fixed), guess)
     found = found._replace(log_temperature=jnp.nan_to_num(found.log_temperature, nan=7.0))
-    log_temperature = with_derivatives(lambda x: _balance(choices, medium, case, x)[0], found)
-    balance, fluxes = _balance(choices, medium, case, log_temperature)
+    log_temperature = with_derivatives(
+        lambda x: _balance(choices, _channels(choices, medium, case, x), case, x)[0], found
+    )
+    channels = _channels(choices, medium, case, log_temperature)
+    balance, fluxes = _balance(choices, channels, case, log_temperature)
 
-    levels = jnp.asarray(_levels(choices.refinement))
-    channels, weights = rosseland_weights(medium, levels, jnp.exp(log_temperature), case)
+    weights = rosseland_weights(medium, levels, jnp.exp(log_temperature), case)
     rosseland = 1 / (weights / channels.thermal).sum(1)
     tau = accumulated(layer_depths(levels, rosseland, planet.gravity))
     incident = 4 * planet.redistribution
@@ -209,6 +258,8 @@ def numerical_profile(
     metallicity: Number | None = None,
     c_to_o: Number | None = None,
     star_model: Literal["blackbody", "bt-settl"] | None = None,
+    log10_kzz: Number | None = None,
+    **cloud: Unpack[CloudOptions],
 ) -> NumericalProfile:
     """Radiative–convective equilibrium, solved numerically. Planet parameters broadcast.
 
@@ -220,9 +271,9 @@ def numerical_profile(
     Args:
         t_star: The temperature in K of the star. It sets the colour of the light.
         tio: Whether the built-in opacity has TiO and VO.
-        opacity: "molecular" for `molecular_opacity` in chemical equilibrium, a premixed
+        opacity: "molecular" for `molecular_opacity` with its chemistry, a premixed
             `table_opacity`, or `Coefficients` for picket-fence opacities, which reflect nothing.
-            None: "molecular" if `metallicity` or `c_to_o` is given, and else `solar_opacity(tio)`.
+            None: "molecular" if the chemistry has an argument, and else `solar_opacity(tio)`.
         rosseland: For picket-fence opacities, the Rosseland mean as `temperature_profile` takes
             it. None: `valencia2013`.
         convection: False gives radiative equilibrium at every depth.
@@ -230,6 +281,9 @@ def numerical_profile(
         refinement: Splits each layer this many times, to check convergence.
         metallicity, c_to_o: As in `equilibrium_abundances`.
         star_model: "bt-settl" is `model_star`. None: that with "molecular", and else a blackbody.
+        log10_kzz: As in `quenched_abundances`. None: chemical equilibrium.
+        cloud: The keys of `CloudOptions`. The cloud absorbs, emits and scatters, heat and
+            starlight alike. `optical_depth` stays that of the gas.
     """
     check_count("refinement", refinement)
     switches = checked_switch("tio", tio), checked_switch("convection", convection)
@@ -239,16 +293,21 @@ def numerical_profile(
         values |= checked(t_star=t_star, mu=mu)
         medium: Medium
         extra = checked(adiabat_scale=adiabat_scale)
-        chemical = metallicity is not None or c_to_o is not None
+        if jax.tree.leaves(particles := checked_cloud(cloud)):
+            if isinstance(opacity, Coefficients):
+                raise ValueError("a cloud needs an opacity in bands, not Coefficients")
+            extra["cloud"] = particles
+        chemical = any(x is not None for x in (metallicity, c_to_o, log10_kzz))
         if isinstance(opacity, str) and opacity == "molecular" or opacity is None and chemical:
             values |= checked(metallicity=0.0 if metallicity is None else metallicity)
-            extra |= checked(c_to_o=0.55 if c_to_o is None else c_to_o)
+            values |= checked(c_to_o=0.55 if c_to_o is None else c_to_o)
+            values |= optional(log10_kzz=log10_kzz)
             mixture = _checked_bands(Molecules.mixture(), rosseland)
             star = _starlight(mixture, star_model or "bt-settl", values["t_star"])
             medium = Molecules(Molecules.mixture(), star, tio)
             choices = _Choices(*switches, refinement, angles=2)
         elif chemical:
-            raise ValueError('metallicity and c_to_o need opacity="molecular"')
+            raise ValueError('metallicity, c_to_o and log10_kzz need opacity="molecular"')
         elif isinstance(opacity, Coefficients):
             rosseland = valencia2013 if rosseland is None else rosseland
             values["coefficients"] = checked_coefficients(opacity)

@@ -25,6 +25,8 @@ class Planet(NamedTuple):
     opacity: Array | None = None  # a constant Rosseland mean
     offsets: Offsets | None = None
     coefficients: Coefficients | None = None
+    c_to_o: Array | None = None
+    log10_kzz: Array | None = None
 
     @property
     def lit(self) -> Array:
