@@ -93,8 +93,8 @@ _TEXT = {
     ),
     Status.OUTSIDE_CALIBRATION: (
         "The planet is outside model G's calibration, where its coefficients level off. The "
-        "built-in one reaches T_eq 3000 K, T_int 50 to 2500 K, 2.5 to 1000 m/s², [M/H] −2 to 2.4 "
-        "and stars of 3000 to 8000 K."
+        "built-in one reaches T_eq 3000 K, T_int 25 to 2500 K, 2.5 to 3200 m/s², [M/H] −2 to 2.4, "
+        "C/O 0.1 to 1.5, log10 K_zz 0 to 13 and stars of 3000 to 8000 K."
     ),
     Status.OUTSIDE_CLOUD_TABLE: (
         "A passband lies beyond the refractive index of the cloud's material, where its last "

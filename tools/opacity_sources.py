@@ -95,10 +95,7 @@ def molecule(gas: str, folder: Path, nemesis: Path) -> tuple[np.ndarray, np.ndar
     if ariel:
         lay(exomol(f"{gas}_ariel"), _within(1.65, 7.52))
         table = retrieval.read_ktable(nemesis / "ktables" / f"{gas.lower()}wasp43.kta")
-        channels = table._replace(
-            edges=EDGES[_within(1.125, 1.65)], cross_section=table.cross_section[:, :, :15]
-        )
-        lay(_on_grid(channels), _within(1.125, 1.65))
+        lay(_on_grid(_hubble_channels(table)), _within(1.125, 1.65))
     for path in (folder / "exomol").glob(f"{gas}_g395*.kta"):
         # ExoMol's neighbours say more about the gap than HITRAN, which is too weak when hot.
         lay(
@@ -106,6 +103,19 @@ def molecule(gas: str, folder: Path, nemesis: Path) -> tuple[np.ndarray, np.ndar
             _within(2.86, 5.12 if "coarse" in path.stem else 5.17) & ~(gap & ariel),
         )
     return logs, known
+
+
+def _hubble_channels(table: jaxpt.KTable) -> jaxpt.KTable:
+    """Its first 15, less the part of the J window that the one at 1.35 µm takes in.
+
+    That channel's weakest fifth is as clear as its blue neighbour. With it a dwarf is three times
+    as bright there as in Sonora Elf Owl, on that model's own profile and gases.
+    """
+    edges, places = EDGES[_within(1.125, 1.65)], np.cumsum(table.weights) - table.weights / 2
+    sections, leaky = table.cross_section[:, :, :15].copy(), np.searchsorted(edges[:, 1], 1.35)
+    logs = np.log(sections[:, :, leaky] + FLOOR)
+    sections[:, :, leaky] = np.exp(_line(places, logs, 0.2 + 0.8 * places, 2))
+    return table._replace(edges=edges, cross_section=sections)
 
 
 def _bridged(table: jaxpt.KTable) -> jaxpt.KTable:

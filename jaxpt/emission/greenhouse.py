@@ -1,4 +1,10 @@
-"""How a cloud holds in a planet's internal heat."""
+"""How a cloud changes a profile: it holds in the heat, and it shades the depths.
+
+The profile's own two thermal bands and its visible ones are brought to radiative equilibrium with
+the cloud and without it, in Eddington's approximation. The difference is added to the profile.
+"""
+
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -7,46 +13,126 @@ from jaxtyping import Array
 
 from jaxpt._cpu import as_one_kernel
 from jaxpt.emission.planck import planck_shares
+from jaxpt.emission.rays import Rays, solve
 from jaxpt.opacity.cloud import Cloud
+from jaxpt.opacity.depths import accumulated
 from jaxpt.profile.adiabat import COLD_GRADIENT, follow_adiabat
 from jaxpt.profile.budget import fourth_root
+from jaxpt.profile.radiative import sources, thermal_bands
+from jaxpt.profile.temperature import Profile
 
 _CUTS = np.geomspace(0.5, 50, 25)
 _EDGES = tuple(zip(_CUTS[:-1].tolist(), _CUTS[1:].tolist(), strict=True))
+_VISIBLE = 1  # the band that stands for starlight
+_GLOW = 1.3  # the temperature of the heat that meets a cloud, over T_eff
 
 
-def _thermal_depth(pressure: Array, t_eff: Array, gravity: Array, cloud: Cloud) -> Array:
-    """The grey optical depth that would hinder the heat as the cloud does."""
+class _Greyed(NamedTuple):
+    """A cloud's optical depths across each layer. The first reaches up to P = 0."""
+
+    hindering: Array  # the grey depth that would hinder the heat as it does
+    emitting: Array
+    shading: Array  # of starlight, by absorption
+    scattering: Array  # of starlight
+
+
+def _by_layer(depth: Array) -> Array:
+    return jnp.diff(depth, axis=0, prepend=0)
+
+
+def _greyed(pressure: Array, t_eff: Array, gravity: Array, cloud: Cloud) -> _Greyed:
     extinction, albedo, asymmetry = cloud.particles(_EDGES)
-    depth = jnp.outer(cloud.depth(pressure, gravity), extinction * (1 - albedo * asymmetry))
+    depth, deck = cloud.depth(pressure, gravity), cloud.deck_depth(pressure)
+    absorbing, scattering = extinction * (1 - albedo), extinction * albedo * (1 - asymmetry)
+    shares = planck_shares(np.array(_EDGES), _GLOW * t_eff[None])[0]
     # Each band conducts as 1/(1 + 3τ/4), and the heat divides among the bands and the gaps.
-    conductance = (planck_shares(np.array(_EDGES), t_eff[None]) / (1 + 0.75 * depth)).sum(1)
+    in_bands = jnp.outer(depth, absorbing + scattering) + deck[:, None]
+    conductance = (shares[None] / (1 + 0.75 * in_bands)).sum(1)
     conductance = cloud.patchy(conductance, lambda: jnp.ones_like(conductance))
-    return (1 / conductance - 1) / 0.75
+    emitting = cloud.patchy(depth * (shares * absorbing).sum() + deck, lambda: 0 * depth)
+    return _Greyed(
+        hindering=jnp.maximum(_by_layer((1 / conductance - 1) / 0.75), 0),
+        emitting=_by_layer(emitting),
+        shading=_by_layer(depth * absorbing[_VISIBLE] + deck),
+        scattering=_by_layer(depth * scattering[_VISIBLE]),
+    )
 
 
-def warming(
-    pressure: Array, temperature: Array, t_int: Array, t_eff: Array, gravity: Array, cloud: Cloud
-) -> Array:
-    """The factor on a clear profile's temperatures, on levels of increasing pressure.
+def _rises(profile: Profile, gas: Array, grey: _Greyed, flux: Array) -> Array:
+    """The growth of (T / T_eff)⁴ down to each level, by (level, cloudy or clear).
 
-    A grey absorber adds ¾ T_int⁴ dτ to each layer's rise in T⁴, until the layer convects.
+    The net `flux` is known, so the two bands are one equation, for the excess of the opaque band's
+    mean intensity over the window's. It has the form of the transfer equation.
     """
-    added = 0.75 * (t_int / t_eff) ** 4 * jnp.diff(_thermal_depth(pressure, t_eff, gravity, cloud))
-    clear = temperature / t_eff
+    beta, gamma_p = map(jnp.asarray, profile.coefficients[1:3])
+    bands = list(zip((beta, 1 - beta), thermal_bands(beta, gamma_p), strict=True))
+
+    def with_cloud(gamma: Array, cloud: Array) -> Array:
+        return jnp.stack([gamma * gas + cloud, gamma * gas], 1) + 1e-12
+
+    def in_cells(layers: Array) -> Array:
+        return (layers + jnp.concatenate([layers[1:], layers[-1:]])) / 2
+
+    to_space = np.eye(gas.size, 1, dtype=gas.dtype) / 2
+    lines, window = ((0.75 * with_cloud(g, grey.hindering) + to_space) / b for b, g in bands)
+    in_lines, in_window = (4 * b * in_cells(with_cloud(g, grey.emitting)) for b, g in bands)
+    line_share = in_lines / (in_lines + in_window)
+    heating = -jnp.diff(flux, axis=0, append=flux[-1:])
+    diffusing = flux * window / (lines + window)  # what the lines would carry in thick gas
+    excess = Rays(
+        cosine=1 / (lines + window)[0],
+        resistance=(lines + window)[1:],
+        sink=(line_share * in_window)[:-1],
+        source=(heating * line_share)[:-1] + jnp.diff(diffusing, axis=0),
+        floor=jnp.zeros_like(flux[0]),
+    )
+    extra_flux, extra_intensity = solve(excess)
+    local = line_share * jnp.pad(extra_intensity, [(0, 1), (0, 0)])
+    local += heating / (in_lines + in_window)
+    return window * (flux * lines / (lines + window) - extra_flux) + _by_layer(local)
+
+
+def _net_flux(profile: Profile, mu: Array, gas: Array, grey: _Greyed, cloud: Cloud) -> Array:
+    """Over σT_eff⁴, at the top of each level's cell, by (level, cloudy or clear)."""
+    stellar = (profile.t_mu / profile.t_eff) ** 4
+    rates, shares = sources(1 - stellar, stellar, mu, profile.coefficients)
+    in_gas = jnp.outer(gas, rates[1:])
+    absorbing = in_gas + (grey.shading / mu)[:, None] + 1e-12
+    # Scattered light is absorbed over the geometric mean of the two lengths.
+    shaded = jnp.sqrt(absorbing) * jnp.sqrt(absorbing + (grey.scattering / mu)[:, None])
+
+    def left(layers: Array) -> Array:
+        above = accumulated(layers) - layers / 2
+        return shares[0] + (jnp.exp(-above.at[0].set(0)) * shares[None, 1:]).sum(1)
+
+    clear = left(in_gas)
+    return jnp.stack([cloud.patchy(left(shaded), lambda: clear), clear], 1)
+
+
+def warming(pressure: Array, profile: Profile, gravity: Array, mu: Array, cloud: Cloud) -> Array:
+    """The factor on a clear profile's temperatures, on its levels of increasing pressure."""
+    t_eff, gas = profile.t_eff, _by_layer(profile.optical_depth)
+    grey = _greyed(pressure, t_eff, gravity, cloud)
+    rises = _rises(profile, gas, grey, _net_flux(profile, mu, gas, grey, cloud))
+    cloudy_heat, clear_heat = accumulated(rises).T
+    radiative = fourth_root(jnp.clip(cloudy_heat / clear_heat, 0.05, 1e4))
+    clear = profile.temperature / t_eff
     contraction = (pressure[:-1] / pressure[1:]) ** COLD_GRADIENT
 
     def descend(above: Array, layer: tuple[Array, ...]) -> tuple[Array, Array]:
-        upper, lower, extra, contracted = layer
+        upper, lower, extra, contracted, least = layer
         # The gas's own rise is kept in ratio where it is near the adiabat, and else in T⁴.
         adiabatic = follow_adiabat(upper * t_eff, contracted) / (upper * t_eff)
         steepness = (jnp.log(lower / upper) / jnp.log(adiabatic)).clip(0, 1) ** 2
         rise = (lower**4 - upper**4) * (1 + steepness * ((above / upper) ** 4 - 1))
         steepest = above * jnp.maximum(adiabatic, lower / upper)
-        return (jnp.minimum(fourth_root(above**4 + rise + extra), steepest),) * 2
+        heat = jnp.maximum(above**4 + rise + extra, least**4)
+        return (jnp.minimum(fourth_root(heat), steepest),) * 2
 
-    def run(*layers: Array) -> Array:
-        return jax.lax.scan(descend, layers[0][0], layers)[1]
+    def run(top: Array, *layers: Array) -> Array:
+        return jax.lax.scan(descend, top, layers)[1]
 
-    cloudy = as_one_kernel(run)(clear[:-1], clear[1:], added, contraction)
-    return jnp.append(1, cloudy / clear[1:])
+    least = (clear * jnp.minimum(radiative, 1))[1:]
+    layers = (clear[:-1], clear[1:], rises[1:, 0] - rises[1:, 1], contraction, least)
+    cloudy = as_one_kernel(run)(clear[0] * radiative[0], *layers)
+    return jnp.append(radiative[0], cloudy / clear[1:])

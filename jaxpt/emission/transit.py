@@ -83,9 +83,8 @@ def _paths(height: Array) -> Float[Array, "levels shells"]:
     squared = (height[None] - lowest) * (2 + height[None] + lowest)
     half = jnp.where(above, jnp.sqrt(jnp.where(above, squared.clip(0) + 1e-8, 1)), 0)
     crossed = above[:, :-1]
-    across = (2 + height[:-1] + height[1:])[None] / jnp.where(
-        crossed, half[:, :-1] + half[:, 1:], 1
-    )
+    both_halves = jnp.where(crossed, half[:, :-1] + half[:, 1:], 1)
+    across = (2 + height[:-1] + height[1:])[None] / both_halves
     return jnp.where(crossed, 2 * across, 0)
 
 
@@ -128,17 +127,13 @@ def limb(pressure: Array, planet: Atmosphere, opacity: Opacity, spectrograph: Sp
     thickness = top * jnp.minimum(scale_height[0] * top, _THICKEST)
     area += 2 * top * thickness * (1 - cloud.patchy(cloudy[0], lambda: clear[0]))
 
-    contribution = jnp.pad(through, [(1, 0), (0, 0)], constant_values=1) - jnp.pad(
-        through, [(0, 1), (0, 0)]
-    )
+    contribution = -jnp.diff(through, axis=0, prepend=1, append=0)
+    beyond_table = jnp.where(absorption.outside[:, None], contribution, 0).sum(0)
     status = (
         flag(Status.UNBOUND, unbound)
         | flag(Status.OPAQUE_TOP, (through[0] < 0.5).any())
         | flag(Status.TRANSPARENT, (through[-1] > _MATTERS).any())
-        | flag(
-            Status.OUTSIDE_TABLE,
-            (jnp.where(absorption.outside[:, None], contribution, 0).sum(0) > 0.2).any(),
-        )
+        | flag(Status.OUTSIDE_TABLE, (beyond_table > 0.2).any())
         | flag(Status.NOT_FINITE, ~jnp.isfinite(area).all())
         | cloud.status(jnp.asarray(spectrograph.wavelength))
     )

@@ -177,7 +177,8 @@ def visible_bands(
 def _thermal_bands(
     opacity: SolarOpacity | Mixture, pressure: Array, temperature: Array
 ) -> tuple[Array, Array]:
-    any_planet = Case(Planet(*[temperature] * 5, t_star=temperature))  # its starlight is not used
+    unused: dict = dict.fromkeys((*Planet._fields[:5], "t_star"), temperature)
+    any_planet = Case(Planet(**unused))
     medium, level = Bands(opacity), (pressure[None], temperature[None], any_planet)
     channels, weights = medium.channels(*level), rosseland_weights(medium, *level)
     rosseland = 1 / jnp.sum(weights / channels.thermal)

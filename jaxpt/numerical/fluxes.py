@@ -15,8 +15,8 @@ from jaxtyping import Array
 
 from jaxpt._cpu import exp
 from jaxpt.constants import BAR
+from jaxpt.emission.rays import Rays, response, solve
 from jaxpt.numerical.media import Channels
-from jaxpt.numerical.rays import Rays, response, solve
 from jaxpt.opacity.depths import accumulated, layer_depths
 from jaxpt.profile.planet import Planet
 

@@ -24,7 +24,7 @@ from jaxpt.arrays.inputs import (
     replace_invalid,
 )
 from jaxpt.arrays.planets import map_planets, planet_shape
-from jaxpt.constants import T_SUN
+from jaxpt.constants import SOLAR_C_TO_O, T_SUN
 from jaxpt.emission.stars import STARS, Starlight, model_starlight
 from jaxpt.numerical.equilibrium import Balance, find_equilibrium, with_derivatives
 from jaxpt.numerical.fluxes import Fluxes, flux_slopes, radiative_fluxes
@@ -300,7 +300,7 @@ def numerical_profile(
         chemical = any(x is not None for x in (metallicity, c_to_o, log10_kzz))
         if isinstance(opacity, str) and opacity == "molecular" or opacity is None and chemical:
             values |= checked(metallicity=0.0 if metallicity is None else metallicity)
-            values |= checked(c_to_o=0.55 if c_to_o is None else c_to_o)
+            values |= checked(c_to_o=SOLAR_C_TO_O if c_to_o is None else c_to_o)
             values |= optional(log10_kzz=log10_kzz)
             mixture = _checked_bands(Molecules.mixture(), rosseland)
             star = _starlight(mixture, star_model or "bt-settl", values["t_star"])

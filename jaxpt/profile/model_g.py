@@ -1,7 +1,7 @@
-"""Model G: the paper's equations, with coefficients that follow the planet and its star.
+"""Model G: the paper's equations, with coefficients that follow the planet, its gases and its star.
 
 Two small networks give the albedo, and then the band coefficients, a correction to the Rosseland
-mean and the adiabat. `jaxpt calibrate` fits them through `temperature_profile`.
+mean, the adiabat and the blanketing. `jaxpt calibrate` fits them through `temperature_profile`.
 """
 
 import math
@@ -15,15 +15,18 @@ from jaxtyping import Array
 from jaxpt._cpu import exp, log
 from jaxpt.arrays.bounds import AnyArray
 from jaxpt.arrays.shipped import load_fit
-from jaxpt.constants import T_SUN
+from jaxpt.constants import SOLAR_C_TO_O, T_SUN
 from jaxpt.profile.adiabat import Adiabat
+from jaxpt.profile.blanketing import TERMS
 from jaxpt.profile.budget import EnergyBudget, balance, fourth_root
 from jaxpt.profile.coefficients import Coefficients
 from jaxpt.profile.march import Tilt
 from jaxpt.profile.planet import Planet
 
-FORMAT_VERSION = 1
-INPUTS = 7
+FORMAT_VERSION = 2  # 2 added the chemistry's inputs and limits and the blanketing, which come last
+INPUTS = 11
+LIMITED = ("t_eq", "t_int", "gravity", "metallicity", "t_star", "c_to_o", "log10_kzz")
+UNMIXED = -50.0  # a log10 K_zz that stands for chemical equilibrium
 
 # Each output is a centre plus a reach times a function between −1 and 1, so all stay physical.
 _OUTPUTS = np.array(
@@ -35,6 +38,7 @@ _OUTPUTS = np.array(
         *((0.0, 5.0), (0.0, 5.0), (0.0, 5.0), (0.0, 2.5), (0.0, 2.5)),  # the tilt
         (0.28, 0.14),  # the adiabat's gradient when cold
         (1.0, 0.7),  # 9600 K over the temperature at which it would vanish
+        *((0.0, 0.5 / (1 + order / 2)) for order in range(TERMS)),  # the blanketing
     ]
 )
 OUTPUTS = len(_OUTPUTS)
@@ -46,7 +50,7 @@ class ModelG(NamedTuple):
     Attributes:
         bands, albedo: Each network's layers. A layer's last row is its bias.
         limits: The (low, high) ends of the calibrated irradiation (4f)^¼ T_eq, T_int, gravity,
-            metallicity and T_star.
+            metallicity, T_star, C/O and log10 K_zz. One without the last two ignores them.
     """
 
     bands: tuple[AnyArray, ...]
@@ -67,7 +71,8 @@ class ModelG(NamedTuple):
         layers = {
             f"{name}{i}": x for name in self._fields[:2] for i, x in enumerate(getattr(self, name))
         }
-        named = layers | {"limits": self.limits, "format_version": FORMAT_VERSION}
+        version = FORMAT_VERSION if len(self.limits) == len(LIMITED) else 1
+        named = layers | {"limits": self.limits, "format_version": version}
         return {name: np.asarray(value) for name, value in named.items()}
 
 
@@ -83,7 +88,9 @@ class Fitted(NamedTuple):
     coefficients: Coefficients
     tilt: Tilt
     adiabat: Adiabat
+    blanketing: Array | None
     outside: Array
+    sparse: Array  # where it has learnt from too few planets to be trusted with shallow convection
 
 
 def _squashed(x: Array) -> Array:
@@ -103,6 +110,28 @@ def _levelled(x: Array, ends: Array, width: float) -> Array:
     return inside + width * _squashed((x - inside) / width)
 
 
+def _beyond(values: Array, limits: Array) -> Array:
+    slack = 1e-5 * jnp.abs(limits).max(1)
+    return (values < limits[:, 0] - slack) | (values > limits[:, 1] + slack)
+
+
+def _chemistry(planet: Planet, limits: Array) -> tuple[list[Array], Array]:
+    """The networks' inputs for C/O and for mixing, and whether either is outside its limits."""
+    if not len(limits):
+        return [], jnp.array(False)
+    zero = 0 * planet.t_int
+    c_to_o = zero + (SOLAR_C_TO_O if planet.c_to_o is None else planet.c_to_o)
+    log10_kzz = zero + (UNMIXED if planet.log10_kzz is None else planet.log10_kzz)
+    outside = _beyond(jnp.stack([c_to_o, log10_kzz]), limits)
+    carbon = _levelled(log(c_to_o), log(limits[0]), 0.1) - math.log(SOLAR_C_TO_O)
+    mixed = jax.nn.sigmoid(log10_kzz + 4)  # feeble mixing tends to equilibrium
+    mixing = mixed * (_levelled(log10_kzz, limits[1], 1.0) - 6) / 4
+    # Hot gas loses its water within a few hundredths of C/O = 0.9.
+    dry = jax.nn.sigmoid(20 * (carbon - 0.5))
+    inputs = [1.5 * carbon, 2 * dry, mixed, mixing]
+    return inputs, outside[0] | outside[1] & (log10_kzz > UNMIXED)
+
+
 def evaluate(model: ModelG, planet: Planet, tio: bool) -> Fitted:
     """The fit for one checked planet."""
     limits, zero = jnp.asarray(model.limits, planet.t_int.dtype), 0 * planet.t_int
@@ -110,9 +139,9 @@ def evaluate(model: ModelG, planet: Planet, tio: bool) -> Fitted:
     t_star = zero + (T_SUN if planet.t_star is None else planet.t_star)
     irradiation = planet.t_eq * fourth_root(4 * planet.redistribution + 1e-30)
     values = jnp.stack([irradiation, planet.t_int, planet.gravity, metallicity, t_star])
-    slack = 1e-5 * jnp.abs(limits).max(1)
-    beyond = (values < limits[:, 0] - slack) | (values > limits[:, 1] + slack)
-    outside = beyond[:4].any() | beyond[4] & (irradiation > 0)
+    beyond = _beyond(values, limits[:5])
+    gases, outside = _chemistry(planet, limits[5:])
+    outside |= beyond[:4].any() | beyond[4] & (irradiation > 0)
     inner, gravity, star = (
         _levelled(log(values[i] + 1e-3), log(limits[i]), 0.1) for i in (1, 2, 4)
     )
@@ -125,15 +154,23 @@ def evaluate(model: ModelG, planet: Planet, tio: bool) -> Fitted:
         # TiO and VO are gases only where some layer is hotter than about 1800 K.
         fade = tio * jax.nn.sigmoid(10 * (heat - math.log(1500)))
         scaled = ((heat - 6.6) * 1.5, inner - 5.9, 2 * lit - 1, (gravity - 3.7) / 1.5)
-        return jnp.stack(
-            [*scaled, metals / 1.3, 3 * (star - math.log(T_SUN)) * jnp.sqrt(lit + 0.01), 2 * fade]
-        )
+        colour = 3 * (star - math.log(T_SUN)) * jnp.sqrt(lit + 0.01)
+        return jnp.stack([*scaled, metals / 1.3, colour, 2 * fade, *gases])
 
     budget = balance(
         planet, lambda *_: jax.nn.sigmoid(_network(model.albedo, inputs(irradiation))[0])
     )
-    centre, reach = jnp.asarray(_OUTPUTS.T, zero.dtype)
-    x = centre + reach * _squashed(_network(model.bands, inputs(budget.t_mu)))
+    outputs = _squashed(_network(model.bands, inputs(budget.t_mu)))
+    centre, reach = jnp.asarray(_OUTPUTS[: outputs.size].T, zero.dtype)
+    x = centre + reach * outputs
     shares = exp(jnp.append(x[3:5], zero))
     bands = Coefficients(exp(x[:3]), jax.nn.sigmoid(x[5]), 1 + exp(x[6]), shares / shares.sum())
-    return Fitted(budget, bands, Tilt(*x[7:12]), Adiabat(x[12], 9600 / x[13]), outside)
+    return Fitted(
+        budget=budget,
+        coefficients=bands,
+        tilt=Tilt(*x[7:12]),
+        adiabat=Adiabat(x[12], 9600 / x[13]),
+        blanketing=x[14:] if x.size > 14 else None,
+        outside=outside,
+        sparse=(planet.t_eq < 90) & (planet.t_int < 650) & (not gases),
+    )

@@ -24,6 +24,7 @@ from jaxpt.arrays.inputs import (
 from jaxpt.arrays.planets import map_planets, planet_rows, planet_shape
 from jaxpt.constants import BAR, T_SUN
 from jaxpt.profile import model_g
+from jaxpt.profile.blanketing import blanketing
 from jaxpt.profile.budget import EnergyBudget, balance
 from jaxpt.profile.coefficients import (
     Coefficients,
@@ -101,6 +102,8 @@ class ProfileOptions(TypedDict, total=False):
     model: ModelName | ModelG
     refinement: float
     t_star: Number
+    c_to_o: Number | None
+    log10_kzz: Number | None
 
 
 class _Choices(NamedTuple):
@@ -141,14 +144,6 @@ def _doubts(planet: Planet, budget: EnergyBudget, tau_rcb: Array) -> Array:
     )
 
 
-def _doubts_of_g(planet: Planet, fitted: Fitted, tau_rcb: Array) -> Array:
-    """Shallow convection costs model G nothing, except on cool planets with no star."""
-    shallow = (tau_rcb < 1) & (planet.t_eq < 90) & (planet.t_int < 650)
-    return flag(Status.OUTSIDE_CALIBRATION, fitted.outside) | flag(
-        Status.SHALLOW_CONVECTION, shallow
-    )
-
-
 def _on_grid(
     choices: _Choices, planet: Planet, fitted: Fitted | None, invalid: Array
 ) -> tuple[Profile, Structure]:
@@ -167,13 +162,14 @@ def _on_grid(
         column = column._replace(adiabat=fitted.adiabat, tilt=fitted.tilt)
     structure = RULES[choices.convection](column, make_grid(choices.steps))
 
+    if fitted:
+        doubts = flag(Status.OUTSIDE_CALIBRATION, fitted.outside)
+        doubts |= flag(Status.SHALLOW_CONVECTION, fitted.sparse & (structure.tau_rcb < 1))
+    else:
+        doubts = _doubts(planet, budget, structure.tau_rcb)
     # A NaN anywhere is handed down to the last node.
     status = (
-        (
-            _doubts_of_g(planet, fitted, structure.tau_rcb)
-            if fitted
-            else _doubts(planet, budget, structure.tau_rcb)
-        )
+        doubts
         | flag(Status.NOT_FINITE, ~jnp.isfinite(structure.tau[-1] + structure.temperature[-1]))
         | flag(Status.COLLAPSED, structure.faults.collapsed)
     )
@@ -190,7 +186,12 @@ def _on_grid(
 
 
 def _at_levels(
-    pressure: Array, outside: Array, location: Location, nodes: Array, structure: Structure
+    pressure: Array,
+    outside: Array,
+    location: Location,
+    nodes: Array,
+    structure: Structure,
+    series: Array | None,
 ) -> tuple[Array, Array, Array]:
     """The temperature, the optical depth and whether it convects, at the user's pressures."""
     temperature = location.cubic(structure.temperature, structure.temperature * structure.gradient)
@@ -198,6 +199,8 @@ def _at_levels(
     mean = structure.tau * (1 / nodes)
     tau = pressure * location.cubic(mean, structure.extinction - mean)
     missing = outside | (pressure > structure.p_runaway)
+    if series is not None:
+        temperature *= blanketing(series, jnp.where(missing, 1, jnp.abs(tau)))
     return (
         jnp.where(missing, jnp.nan, temperature),
         jnp.where(missing, jnp.nan, tau),
@@ -218,7 +221,7 @@ def _solve(choices: _Choices, shared: tuple[Array, ModelG | None], planets: Plan
         fitted = model and model_g.evaluate(model, planet.heated(invalid)[0], choices.tio)
         profile, structure = on_grid(planet, fitted, invalid)
         temperature, tau, convective = as_one_kernel(_at_levels)(
-            pressure, outside, location, nodes, structure
+            pressure, outside, location, nodes, structure, fitted and fitted.blanketing
         )
         deepest, p_runaway = pressure.max(initial=0), structure.p_runaway
         unresolved = jnp.minimum(deepest, p_runaway) > structure.faults.p_unresolved
@@ -271,6 +274,8 @@ def temperature_profile(
     model: ModelName | ModelG = "D",
     refinement: float = 1,
     t_star: Number = T_SUN,
+    c_to_o: Number | None = None,
+    log10_kzz: Number | None = None,
 ) -> Profile:
     """The non-grey temperature profile of Parmentier et al. 2015 (A&A 574, A35).
 
@@ -297,13 +302,15 @@ def temperature_profile(
         closure: "exact" takes T(τ) from `exact_temperature`. The fitted coefficients were
             calibrated with "eddington".
         model: "D" is the paper's, for solar composition. "G" is our calibration of the same
-            equations for any metallicity and star, and a `ModelG` is your own. The others are the
+            equations for any gases and star, and a `ModelG` is your own. The others are the
             paper's comparisons. "E" is "D" with grey thermal opacity. "F" is Guillot 2010
             with one visible band, by a relation for γv that is quoted from memory of that paper.
         refinement: Splits each integration step this many times, to check convergence, to
             follow an opacity with sharp features, or to clear `Status.UNRESOLVED`. 0.5 takes
             half as many steps, for speed.
-        t_star: The star's effective temperature in K. Only model G uses it.
+        t_star: The star's effective temperature in K. Only model G uses it, and the next two.
+        c_to_o: As in `equilibrium_abundances`. None: 0.55.
+        log10_kzz: As in `quenched_abundances`. None: the gases are in chemical equilibrium.
 
     Raises:
         ValueError: For impossible input. Traced input cannot raise: it gives NaN for that planet
@@ -323,7 +330,9 @@ def temperature_profile(
     values = checked(t_eq=t_eq, t_int=t_int, gravity=gravity, redistribution=redistribution, mu=mu)
     if metallicity is not _SOLAR:
         values |= checked(metallicity=metallicity)
-    values |= optional(albedo=albedo, t_star=t_star if calibration else None)
+    values |= optional(albedo=albedo)
+    if calibration:
+        values |= optional(t_star=t_star, c_to_o=c_to_o, log10_kzz=log10_kzz)
     if isinstance(opacity, str):
         raise ValueError(
             f"opacity = {opacity!r} is text. Pass the function itself, such as jaxpt.valencia2013"

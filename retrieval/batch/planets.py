@@ -29,7 +29,8 @@ _ARGUMENTS = (
     *("t_eq", "t_int", "gravity", "albedo", "redistribution", "mu", "metallicity", *ORBIT),
     *("log10_gamma_v", *BANDS, "log10_gamma_p", "logit_beta", "log10_kappa"),
 )
-_OF_SPECTRA = ("c_to_o", "log10_kzz", "mass", "r_planet", "reference_pressure", *KEYS)
+_OF_GASES = ("c_to_o", "log10_kzz")
+_OF_SPECTRA = (*_OF_GASES, "mass", "r_planet", "reference_pressure", *KEYS)
 _ROLES = {x: Role(units.Unit(bounds_of(x).unit)) for x in (*_ARGUMENTS, *_OF_SPECTRA)}
 _OURS = ("temperature", "pressure", "planet", "status", "p_rcb", "t_eff", "t_mu", "albedo")
 _STATIC = ("tio", "convection", "opacity", "refinement")
@@ -96,7 +97,9 @@ def _extra(path: Path, text: str, taken: set[str], arguments: Collection[str]) -
 
 
 def _columns(table: TextTable, starred: bool, spectral: bool) -> list[Column]:
-    known = _ROLES if spectral else {name: _ROLES[name] for name in _ARGUMENTS}
+    known = (
+        _ROLES if spectral else {name: _ROLES[name] for name in (*_ARGUMENTS, *_OF_GASES * starred)}
+    )
     headings = [recognise(text, known) for text in table.headings or []]
     roles = [heading.role for heading in headings if heading.role]
     for role in roles:
@@ -133,8 +136,8 @@ def _columns(table: TextTable, starred: bool, spectral: bool) -> list[Column]:
 class PlanetTable:
     """Opening it reads the file once, to count the rows and learn the extra columns' types.
 
-    With `starred`, the model takes `t_star` even beside `t_eq`. With `spectral`, it takes the
-    planet's size, its gases and its cloud.
+    With `starred`, the model takes the gases' columns, and `t_star` even beside `t_eq`. With
+    `spectral`, it takes the planet's size and its cloud too.
     """
 
     def __init__(self, path: Path, starred: bool = False, spectral: bool = False) -> None:

@@ -9,8 +9,9 @@ import pandas as pd
 import xarray as xr
 from astropy import units
 
+import jaxpt
 from jaxpt.arrays.inputs import checked
-from jaxpt.constants import T_SUN
+from jaxpt.constants import SOLAR_C_TO_O, T_SUN
 from retrieval.errors import InputError, listed, suggestion
 from retrieval.files.cells import is_empty, to_number
 from retrieval.files.headings import Heading, Role, conversion, recognise
@@ -27,6 +28,8 @@ DEFAULTS = {
     "redistribution": 0.25,
     "tio": 1.0,
     "albedo": np.nan,
+    "c_to_o": SOLAR_C_TO_O,
+    "log10_kzz": np.nan,
 }
 _LEFT_OUT = 5  # one planet in this many
 _LEVEL = {"pressure": Role(units.bar), "temperature": Role(units.K)}
@@ -51,6 +54,7 @@ def grid_of(
     """A grid by (planet, pressure), without the planets that have no temperatures.
 
     `albedo` is NaN where it is not known. Where `absorbed` is set, t_eq is already net of it.
+    `log10_kzz` is NaN for chemical equilibrium.
     """
     planets = planets.assign(**{k: v for k, v in DEFAULTS.items() if k not in planets})
     temperature = np.array([_on_levels(*profile) for profile in profiles])
@@ -63,13 +67,8 @@ def grid_of(
     if not count:
         raise InputError(f"{source}: no profile has temperatures between 1e-4 and 100 bar")
     try:
-        checked(
-            **{
-                name: grid[name].values
-                for name in (*NEEDED, "metallicity", "t_star", "redistribution")
-            }
-        )
-        checked(albedo=np.nan_to_num(grid.albedo.values))
+        known = grid.fillna({"albedo": 0, "log10_kzz": 0})
+        checked(**{name: known[name].values for name in (*NEEDED, *DEFAULTS) if name != "tio"})
     except ValueError as error:
         raise InputError(f"{source}: {error}") from error
     left_out = np.random.default_rng(0).permutation(count) % _LEFT_OUT == _LEFT_OUT - 1
@@ -86,7 +85,9 @@ def _column(
         raise InputError(
             f"{table.path}: the column {text!r} is not known. {suggestion(text, _ROLES)}"
         )
-    plain = heading.unit is None or heading.unit == units.dex and name == "metallicity"
+    plain = (
+        heading.unit is None or heading.unit == units.dex and name in ("metallicity", "log10_kzz")
+    )
     if not (scale := (1, 0) if plain else conversion(heading, _ROLES[name])):
         raise InputError(f"{table.path}: the column {text!r} is not in a unit of {name}")
     words = _WORDS if name == "tio" else {}
@@ -178,3 +179,15 @@ def scchimera(folder: Path) -> xr.Dataset:
     grid = grid_of(planets, [tuple(np.loadtxt(x, usecols=(0, 1)).T) for x in paths], "ScCHIMERA")
     left_out = np.arange(len(paths)) % 4 == 1
     return grid.assign(left_out=("planet", left_out), absorbed=("planet", np.ones_like(left_out)))
+
+
+def coldest_planets(count: int = 100) -> xr.Dataset:
+    """Model D's solar profiles, for planets too cold for our opacity and with no methane ice."""
+    low, high = np.transpose([(35, 80), (25, 70), (np.log(4), np.log(40)), (0, 2.4)])
+    t_eq, t_int, log_gravity, metallicity = (
+        np.random.default_rng(0).uniform(low, high, (count, 4)).T
+    )
+    planets: dict = {"t_eq": t_eq, "t_int": t_int, "gravity": np.exp(log_gravity)}
+    profile = jaxpt.temperature_profile(PRESSURE, **planets)
+    table = pd.DataFrame(planets | {"albedo": profile.albedo, "metallicity": metallicity})
+    return grid_of(table, [(PRESSURE, x) for x in np.asarray(profile.temperature)], "model D")

@@ -8,32 +8,49 @@ from scipy.stats import qmc
 from tqdm.auto import tqdm
 
 import jaxpt
+from jaxpt.arrays import worker_threads
 
 PRESSURE = np.geomspace(1e-6, 1e3, 46)
 
 
 def planets(count: int) -> pd.DataFrame:
-    """Evenly spread, so that a longer list begins with a shorter one. One in eight has no star."""
-    u = qmc.Halton(6, seed=0).random(count).T
+    """Evenly spread, so that a longer list begins with a shorter one.
+
+    A third have no star, and a third are in chemical equilibrium, with NaN for K_zz.
+    """
+    u = qmc.Halton(9, seed=0).random(count).T
+    alone = u[0] < 1 / 3
+
+    def spread(x: np.ndarray, shares: list[float], values: list[float]) -> np.ndarray:
+        return np.exp(np.interp(x, shares, np.log(values)))
+
+    lit_interior = spread(u[1], [0, 0.08, 0.8, 1], [24, 60, 800, 2600])
     return pd.DataFrame(
         {
-            "t_eq": np.interp(u[0], [0.125, 0.15, 0.4, 1], [0, 100, 1000, 3050]),
-            "t_int": 48 * 54 ** u[1],
-            "gravity": 2.3 * 470 ** u[2],
-            "metallicity": np.interp(u[3], [0, 0.2, 1], [-2.05, -0.5, 2.45]),
-            "t_star": 2950 + 5100 * u[4],
-            "tio": u[5] < 0.65,
+            "t_eq": np.interp(u[0], [1 / 3, 0.42, 0.68, 1], [85, 250, 1100, 3050]) * ~alone,
+            "t_int": np.where(alone, spread(u[1], [0, 0.2, 1], [45, 350, 2600]), lit_interior),
+            "gravity": spread(u[2] ** np.where(alone, 0.7, 1.4), [0, 1], [2.3, 3300]),
+            "metallicity": np.interp(u[3], [0, 0.15, 0.7, 1], [-2.05, -0.6, 1, 2.45]),
+            "c_to_o": np.interp(u[4], [0, 0.1, 0.82, 0.93, 1], [0.1, 0.22, 0.8, 1.05, 1.5]),
+            "log10_kzz": np.where(u[5] < 2 / 3, 19.5 * u[5], np.nan),
+            "t_star": 2950 + 5100 * u[6],
+            "tio": u[7] < 0.7,
         }
     )
+
+
+def _rows(planet: dict) -> pd.DataFrame:
+    profile = jaxpt.numerical_profile(PRESSURE, **{k: x for k, x in planet.items() if pd.notna(x)})
+    levels = {"pressure": PRESSURE, "temperature": np.asarray(profile.temperature)}
+    return pd.DataFrame({**planet, "albedo": float(profile.albedo), **levels})
 
 
 def write_grid(path: Path, count: int, progress: bool = True) -> None:
     """Add the planets that a table of profiles still lacks. One that fails has empty cells."""
     done = len(pd.read_csv(path)) // PRESSURE.size if path.exists() else 0
-    rows = planets(count).to_dict("records")[done:]
-    for planet in tqdm(rows, "Numerical profiles", disable=not progress, mininterval=1):
-        profile = jaxpt.numerical_profile(PRESSURE, **planet)
-        levels = {"pressure": PRESSURE, "temperature": np.asarray(profile.temperature)}
-        table = pd.DataFrame({**planet, "albedo": float(profile.albedo), **levels})
-        with path.open("a") as file:
-            file.write(table.to_csv(header=not file.tell(), index=False, float_format="%.7g"))
+    wanted = planets(count).to_dict("records")[done:]
+    with worker_threads() as pool:
+        tables = pool.map(_rows, wanted)
+        for table in tqdm(tables, "Numerical profiles", len(wanted), disable=not progress):
+            with path.open("a") as file:
+                file.write(table.to_csv(header=not file.tell(), index=False, float_format="%.7g"))

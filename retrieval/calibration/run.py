@@ -16,8 +16,10 @@ from retrieval.files.atomic import claimed, replacing
 from retrieval.files.calibrations import CALIBRATION, save_calibration
 from retrieval.files.text import PathLike
 
-LIMITS = np.array([(0, 3000), (50, 2500), (2.5, 1000), (-2, 2.4), (3000, 8000)], float)
-NUMERICAL_PLANETS = 321
+LIMITS = np.array(
+    [(0, 3000), (25, 2500), (2.5, 3200), (-2, 2.4), (3000, 8000), (0.1, 1.5), (0, 13)]
+)
+NUMERICAL_PLANETS = 2200
 
 
 def published_grids(data: Path) -> list[xr.Dataset]:
@@ -32,23 +34,31 @@ def _shipped_grid(data: Path, folder: Path, progress: bool) -> xr.Dataset:
     petit, egp, scchimera = published_grids(data)
     numerical.write_grid(folder / "numerical.csv", NUMERICAL_PLANETS, progress)
     ours = grids.read_grid(folder / "numerical.csv")
-    # Where petitCODE reaches, our own profiles teach little more than the albedo and the star.
+    # Where petitCODE reaches, our own profiles teach little more than the albedo and the gases.
     there = (
         (abs(ours.t_eq - 590) < 510)
         & (ours.t_int < 1000)
         & (ours.gravity > 3)
         & (ours.gravity < 200)
     )
-    weights = (petit.weight, 14 * egp.weight, 18 * scchimera.weight, xr.where(there, 0.7, 2.5))
-    parts = zip((petit, egp, scchimera, ours), weights, strict=True)
-    return xr.concat([x.assign(weight=weight) for x, weight in parts], "planet")
+    share = xr.where(there & ours.log10_kzz.isnull(), 0.3, xr.where(ours.t_eq > 0, 1.0, 1.5))
+    parts = (
+        (petit, 0.6),
+        (egp, 20),
+        (scchimera, 25),
+        (ours, share),
+        (grids.coldest_planets(), 0.6),
+    )
+    return xr.concat([x.assign(weight=x.weight * weight) for x, weight in parts], "planet")
 
 
 def _limits(grid: xr.Dataset) -> np.ndarray:
-    """The range that a grid spans."""
+    """The range that a grid spans. Where its chemistry does not vary, the built-in one's stands."""
     irradiation = grid.t_eq * (4 * grid.redistribution) ** 0.25
     axes = (irradiation, grid.t_int.clip(1), grid.gravity, grid.metallicity, grid.t_star)
-    return np.array([(x.min(), x.max()) for x in axes])
+    limits = np.array([(x.min(), x.max()) for x in (*axes, grid.c_to_o, grid.log10_kzz)])
+    limits[5:] = np.where(np.diff(limits[5:]) > 0, limits[5:], LIMITS[5:])
+    return limits
 
 
 def calibrate(
@@ -66,7 +76,7 @@ def calibrate(
         paths: Your own grids, as `docs/model-g.md` describes. The fit starts from the built-in one.
         output: The folder. Its `model_g.npz` is for `load_calibration`.
         data: In place of `paths`, the validation data: redo the built-in calibration from nothing.
-        steps: Of gradient descent. None: 3000, or 15,000 from nothing.
+        steps: Of gradient descent. None: 3000, or 20,000 from nothing.
         overwrite: Replace an earlier calibration.
         progress: Whether to show progress bars.
 
@@ -75,7 +85,7 @@ def calibrate(
     """
     if bool(paths) == (data is not None):
         raise InputError("give grids of your own, or else --data to redo the built-in calibration")
-    steps = (3000 if paths else 15_000) if steps is None else steps
+    steps = (3000 if paths else 20_000) if steps is None else steps
     check_count("steps", steps)
     folder = Path(output)
     with claimed(folder / CALIBRATION):

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 import xarray as xr
 from jaxtyping import Array
-from numpyro.optim import ClippedAdam
+from numpyro.optim import Adam
 from tqdm.auto import trange
 
 import jaxpt
@@ -18,7 +18,8 @@ from retrieval.calibration.grids import COMPARED, PRESSURE
 
 _BATCH = 80  # planets with TiO in one step, and as many without
 _STRETCH = 100  # steps between two looks at the progress
-_DECAY = 8e-6  # on the squares of the weights, which keeps the fit smooth between planets
+_STEEPEST = 0.1  # the norm of a gradient
+_DECAY = 2e-5  # on the squares of the weights, which keeps the fit smooth between planets
 
 
 class Rows(NamedTuple):
@@ -32,8 +33,9 @@ class Rows(NamedTuple):
     @classmethod
     def of(cls, grid: xr.Dataset) -> "Rows":
         """From a grid."""
-        names = ("t_eq", "t_int", "gravity", "redistribution", "metallicity", "t_star")
+        names = ("t_eq", "t_int", "gravity", "redistribution", "metallicity", "t_star", "c_to_o")
         planet: dict = {name: jnp.asarray(grid[name].values, float) for name in names}
+        planet["log10_kzz"] = jnp.asarray(grid.log10_kzz.fillna(model_g.UNMIXED).values, float)
         planet["mu"] = jnp.full_like(planet["t_eq"], 3**-0.5)
         others = (jnp.asarray(grid[x].values) for x in ("albedo", "absorbed", "temperature"))
         return cls(Planet(**planet), *others)
@@ -45,10 +47,11 @@ def profiles(
     tio: bool,
     albedo: Array | None = None,
     offsets: jaxpt.Offsets | None = None,
+    refinement: float = 1,
 ) -> jaxpt.Profile:
     """The planets' profiles. With no `albedo` it is the model's own, unless t_eq is net of it."""
     planet: dict = {k: x for k, x in rows.planet._asdict().items() if x is not None}
-    options: dict = {"model": model, "tio": tio, "offsets": offsets}
+    options: dict = {"model": model, "tio": tio, "offsets": offsets, "refinement": refinement}
     if albedo is None:
         albedo = jaxpt.temperature_profile(PRESSURE, **planet, **options).albedo
     return jaxpt.temperature_profile(PRESSURE, **planet, **options, albedo=albedo * ~rows.absorbed)
@@ -58,11 +61,18 @@ def _loss(model: jaxpt.ModelG, rows: Rows, tio: bool) -> Array:
     own = jax.vmap(lambda x: model_g.evaluate(model, x, tio).budget.albedo)(rows.planet)
     known, there = jnp.isfinite(rows.albedo), jnp.isfinite(rows.temperature)
     albedo = jnp.where(known, jnp.nan_to_num(rows.albedo), own)
-    found = profiles(model, rows, tio, albedo).temperature
+    found = profiles(model, rows, tio, albedo, refinement=0.5).temperature
     error = jnp.log(found / jnp.where(there, rows.temperature, 1e3))
     # Nearly the mean of the absolute error, with a square that holds the worst planets in.
     misfit = (jnp.hypot(error, 0.005) + 2 * error**2) * there * np.where(COMPARED, 1, 0.3)[None]
     return misfit.mean() + 0.3 * (jnp.hypot(own - albedo, 0.005) * (rows.planet.t_eq > 0)).mean()
+
+
+def _clipped(slope: tuple) -> tuple:
+    """A planet that runs away has a huge gradient or none, and must not undo the fit."""
+    slope = jax.tree.map(lambda x: jnp.nan_to_num(x).clip(-1e3, 1e3), slope)
+    norm = jnp.sqrt(sum(jnp.sum(x**2) for x in jax.tree.leaves(slope)))
+    return jax.tree.map(lambda x: x * (_STEEPEST / jnp.maximum(norm, _STEEPEST)), slope)
 
 
 def untrained(limits: np.ndarray, seed: int = 0) -> jaxpt.ModelG:
@@ -73,7 +83,7 @@ def untrained(limits: np.ndarray, seed: int = 0) -> jaxpt.ModelG:
         *hidden, last = (rng.normal(0, a**-0.5, (a + 1, b)) for a, b in itertools.pairwise(sizes))
         return (*hidden, 0.03 * last)
 
-    bands, albedo = layers(model_g.INPUTS, 32, 32, model_g.OUTPUTS), layers(model_g.INPUTS, 12, 1)
+    bands, albedo = layers(model_g.INPUTS, 64, 64, model_g.OUTPUTS), layers(model_g.INPUTS, 16, 1)
     albedo[-1][-1] = -2
     return jaxpt.ModelG(bands, albedo, limits)
 
@@ -87,9 +97,7 @@ def train(
     cool = 4 * grid.redistribution * grid.t_eq**4 + grid.t_int**4 < 1200.0**4
     chances = [(grid.weight * (cool | (grid.tio == x))).values for x in (0, 1)]
     chances = [x if x.any() else grid.weight.values for x in chances]
-    optimiser = ClippedAdam(
-        lambda step: rate * (0.005 + jnp.cos(jnp.pi / 2 * step / steps) ** 2), clip_norm=0.1
-    )
+    optimiser = Adam(lambda step: rate * (0.005 + jnp.cos(jnp.pi / 2 * step / steps) ** 2))
 
     def loss(networks: tuple, batches: list[Rows]) -> Array:
         trial = jaxpt.ModelG(networks[0], networks[1], model.limits.astype(np.float32))
@@ -101,9 +109,7 @@ def train(
         def step(state: tuple, pick: Array) -> tuple[tuple, Array]:
             batches = [jax.tree.map(lambda x, i=index: x[i], rows) for index in pick]
             value, slope = jax.value_and_grad(loss)(optimiser.get_params(state), batches)
-            return optimiser.update(
-                jax.tree.map(lambda x: jnp.where(jnp.isfinite(x), x, 0), slope), state
-            ), value
+            return optimiser.update(_clipped(slope), state), value
 
         return jax.lax.scan(step, state, picks)
 

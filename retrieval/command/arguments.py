@@ -17,6 +17,8 @@ STUDIES = {
     "priors": "how well the named offset priors cover other codes' profiles (needs --data)",
     "spectra": "chemistry, spectra and fits against ScCHIMERA's (needs --data)",
     "interior": "T_int from petitCODE's profiles with model G, and the four giants (needs --data)",
+    "dwarfs": "an error budget, and fits of other codes' self-luminous spectra (needs --data)",
+    "clouds": "model G under clouds, against the numerical model",
     "albedo": "the Bond albedo from phase curves of simulated planets",
     "methane": "T_int from simulated spectra like WASP-80b's (needs --data)",
     "daysides": "14 hot Jupiters as a population (needs --data)",
@@ -79,6 +81,8 @@ def _planet_options(command: argparse.ArgumentParser, sized: bool = False) -> No
     add("--mu", help="cosine of the star's zenith angle (default: 0.577)")
     add("--metallicity", metavar="DEX", help="[M/H] (default: 0)")
     add("--t-star", metavar="K", help="the star's temperature, for model G (default: 5772)")
+    add("--c-to-o", metavar="X", help="for model G and the molecular opacity (default: 0.55)")
+    add("--log10-kzz", metavar="X", help="for the same: quench, by mixing of 10^X cm2/s")
     _model_options(command)
     command.add_argument(
         "--plot", type=Path, metavar="FILE", help="also draw it, as PNG, PDF or SVG"
@@ -110,9 +114,7 @@ def _spectrum_options(command: argparse.ArgumentParser) -> None:
         help="molecular, solar (in 11 bands) or picket-fence (default: solar; transit: molecular)",
     )
     command.add_argument("--transit", action="store_true", help="in place of the emission")
-    add = functools.partial(command.add_argument_group("gases and clouds").add_argument, type=float)
-    add("--c-to-o", metavar="X", help="with molecular (default: 0.55)")
-    add("--log10-kzz", metavar="X", help="with molecular: quench, by mixing of 10^X cm2/s")
+    add = functools.partial(command.add_argument_group("cloud").add_argument, type=float)
     add("--log10-cloud-kappa", metavar="X", help="a cloud of 10^X m2/kg at 1 micron")
     add("--log10-cloud-base", metavar="X", help="its base, at 10^X bar (default: well mixed)")
     add("--f-sed", metavar="X", help="above the base it falls as P^X")

@@ -59,7 +59,8 @@ def _choices(options: argparse.Namespace, model: str = "D") -> dict:
 
 def _planet(options: argparse.Namespace) -> dict:
     names = ("t_eq", "t_int", "gravity", "albedo", "redistribution", "mu", "metallicity", "t_star")
-    return {name: getattr(options, name) for name in names if getattr(options, name) is not None}
+    values = {name: getattr(options, name) for name in (*names, "c_to_o", "log10_kzz")}
+    return {name: value for name, value in values.items() if value is not None}
 
 
 def _warn_of(status: jax.Array) -> None:
@@ -89,7 +90,10 @@ def profile(options: argparse.Namespace) -> None:
     """jaxpt profile."""
     configure()
     pressure = _pressure(options)
-    result = jaxpt.temperature_profile(pressure, **_planet(options), **_choices(options))
+    planet = _planet(options)
+    if planet.keys() & {"c_to_o", "log10_kzz"} and options.model != "G" and not options.calibration:
+        raise InputError("--c-to-o and --log10-kzz change a profile only under --model G")
+    result = jaxpt.temperature_profile(pressure, **planet, **_choices(options))
     _warn_of(result.status)
 
     def draw(axes: "Axes") -> None:
@@ -144,7 +148,7 @@ def spectrum(options: argparse.Namespace) -> None:
     from retrieval.forward.opacities import SOURCES
     from retrieval.problem.emission import Emission
 
-    names = ("c_to_o", "log10_kzz", "mass", "r_planet", "r_star", "reference_pressure", *KEYS)
+    names = ("mass", "r_planet", "r_star", "reference_pressure", *KEYS)
     values = _planet(options) | {x: y for x in names if (y := getattr(options, x)) is not None}
     if ("gravity" in values) == ("mass" in values) or "mass" in values and "r_planet" not in values:
         raise InputError("give --gravity, or else --mass and --r-planet")

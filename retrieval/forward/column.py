@@ -16,6 +16,7 @@ from jaxpt.chemistry.quenching import quenched
 from jaxpt.emission.energy import Trial, balanced, effective_temperature
 from jaxpt.emission.greenhouse import warming
 from jaxpt.opacity.base import Opacity
+from jaxpt.profile.radiative import ISOTROPIC
 from retrieval.forward.opacities import SOURCES
 from retrieval.forward.system import Choices, System
 
@@ -126,8 +127,12 @@ class ColumnModel(eqx.Module):
 
     def _warmed(self, system: System, profile: jaxpt.Profile) -> jaxpt.Profile:
         levels = jnp.asarray(self.levels.chemical)
-        clear = profile.temperature[: levels.size]
-        factor = warming(levels, clear, system.t_int, profile.t_eff, system.gravity, system.cloud)
+        clear = profile._replace(
+            temperature=profile.temperature[: levels.size],
+            optical_depth=profile.optical_depth[: levels.size],
+        )
+        mu = jnp.asarray(ISOTROPIC if system.mu is None else system.mu)
+        factor = warming(levels, clear, system.gravity, mu, system.cloud)
         everywhere = jnp.interp(jnp.log(jnp.concatenate(self.levels)), jnp.log(levels), factor)
         return profile._replace(temperature=profile.temperature * everywhere)
 

@@ -103,16 +103,8 @@ class System(NamedTuple):
         self, pressure: AnyArray, choices: Choices, calibration: jaxpt.ModelG | None = None
     ) -> jaxpt.Profile:
         """The temperature profile. A calibration takes the place of the built-in model G."""
-        names = (
-            "t_eq",
-            "t_int",
-            "gravity",
-            "albedo",
-            "redistribution",
-            "mu",
-            "metallicity",
-            "t_star",
-        )
+        names: tuple[str, ...] = ("t_eq", "t_int", "gravity", "albedo", "redistribution", "mu")
+        names += ("metallicity", "t_star", "c_to_o", "log10_kzz")
         planet: dict = stated(**{name: getattr(self, name) for name in names})
         options: dict = choices._asdict() | {"model": calibration or choices.model}
         return jaxpt.temperature_profile(pressure, offsets=self.offsets, **planet, **options)

@@ -146,6 +146,5 @@ class BondAlbedo(eqx.Module):
         albedos, edges = _albedos(self.opacity, model, system, column), np.array(self.opacity.edges)
         shares = self.star.shares(edges, _t_star(system))
         optical = shares * overlaps(edges, np.array([_OPTICAL]))[:, 0]
-        return (shares * albedos.spherical).sum(), (
-            optical * albedos.geometric
-        ).sum() / optical.sum()
+        geometric = (optical * albedos.geometric).sum() / optical.sum()
+        return (shares * albedos.spherical).sum(), geometric

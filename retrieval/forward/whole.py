@@ -11,6 +11,7 @@ import numpy as np
 import jaxpt
 from jaxpt.arrays.inputs import checked
 from jaxpt.chemistry.equilibrium import GASES
+from jaxpt.constants import SOLAR_C_TO_O
 from jaxpt.emission.eclipse import area_ratio
 from jaxpt.emission.passbands import covering_bins
 from jaxpt.emission.spectrum import spectrum_of
@@ -84,7 +85,7 @@ def forward_for(
 def with_defaults(given: Mapping[str, jax.Array]) -> Values:
     """No offsets, and the Sun's C/O, where they are not given."""
     bands = any(name.startswith("log10_gamma_v") for name in given)
-    unset = dict.fromkeys(jaxpt.Offsets._fields[bands:], 0.0) | {"c_to_o": 0.55}
+    unset = dict.fromkeys(jaxpt.Offsets._fields[bands:], 0.0) | {"c_to_o": SOLAR_C_TO_O}
     return {name: jnp.asarray(x, float) for name, x in {**unset, **given}.items()}
 
 

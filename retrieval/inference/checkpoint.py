@@ -18,7 +18,8 @@ from retrieval.forward.layout import Layout
 from retrieval.forward.system import Choices
 from retrieval.model.assembly import Retrieval
 from retrieval.model.likelihood import Model
-from retrieval.model.unbounded import constrained
+from retrieval.model.unbounded import constrained, sizes
+from retrieval.problem.planet import Planet
 from retrieval.problem.sampler import Sampler
 
 FORMAT_VERSION = 3  # 2 added the emulator, and 3 the version of jaxpt
@@ -104,7 +105,7 @@ def refuse_other_run(path: Path, stored: object, identity: str) -> None:
 
 
 def load_checkpoint(path: Path, identity: str) -> dict[str, np.ndarray]:
-    """A method's state, if it belongs to this run."""
+    """A method's state, if it belongs to this run. Another release's needs `refuse_other_model`."""
     try:
         with np.load(path, allow_pickle=False) as file:
             arrays = dict(file)
@@ -113,36 +114,63 @@ def load_checkpoint(path: Path, identity: str) -> dict[str, np.ndarray]:
         raise InputError(f"{path} is damaged. Start again with --overwrite") from error
     if version > FORMAT_VERSION:
         raise InputError(f"{path} has format version {version}: upgrade jaxpt to resume it")
-    refuse_other_run(path, stored, identity)
+    if _is_of_this_release(arrays):
+        refuse_other_run(path, stored, identity)
     return arrays
+
+
+def _is_of_this_release(arrays: Mapping[str, np.ndarray]) -> bool:
+    return str(arrays.get("jaxpt_version")) == jaxpt.__version__
+
+
+def own_entries(model: Model, points: np.ndarray) -> np.ndarray | None:
+    """Another release's points as this one lays them out. None if they are of other parameters.
+
+    Releases before 0.3.0 sampled the three visible offsets of a planet with no star.
+    """
+    counts = dict(zip(model.names, sizes(model), strict=True))
+    extra = points.shape[-1] - sum(counts.values())
+    if extra == 3 and model.fixed.get("t_eq") == 0:
+        first = sum(counts.get(name, 0) for name in Planet._fields)
+        return np.delete(points, np.s_[first : first + extra], -1)
+    return None if extra else points
 
 
 def refuse_other_model(
     path: Path,
     arrays: Mapping[str, np.ndarray],
+    identity: str,
     change: Callable[[], np.ndarray],
-    draws: Callable[[], xr.Dataset],
+    draws: Callable[[], xr.Dataset | None],
 ) -> None:
-    """Raise if another release wrote a checkpoint, and its model gave other densities.
+    """Raise if another release wrote a checkpoint, and its model was another.
 
     `change()` is the present log density less the stored one, at some of the stored points. No
     fingerprint sees a change of the code. The `draws()` are written beside the checkpoint.
     """
-    if str(arrays.get("jaxpt_version")) == jaxpt.__version__:
+    if _is_of_this_release(arrays):
         return
-    with np.errstate(invalid="ignore"):
-        changes = np.abs(change())
-    changes = changes[~np.isnan(changes)]  # those are points that neither model allows
-    if not changes.size or (typical := np.median(changes)) < _SAME_DENSITY:
+    if str(arrays["fingerprint"]) == identity:
+        with np.errstate(invalid="ignore"):
+            changes = np.abs(change())
+        changes = changes[~np.isnan(changes)]  # those are points that neither model allows
+        if not changes.size or (typical := np.median(changes)) < _SAME_DENSITY:
+            return
+        cause, proviso = f"its log density differs by about {typical:.2g}", ""
+    else:
+        cause = "it had other tables or parameters, or else other data or another config"
+        proviso = ", and are right only if the config's priors are still the same"
+    if (readable := draws()) is None:
+        refuse_other_run(path, arrays["fingerprint"], identity)
         return
     kept = path.with_name(f"{path.stem}_draws.nc")
     stamp = {"format": "jaxpt draws", "format_version": DRAWS_FORMAT_VERSION}
     with replacing(kept) as temporary:
-        draws().assign_attrs(stamp).to_netcdf(temporary, engine="h5netcdf")
+        readable.assign_attrs(stamp).to_netcdf(temporary, engine="h5netcdf")
     raise InputError(
-        f"{path} is from another release of jaxpt, and this fit's model has changed since: its log "
-        f"density differs by about {typical:.2g}. Draws of two models must not be mixed. "
-        f"Finish it with that release, or start again with --overwrite. Its draws are in {kept}"
+        f"{path} is from another release of jaxpt, and this fit's model has changed since: "
+        f"{cause}. Draws of two models must not be mixed. Finish it with that release, or start "
+        f"again with --overwrite. Its draws are in {kept}{proviso}"
     )
 
 

@@ -23,6 +23,7 @@ from retrieval.inference.checkpoint import (
     INTERVAL,
     as_draws,
     load_checkpoint,
+    own_entries,
     refuse_other_model,
     save_checkpoint,
 )
@@ -69,17 +70,23 @@ class _Cube:
         return self.evaluate(np.asarray(points)[: len(cube)]).log_likelihood
 
 
-def _refuse_other_model(path: Path, stored: dict, sampler: nautilus.Sampler, cube: _Cube) -> None:
+def _refuse_other_model(
+    path: Path, stored: dict, identity: str, sampler: nautilus.Sampler, cube: _Cube
+) -> None:
     points, log_weights, log_likelihood = sampler.posterior()
     best = np.argsort(log_likelihood)[-_BATCH:]
 
-    def draws() -> xr.Dataset:
-        vectors = np.asarray(unconstrained(cube.model, cube.values(points)))
+    def change() -> np.ndarray:
+        return cube.log_likelihood(points[best]) - log_likelihood[best]
+
+    def draws() -> xr.Dataset | None:
+        spare = cube.size == 1 and points.shape[1] == 2
+        if (own := own_entries(cube.model, points[:, :1] if spare else points)) is None:
+            return None
+        vectors = np.asarray(unconstrained(cube.model, cube.values(own)))
         return as_draws(cube.model, vectors, log_weight=log_weights, log_likelihood=log_likelihood)
 
-    refuse_other_model(
-        path, stored, lambda: cube.log_likelihood(points[best]) - log_likelihood[best], draws
-    )
+    refuse_other_model(path, stored, identity, change, draws)
 
 
 def _nest(run: Run, cube: _Cube, scratch: Path) -> nautilus.Sampler:
@@ -108,7 +115,7 @@ def _nest(run: Run, cube: _Cube, scratch: Path) -> nautilus.Sampler:
             filepath=state,
         )
         if path and stored:
-            _refuse_other_model(path, stored, sampler, cube)
+            _refuse_other_model(path, stored, run.identity, sampler, cube)
         sampler.filepath, finished, due = None, False, 0.0
         while not finished:
             most = sampler.n_like + 1000

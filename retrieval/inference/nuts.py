@@ -29,6 +29,7 @@ from retrieval.inference.checkpoint import (
     INTERVAL,
     as_draws,
     load_checkpoint,
+    own_entries,
     refuse_other_model,
     save_checkpoint,
 )
@@ -100,12 +101,14 @@ def _resumed(run: Run, path: Path) -> tuple[np.ndarray, Walk]:
             else log_density
         )
 
-    def draws() -> xr.Dataset:
+    def draws() -> xr.Dataset | None:
+        if (own := own_entries(model, points)) is None:
+            return None
         chain = np.repeat(np.arange(len(histories)), [*map(len, histories)])
         warmup = np.hstack([np.arange(len(x)) < run.sampler.warmup for x in histories])
-        return as_draws(model, points, chain=chain, warmup=warmup, lp=log_density)
+        return as_draws(model, own, chain=chain, warmup=warmup, lp=log_density)
 
-    refuse_other_model(path, arrays, change, draws)
+    refuse_other_model(path, arrays, run.identity, change, draws)
     return best, walk
 
 

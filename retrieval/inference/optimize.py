@@ -40,7 +40,7 @@ def _judge(groups: Groups, attrs: Mapping[str, object], free: pd.DataFrame) -> V
     if pinned := list(free.index[free.laplace_sd.isna()]):
         doubts.append(
             f"The optimum is on a bound of the prior for {', '.join(pinned)}, where a Laplace "
-            "error means nothing. Widen the prior, or sample with NUTS."
+            "error means nothing. Sample with NUTS."
         )
     if not groups["laplace_error"].attrs["converged"]:
         doubts.append("The search ran out of steps before it found an optimum. Sample with NUTS.")

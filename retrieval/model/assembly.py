@@ -101,9 +101,11 @@ class Retrieval:
             chemistry = Chemistry()
 
         tied = isinstance(planet.albedo, str) and planet.albedo == "cloud"
-        given = _planet(
-            planet._replace(albedo=None) if tied else planet, datasets, emission, name
-        ) | offset_parameters(offsets, name)
+        given = _planet(planet._replace(albedo=None) if tied else planet, datasets, emission, name)
+        starless = _is_zero(given.get("t_eq"))
+        given |= offset_parameters(
+            offsets._replace(log10_gamma_v=0.0) if starless else offsets, name
+        )
         spectral = any(dataset.view in ("disc", "chord") for dataset in datasets)
         column = ColumnModel(
             levels=Levels(),
@@ -144,9 +146,8 @@ class Retrieval:
         bluest = min((band.centre for band in by_view["disc"]), default=np.inf)
         reflecting = reflects(emission, layout, given, datasets, bluest)
         if self.opacity:
-            starless = fixed.get("t_eq") == 0
             forward = forward_of(
-                forward.column, layout, emission, self.opacity, by_view, bool(starless), reflecting
+                forward.column, layout, emission, self.opacity, by_view, starless, reflecting
             )
         self.model = Model(
             fixed=fixed,
@@ -201,6 +202,12 @@ def _planet(
         uses |= dataset.uses(given, emission.star is not None)
     check_planet(given, uses)
     return given
+
+
+def _is_zero(t_eq: Parameter | None) -> bool:
+    if t_eq is None or isinstance(t_eq, dist.Distribution):
+        return False
+    return bool(checked_parameter("t_eq", t_eq) == 0)
 
 
 def _heats(emission: Emission, clouds: Sequence[Cloud]) -> bool:

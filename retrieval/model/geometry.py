@@ -96,17 +96,17 @@ def forward_of(
     """With a view for each list of passbands that is not empty."""
     # With no star, the heat leaves through windows that merged bands would blur.
     detail = (emission.terms, np.inf) if starless else MERGED
-    whole = broadband(opacity, *detail) if emission.conserve_energy or reflecting else None
-    if whole is None and (emission.conserve_energy or reflecting):
+    whole = broadband(opacity, *detail) if emission.conserve_energy else None
+    unmerged = broadband(opacity, emission.terms) if reflecting else None  # or it reflects too much
+    if emission.conserve_energy and whole is None or reflecting and unmerged is None:
         key = "conserve_energy" if emission.conserve_energy else "reflection"
         raise InputError(
             f"emission: {key} needs a premixed table that covers 0.5 to 50 µm without gaps. "
             f"Use a table for each gas, or set {key} = false"
         )
-    unmerged = broadband(opacity, emission.terms) if reflecting else None  # or it reflects too much
     unmeasured = dataclasses.replace(emission, star=None)  # a spot has only a temperature
     return Forward(
-        column=dataclasses.replace(column, broadband=whole if emission.conserve_energy else None),
+        column=dataclasses.replace(column, broadband=whole),
         layout=layout,
         disc=Disc.build(emission, opacity, passbands["disc"]) if passbands["disc"] else None,
         chord=Chord.build(unmeasured, opacity, passbands["chord"]) if passbands["chord"] else None,

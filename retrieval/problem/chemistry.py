@@ -3,6 +3,7 @@
 from typing import Literal, NamedTuple
 
 from jaxpt.arrays.inputs import check_choice
+from jaxpt.constants import SOLAR_C_TO_O
 from jaxpt.opacity.cloud import KEYS, check_keys
 from jaxpt.opacity.condensates import Condensate, condensate
 from retrieval.errors import InputError
@@ -32,7 +33,7 @@ class Chemistry(NamedTuple):
             if self.c_to_o is not None:
                 raise InputError('chemistry: c_to_o has no effect with kind = "free"')
             return {}
-        return {"c_to_o": 0.55} | stated(c_to_o=self.c_to_o, log10_kzz=self.log10_kzz)
+        return {"c_to_o": SOLAR_C_TO_O} | stated(c_to_o=self.c_to_o, log10_kzz=self.log10_kzz)
 
 
 class Cloud(NamedTuple):

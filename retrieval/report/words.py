@@ -13,6 +13,7 @@ from retrieval.data import kind_of
 from retrieval.data.base import Findings
 from retrieval.forward.opacities import SOURCES
 from retrieval.inference.base import Verdict
+from retrieval.report.edges import against_the_model, against_the_prior
 from retrieval.report.record import Record
 from retrieval.report.sources import MEASURED, caption
 from retrieval.report.summary import PRIOR_NOTE
@@ -51,6 +52,7 @@ def doubts_about(record: Record) -> list[str]:
             "planet absorbs and has inside, so the albedo is biased, and so are the "
             f"redistribution and T_eff, or T_int if there is no star. {cure}."
         )
+    doubts += against_the_model(record)
     if "tied_albedo" in record.attrs and "posterior" in record.groups:
         gap = np.nanquantile(np.abs(record.posterior.albedo - record.posterior.cloud_albedo), 0.9)
         if gap > 0.01:
@@ -183,6 +185,7 @@ def _remarks(record: Record) -> Iterator[str]:
     yield from filter(None, (kind_of(kind).remark for kind in kinds))
     yield from _albedo(record)
     yield from _interior(record)
+    yield from against_the_prior(record)
     free = _free_rows(record)
     if unmoved := list(free.index[free.note == PRIOR_NOTE]):
         yield f"The data say little about {', '.join(unmoved)}: each result is just the prior."

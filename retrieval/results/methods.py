@@ -16,6 +16,7 @@ from retrieval.inference import METHODS, method_of
 from retrieval.inference.base import STARTS, Draws, Run
 from retrieval.inference.checkpoint import as_json, run_identity
 from retrieval.model.assembly import Retrieval
+from retrieval.model.ranges import model_ranges
 from retrieval.model.unbounded import prior_points
 from retrieval.problem.sampler import Sampler
 from retrieval.results.describer import Describer
@@ -47,6 +48,7 @@ def _attrs(run: Run, method: str) -> dict:
         "emission_opacity": column.source if retrieval.opacity else "",
         "chemistry": column.chemistry or "",
         "conserve_energy": int(column.broadband is not None),
+        "model_ranges": json.dumps(model_ranges(retrieval.model)),
         "notes": json.dumps(retrieval.notes),
         "precision": str(jax.dtypes.canonicalize_dtype(float)),
         "package_versions": json.dumps({name: _version(name) for name in _PACKAGES}),

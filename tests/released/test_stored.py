@@ -9,6 +9,7 @@ import pytest
 import xarray as xr
 
 import retrieval
+from jaxpt.profile import model_g
 from retrieval.command import main
 from retrieval.inference.checkpoint import load_checkpoint, run_identity
 from retrieval.inference.nuts import restored
@@ -109,8 +110,10 @@ def test_a_spectral_result_a_population_and_a_calibration_open(tmp_path):
 
 @pytest.mark.filterwarnings("ignore::retrieval.errors.RetrievalWarning")
 @pytest.mark.integration
-def test_a_checkpoint_resumes_if_its_model_is_unchanged(tmp_path):
+def test_a_checkpoint_resumes_if_its_model_is_unchanged(tmp_path, monkeypatch):
     folder = STORED.with_name("v2")
+    released = retrieval.load_calibration(folder / "built_in_g.npz")
+    monkeypatch.setattr(model_g, "built_in", lambda: released)
     path = shutil.copy(folder / "methane_checkpoint.npz", tmp_path)
     problem, sampler = retrieval.load_config(folder / "methane.toml")
     result = retrieval.sample(problem, sampler, checkpoint=path, progress=False)
@@ -132,9 +135,7 @@ def test_a_checkpoint_of_another_model_is_refused_and_its_draws_are_kept(tmp_pat
     folder = STORED.with_name("v2")
     problem, sampler = retrieval.load_config(folder / "eclipse.toml")
     path = tmp_path / "checkpoint.npz"
-    # This config's fingerprint depends on the versions of the packages that build its arrays.
-    with np.load(folder / "eclipse_checkpoint.npz") as file:
-        np.savez(path, **dict(file) | {"fingerprint": run_identity(problem, "nuts", sampler)})
+    shutil.copy(folder / "eclipse_checkpoint.npz", path)
     before = path.read_bytes()
     with pytest.raises(retrieval.InputError, match="model has changed.*checkpoint_draws.nc"):
         retrieval.fit(problem, tmp_path, sampler, resume=True, progress=False)

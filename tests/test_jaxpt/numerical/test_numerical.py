@@ -1,12 +1,17 @@
 import dataclasses
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 import pytest
 
 import jaxpt
 from jaxpt import Status
+from jaxpt.numerical.fluxes import flux_slopes, radiative_fluxes
+from jaxpt.numerical.media import Channels
+from jaxpt.profile.planet import Planet
 from retrieval.calibration.grids import COMPARED, egp, read_grid
+from retrieval.studies import dwarfs
 from support import check_shapes, flat_table, worst
 
 LEVELS = np.geomspace(1e-7, 1e3, 101)
@@ -152,3 +157,52 @@ def test_molecules_follow_petitcode_and_conserve_the_flux(data):
         opacity=jaxpt.molecular_opacity(ratios),
     )
     assert jaxpt.emitted_temperature(spectrum) == pytest.approx(float(profile.t_eff), rel=0.015)
+
+
+def test_the_quick_slopes_are_those_of_differentiating_the_solver():
+    rng = np.random.default_rng(0)
+    pressure, powers = np.geomspace(1e-4, 100, 12), rng.uniform(-2, 3, (12, 5))
+    kappa, planet = 10 ** rng.uniform(-6, 0, (12, 5)), Planet(*np.array([900, 300, 25, 0.25, 0.6]))
+
+    def warmed(x):
+        thermal = kappa * jnp.exp(powers * x[:, None])
+        shares = jax.nn.softmax(powers * (1 + x[:, None]))
+        channels = Channels(thermal, shares, thermal, 0 * thermal, np.full(5, 0.2), x > 9)
+        return (1 + pressure) * jnp.exp(4 * x), channels
+
+    def both(x):
+        exact = jax.jacfwd(lambda x: radiative_fluxes(pressure, *warmed(x), planet, 2)[:2])(x)
+        return exact, flux_slopes(pressure, warmed, planet, 2)
+
+    exact, quick = jax.jit(both)(np.zeros(12))
+    np.testing.assert_allclose(quick, exact, rtol=1e-7, atol=1e-12)
+
+
+@pytest.mark.integration
+def test_a_quenched_dwarf_emits_its_flux_and_looks_like_other_codes(data):
+    table = dwarfs.error_budget(data)
+    assert table.flux_percent["ATMO, numerical, unquenched"] > 30
+    for code in ("Elf Owl", "ATMO"):
+        assert abs(table.flux_percent[f"{code}, numerical"]) < 1
+        assert table.rms_percent[[f"{code}, numerical", f"{code}, model G"]].max() < 4
+
+
+@pytest.mark.integration
+def test_a_cloud_holds_in_the_heat_and_the_spectrum_still_has_the_flux():
+    planet = {"t_eq": 0.0, "t_int": 1200.0, "gravity": 100.0}
+    cloud = {"log10_cloud_base": 0.0, "f_sed": 2.0, "log10_cloud_kappa": np.array([-9, -2, -2])}
+    cloud |= {"material": "MgSiO3", "log10_particle_radius": 0.0}
+    cloud["cloud_fraction"] = np.array([1, 1, 0.7])
+    temperature = jaxpt.numerical_profile(LEVELS, **planet, **cloud).temperature
+    clear, cloudy, patchy = temperature[:, LEVELS.searchsorted(2)]
+    assert cloudy > patchy > 1.02 * clear
+    spectrum = jaxpt.emission_spectrum(LEVELS, temperature, gravity=100.0, **cloud)
+    np.testing.assert_allclose(jaxpt.emitted_temperature(spectrum), 1200, rtol=0.01)
+
+
+def test_gases_and_clouds_need_an_opacity_that_can_have_them():
+    bands = jaxpt.Coefficients([1.0], 0.5, 2.0)
+    with pytest.raises(ValueError, match="log10_kzz need"):
+        jaxpt.numerical_profile(LEVELS, **PLANET, opacity=bands, log10_kzz=8)
+    with pytest.raises(ValueError, match="a cloud needs an opacity in bands"):
+        jaxpt.numerical_profile(LEVELS, **PLANET, opacity=bands, log10_cloud_kappa=-2)

@@ -7,10 +7,12 @@ from jaxpt import Status
 from jaxpt.profile.model_g import built_in
 from retrieval.calibration import assessment
 from retrieval.calibration.run import published_grids
+from retrieval.studies.accuracy import SOLAR_SYSTEM
 from support import worst
 
 LEVELS = np.geomspace(1e-4, 100, 31)
 PLANET = {"t_eq": 800.0, "t_int": 300.0, "gravity": 14.0, "metallicity": 1.0, "t_star": 4200.0}
+PLANET |= {"c_to_o": 0.5, "log10_kzz": 8.0}
 
 
 def profile(tio=True, **changes):
@@ -27,23 +29,32 @@ def test_left_out_petitcode_profiles_meet_the_targets(data):
         assessment.planet_errors(built_in(), grid.isel(planet=grid.left_out.values))
     )
     assert table.planets["petitCODE"] == 270
-    assert table.G_mean["petitCODE"] < 3 and table.G_95["petitCODE"] < 7
+    assert table.G_mean["petitCODE"] < 2.2 and table.G_95["petitCODE"] < 5.5
+
+
+def test_the_four_giants_at_one_bar():
+    t_eq, t_int, gravity, albedo, _, observed = np.transpose(list(SOLAR_SYSTEM.values()))
+    giants = {"t_eq": t_eq, "t_int": t_int, "gravity": gravity, "albedo": albedo}
+    found = jaxpt.temperature_profile(1.0, **giants, metallicity=[0.5, 1, 1.9, 1.9], model="G")
+    assert worst(found.temperature[:, 0], observed) < 0.08
 
 
 @pytest.mark.parametrize(
     ("name", "inside", "outside"),
     [
         ("t_eq", (0, 3000), (3100, 4000)),
-        ("t_int", (50, 2500), (2600, 3000)),
-        ("gravity", (2.5, 1000), (1100, 3000)),
+        ("t_int", (25, 2500), (2600, 3000)),
+        ("gravity", (2.5, 3200), (3300, 9000)),
         ("metallicity", (-2, 2.4), (2.5, 3)),
+        ("c_to_o", (0.1, 1.5), (1.6, 3)),
+        ("log10_kzz", (0, 13), (13.5, 20)),
         ("t_star", (3000, 8000), (8200, 30000)),
     ],
 )
 def test_smooth_within_its_range_and_flagged_outside(name, inside, outside):
     space = np.geomspace if inside[0] > 0 else np.linspace
     found = profile(**{name: space(*inside, 200)})
-    assert not (found.status & ~(Status.SHALLOW_CONVECTION * (name == "t_eq"))).any()
+    assert not found.status.any()
     assert np.abs(np.diff(np.log(found.temperature), axis=0)).max() < 0.15
     beyond = profile(**{name: space(*outside, 200)})
     assert (
@@ -66,7 +77,7 @@ def test_tio_fades_in_with_heat():
 @pytest.mark.integration
 def test_derivatives_offsets_and_precision():
     def total(x):
-        offsets = jaxpt.Offsets(log10_kappa=x[5])
+        offsets = jaxpt.Offsets(log10_kappa=x[-1])
         return jaxpt.temperature_profile(
             LEVELS, **dict(zip(PLANET, x, strict=False)), model="G", offsets=offsets
         ).temperature.sum()

@@ -59,7 +59,7 @@ def test_one_file_for_each_phase(tmp_path, capsys):
     )
     problem = retrieval.load_config(tmp_path / "fit.toml").retrieval
     np.testing.assert_allclose(
-        problem.points[["phase", "observed"]].to_array().T, EXPECTED[:, [0, 3]]
+        problem.points[["phase", "observed"]].to_dataarray().T, EXPECTED[:, [0, 3]]
     )
     assert len(problem.passbands) == 2 and problem.places[0].endswith("a.txt, line 2")
     assert main(["read", str(tmp_path / "a.txt"), "--kind", "phase_curve"]) == 2

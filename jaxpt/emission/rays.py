@@ -40,12 +40,12 @@ def _from_above(rays: Rays) -> tuple[Array, Array, Array]:
 def solve(rays: Rays) -> _Pair:
     """h at each face, and j at each level but the last."""
 
-    def up(j: Array, face: tuple[Array, ...]) -> tuple[Array, _Pair]:
+    def up(j: Array, face: tuple[Array, ...]) -> tuple[Array, tuple]:
         admittance, supply, through, resistance = face
         above = j * through + resistance * supply
         return above, (admittance * j - supply, above)
 
-    faces = (*_from_above(rays), rays.resistance)
+    faces: tuple[Array, ...] = (*_from_above(rays), rays.resistance)
     first, (flux, intensity) = jax.lax.scan(up, rays.floor, faces, reverse=True)
     return jnp.concatenate([(rays.cosine * first)[None], flux]), intensity
 

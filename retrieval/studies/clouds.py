@@ -1,0 +1,68 @@
+"""How closely model G follows the numerical model under quenching, C/O and clouds."""
+
+import numpy as np
+import pandas as pd
+from scipy.stats import qmc
+
+import jaxpt
+from jaxpt.arrays import worker_threads
+from jaxpt.opacity.cloud import KEYS
+from retrieval.forward import whole
+from retrieval.problem.emission import Emission
+from retrieval.studies.output import Study, zone_errors
+
+PRESSURE = np.geomspace(1e-6, 1e3, 55)
+_MATERIAL = "MgSiO3"
+
+
+def planets(count: int) -> list[dict[str, float]]:
+    """Dwarfs and irradiated planets in turn. Each cloud's optical depth at 1 µm is 0.1 to 30."""
+    u = qmc.Halton(10, seed=1).random(count).T
+    alone = u[0] < 0.5
+    gravity = np.where(alone, 30 * 100 ** u[2], 4 * 15 ** u[2])
+    base, f_sed = np.log10(gravity / 100) - 1 + 2 * u[6], 4 * u[7]
+    depth = 0.1 * 300 ** u[8]
+    columns = {
+        "t_eq": np.where(alone, 0, 2400 * u[0] - 600),
+        "t_int": np.where(alone, 500 + 1500 * u[1], 100 + 500 * u[1]),
+        "gravity": gravity,
+        "metallicity": np.where(alone, -0.5 + u[3], -0.5 + 2 * u[3]),
+        "c_to_o": 0.2 + 0.6 * u[4],
+        "log10_kzz": 2 + 9 * u[5],
+        "log10_cloud_base": base,
+        "f_sed": f_sed,
+        "log10_cloud_kappa": np.log10(depth * (1 + f_sed) * gravity / 1e5) - base,
+        "log10_particle_radius": -1 + 2 * u[9],
+    }
+    return pd.DataFrame(columns).to_dict("records")
+
+
+def compared(planet: dict, material: str | None) -> dict[str, float]:
+    """The errors in per cent of a fit's profile before its energy scale, and that scale's."""
+    truth = jaxpt.numerical_profile(PRESSURE, **planet, material=material)
+    values = planet | {"albedo": float(np.nan_to_num(truth.albedo))}
+    emission = Emission(opacity="molecular", angles=2)
+    options = {"tio": True, "model": "G"}
+    forward = whole.forward_for(PRESSURE, values, options, emission, material=material)
+    column = whole.observe(forward, values)[0].column
+    scale = float(np.asarray(column.energy_scale))
+    unscaled = column.profile.temperature[: PRESSURE.size] / scale
+    error = zone_errors(PRESSURE, unscaled, truth.temperature)["all"]
+    return {"profile_percent": error, "scale_percent": 100 * abs(scale - 1)}
+
+
+def run(study: Study) -> None:
+    """Write clouds.csv, and its means and worst cases."""
+    cases = [
+        ({k: x for k, x in planet.items() if material or k not in KEYS}, material)
+        for material in (None, _MATERIAL)
+        for planet in planets(2 if study.quick else 40)
+    ]
+    with worker_threads() as pool:
+        errors = list(pool.map(compared, *zip(*cases, strict=True)))
+    table = pd.DataFrame([x | found for (x, _), found in zip(cases, errors, strict=True)])
+    table["sky"] = [material or "clear" for _, material in cases]
+    table["kind"] = np.where(table.t_eq > 0, "irradiated", "no star")
+    study.table("clouds", table, show=False)
+    groups = table.dropna(subset="profile_percent").groupby(["sky", "kind"])
+    study.table("cloud_errors", groups[list(errors[0])].agg(["count", "mean", "max"]))

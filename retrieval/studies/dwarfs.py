@@ -1,0 +1,159 @@
+"""Self-luminous spectra of other codes: where our error comes from, and what it does to a fit."""
+
+import warnings
+from collections.abc import Mapping
+from pathlib import Path
+from typing import NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+import numpyro.distributions as dist
+import pandas as pd
+import xarray as xr
+
+import jaxpt
+from jaxpt.constants import PARSEC, R_JUPITER, SOLAR_C_TO_O
+from jaxpt.emission.planck import SECOND_CONSTANT, planck_exponent
+from jaxpt.opacity import molecular
+from retrieval.data.flux import FluxData
+from retrieval.errors import RetrievalWarning
+from retrieval.model.assembly import Retrieval
+from retrieval.problem.chemistry import Chemistry
+from retrieval.problem.planet import Planet
+from retrieval.problem.sampler import Sampler
+from retrieval.results.methods import infer
+from retrieval.studies.output import Study
+
+PRESSURE = np.geomspace(1e-6, 1e4, 81)
+_ELF_OWL = "spectra_logzz_4.0_teff_1200.0_grav_1000.0_mh_0.0_co_0.5.nc"
+_COMPARED = (1.05, 14.5)  # µm
+_NOISE = 0.03  # in bins at λ/Δλ = 300
+
+
+class Dwarf(NamedTuple):
+    """A spectrum at the surface, in µm and W/m²/µm, and the solar mixture that it is of."""
+
+    wavelength: np.ndarray
+    flux: np.ndarray
+    t_int: float
+    gravity: float
+    log10_kzz: float | None = None
+    c_to_o: float = SOLAR_C_TO_O
+
+    def binned(self, edges: np.ndarray) -> np.ndarray:
+        """The mean flux between each pair of ends."""
+        strips = np.diff(self.wavelength) * (self.flux[1:] + self.flux[:-1]) / 2
+        running = np.interp(edges, self.wavelength, np.append(0, np.cumsum(strips)))
+        return (np.diff(running) / np.diff(edges))[:, 0]
+
+    def gases(self, pressure: np.ndarray, temperature: np.ndarray) -> jaxpt.Abundances:
+        """Ours, for a quenched dwarf."""
+        assert self.log10_kzz is not None
+        return jaxpt.quenched_abundances(
+            pressure,
+            temperature,
+            gravity=self.gravity,
+            log10_kzz=self.log10_kzz,
+            c_to_o=self.c_to_o,
+        )
+
+    @property
+    def planet(self) -> dict:
+        """As the arguments of a profile."""
+        return {"t_eq": 0.0} | {name: getattr(self, name) for name in self._fields[2:]}
+
+
+def dwarfs(data: Path) -> dict[str, Dwarf]:
+    """Elf Owl (Mukherjee et al. 2024), ATMO (Phillips et al. 2020) and two of ScCHIMERA."""
+    owl = xr.load_dataset(data / "dwarfs" / _ELF_OWL).sortby("wavelength")
+    wavelength, flux = np.loadtxt(data / "dwarfs" / "spec_T1000_lg4.0_NEQ_weak.txt").T
+    found = {
+        "Elf Owl": Dwarf(owl.wavelength.values, 1e-7 * owl.flux.values, 1200.0, 1000.0, 4.0, 0.229),
+        "ATMO": Dwarf(wavelength, flux, 1000.0, 100.0, 6.0),
+    }
+    for t_int in (1000, 2000):
+        path = data / "scchimera" / "varied" / f"self_luminous_{t_int}_gravity_100.txt"
+        wavelength, flux, _ = np.loadtxt(path).T
+        found[f"ScCHIMERA {t_int} K"] = Dwarf(wavelength, 1e-6 * flux, t_int, 100.0)
+    return found
+
+
+def errors(
+    dwarf: Dwarf, pressure: np.ndarray, temperature: np.ndarray, gases: Mapping
+) -> dict[str, float]:
+    """In per cent: the rms over ln λ in brightness temperature, and the excess over σT_int⁴."""
+    spectrum = jaxpt.emission_spectrum(
+        pressure,
+        temperature,
+        gravity=dwarf.gravity,
+        opacity=jaxpt.molecular_opacity(gases),
+        passbands=jaxpt.bins((edges := molecular.coverage()[0]).mean(1), np.diff(edges)[:, 0] / 2),
+    )
+    inside = (edges[:, 0] > _COMPARED[0]) & (edges[:, 1] < _COMPARED[1])
+    ours, theirs = (
+        SECOND_CONSTANT / np.asarray(planck_exponent(spectrum.wavelength[inside], jnp.array(flux)))
+        for flux in (spectrum.flux[inside], dwarf.binned(edges[inside]))
+    )
+    square = np.average((ours / theirs - 1) ** 2, weights=np.diff(np.log(edges[inside]))[:, 0])
+    excess = float(jaxpt.emitted_temperature(spectrum) / dwarf.t_int) ** 4 - 1
+    return {"rms_percent": 100 * np.sqrt(square), "flux_percent": 100 * excess}
+
+
+def error_budget(data: Path) -> pd.DataFrame:
+    """Elf Owl's own profile and gases give way to ours, one at a time. ATMO has neither."""
+    cases, owl = dwarfs(data), xr.load_dataset(data / "dwarfs" / _ELF_OWL)
+    dwarf, own = cases["Elf Owl"], (owl.pressure.values, owl.temperature.values)
+    ours = dwarf.gases(*own)
+    theirs = jaxpt.Abundances({x: owl[x].values if x in owl else ours[x] for x in ours})
+    rows = {
+        "Elf Owl, our opacity": errors(dwarf, *own, theirs),
+        "Elf Owl, our gases too": errors(dwarf, *own, ours),
+    }
+    for name in ("Elf Owl", "ATMO"):
+        dwarf = cases[name]
+        unquenched = {key: x for key, x in dwarf.planet.items() if key != "log10_kzz"}
+        profiles: dict[str, jaxpt.NumericalProfile | jaxpt.Profile] = {
+            "numerical, unquenched": jaxpt.numerical_profile(PRESSURE, **unquenched),
+            "numerical": jaxpt.numerical_profile(PRESSURE, **dwarf.planet),
+            "model G": jaxpt.temperature_profile(PRESSURE, **dwarf.planet, model="G"),
+        }
+        for kind, profile in profiles.items():
+            column = (PRESSURE, np.asarray(profile.temperature))
+            rows[f"{name}, {kind}"] = errors(dwarf, *column, dwarf.gases(*column))
+    return pd.DataFrame(rows).T
+
+
+def simulated(dwarf: Dwarf) -> Retrieval:
+    """At one Jupiter radius and 10 pc, with noise and wide priors."""
+    cuts = np.geomspace(*_COMPARED, 789)
+    flux = dwarf.binned(np.transpose([cuts[:-1], cuts[1:]])) * (R_JUPITER / (10 * PARSEC)) ** 2
+    data = FluxData(
+        wavelength=(cuts[1:] + cuts[:-1]) / 2,
+        half_width=np.diff(cuts) / 2,
+        flux=np.random.default_rng(0).normal(flux, _NOISE * flux),
+        error=_NOISE * flux,
+    )
+    planet = Planet(
+        t_int=dist.Uniform(400.0, 2500.0),
+        gravity=dist.LogUniform(10.0, 3200.0),
+        metallicity=dist.Uniform(-1.5, 1.5),
+        r_planet=dist.Uniform(0.5, 2.0),
+        distance=10.0,
+    )
+    mixing = {} if dwarf.log10_kzz is None else {"log10_kzz": dist.Uniform(0.0, 10.0)}
+    chemistry = Chemistry("quenched" if mixing else "equilibrium", dist.Uniform(0.1, 0.9), **mixing)
+    return Retrieval(planet=planet, data=data, chemistry=chemistry)
+
+
+def run(study: Study) -> None:
+    """Write error_budget.csv and dwarf_fits.csv. `--quick` takes Laplace's intervals."""
+    warnings.simplefilter("ignore", RetrievalWarning)
+    study.table("error_budget", error_budget(study.data_folder()))
+    rows = {}
+    for name, dwarf in dwarfs(study.data_folder()).items():
+        result = infer(simulated(dwarf), "optimize" if study.quick else "nuts", Sampler(), starts=4)
+        truths = {"t_int": dwarf.t_int, "gravity": dwarf.gravity, "metallicity": 0, "r_planet": 1}
+        for key, truth in truths.items():
+            found = result.summary.loc[key, ["median", "eti90_low", "eti90_high", "r_hat"]]
+            rows[name, key] = {"truth": truth, **found}
+    study.table("dwarf_fits", pd.DataFrame(rows).T)

@@ -1,0 +1,33 @@
+import jax
+import numpy as np
+
+import jaxpt
+from jaxpt.emission.greenhouse import warming
+from jaxpt.opacity.cloud import Cloud
+from support import worst
+
+LEVELS = np.geomspace(1e-6, 1, 61)
+
+
+@jax.jit
+def grey(t_eq, kappa, cloud):
+    """A grey gas's temperatures, and those under a grey cloud of this log10 κ."""
+    planet = {"t_eq": t_eq, "t_int": 500, "gravity": 100.0, "albedo": 0, "convection": "none"}
+    bands = jaxpt.Coefficients([1.0], 0.5, 1.0)
+    profile = jaxpt.temperature_profile(LEVELS, **planet, coefficients=bands, opacity=kappa)
+    factor = warming(LEVELS, profile, 100.0, 3**-0.5, Cloud(log10_cloud_kappa=cloud))
+    return profile.temperature, factor * profile.temperature
+
+
+def test_a_grey_cloud_in_a_grey_gas_is_more_of_that_gas(precision):
+    for t_eq in (0.0, 1000.0):
+        clear, cloudy = grey(t_eq, 1e-3, np.log10(4e-3))
+        thicker, unchanged = grey(t_eq, 5e-3, -30.0)
+        assert worst(clear, thicker) > 0.03
+        assert worst(cloudy, thicker) < 0.01
+        assert worst(unchanged, thicker) < 1e-5
+
+
+def test_its_slope_is_finite_from_no_cloud_to_an_opaque_one(precision):
+    slope = jax.jit(jax.grad(lambda x: grey(800.0, 1e-3, x)[1].sum()))
+    assert np.isfinite([slope(x) for x in (-30.0, -8.0, -2.0, 4.0)]).all()
