@@ -74,6 +74,8 @@ BOUNDS: Mapping[str, Bounds] = {
     "polar_exponent": Bounds("", 0, 10, True, True),
     "deep_share": Bounds("", 0, 1, True, True),
     "brightness_error": _OFFSET,
+    "gravity_error": _OFFSET,
+    "metallicity_error": _OFFSET,
     "dilution": Bounds("", 0, 1, high_allowed=True),
     "mass": Bounds("M_jup", 0),
     "distance": Bounds("pc", 0),

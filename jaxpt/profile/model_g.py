@@ -66,13 +66,17 @@ class ModelG(NamedTuple):
         )
         return cls(bands, albedo, arrays["limits"])
 
+    @property
+    def format_version(self) -> int:
+        """Of its file."""
+        return FORMAT_VERSION if len(self.limits) == len(LIMITED) else 1
+
     def arrays(self) -> dict[str, np.ndarray]:
         """What its file holds."""
         layers = {
             f"{name}{i}": x for name in self._fields[:2] for i, x in enumerate(getattr(self, name))
         }
-        version = FORMAT_VERSION if len(self.limits) == len(LIMITED) else 1
-        named = layers | {"limits": self.limits, "format_version": version}
+        named = layers | {"limits": self.limits, "format_version": self.format_version}
         return {name: np.asarray(value) for name, value in named.items()}
 
 

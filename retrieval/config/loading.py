@@ -56,7 +56,7 @@ def _emission(config: schema.Config, files: Files, data: list[Data]) -> Emission
     if section.star:
         options["star"] = read_star(files(section.star), section.star_columns)
     plain = {"channels", "levels", "angles", "star_model", "conserve_energy", "terms", "reflection"}
-    plain.add("cloud_heating")
+    plain |= {"cloud_heating", "systematics"}
     options |= section.model_dump(include=plain)
     return Emission(**{key: value for key, value in options.items() if value is not None})
 

@@ -149,8 +149,8 @@ class FluxData(SpectralData):
     read = staticmethod(read_flux)
     remark = (
         "Real L dwarfs and most young planets, from about 1300 to 2200 K, are cloudy. Our T_int "
-        "of one can be 25% off even with a cloud, though a wide spectrum's luminosity holds. For "
-        "the T dwarf GJ 570D, our T_int is 10 to 25% above published fits, and our radius too low."
+        "of one can be 25% off even with a cloud, though a wide spectrum's luminosity holds. A "
+        "spectrum gives us the gravity only to 0.5 dex, and a T dwarf's comes out too low."
     )
 
     @classmethod

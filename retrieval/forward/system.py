@@ -60,6 +60,7 @@ class System(NamedTuple):
     distance: Array | None = None
     c_to_o: Array | None = None
     log10_kzz: Array | None = None
+    gravity_error: Array | None = None  # dex, by which `gravity` differs from the planet's
     reference_pressure: Array | None = None
     spot_fraction: Array | None = None
     t_spot: Array | None = None
@@ -81,6 +82,10 @@ class System(NamedTuple):
             known["t_eq"] = jaxpt.equilibrium_temperature(**{x: values[x] for x in ORBIT})
         if "gravity" not in known:
             known["gravity"] = surface_gravity(values["mass"], values["r_planet"])
+        if "gravity_error" in values:
+            known["gravity"] = known["gravity"] * 10 ** values["gravity_error"]
+        if "metallicity_error" in values:
+            known["metallicity"] = known["metallicity"] + values["metallicity_error"]
         if "efficiency" in values:
             known["circulation"] = Circulation(*(values[x] for x in Circulation._fields))
             known["night_cloud"] = _cloud(values, "night_", materials[1])

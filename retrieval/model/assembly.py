@@ -27,6 +27,7 @@ from retrieval.forward.system import Choices
 from retrieval.model.geometry import forward_of, layout_of, reflects, wind_parameters
 from retrieval.model.likelihood import Model
 from retrieval.model.review import review
+from retrieval.model.systematics import systematics
 from retrieval.problem.chemistry import Chemistry, Cloud
 from retrieval.problem.circulation import Circulation
 from retrieval.problem.emission import Emission
@@ -104,7 +105,7 @@ class Retrieval:
         given = _planet(planet._replace(albedo=None) if tied else planet, datasets, emission, name)
         starless = _is_zero(given.get("t_eq"))
         given |= offset_parameters(
-            offsets._replace(log10_gamma_v=0.0) if starless else offsets, name
+            offsets._replace(log10_gamma_v=0.0) if starless else offsets, name, calibration
         )
         spectral = any(dataset.view in ("disc", "chord") for dataset in datasets)
         column = ColumnModel(
@@ -137,6 +138,7 @@ class Retrieval:
         given |= wind_parameters(circulation, night_cloud, given, datasets)
         for observations in sets:
             given |= observations.parameters
+        given |= systematics(emission, starless, given, sets)
         fixed, priors = _sorted(given)
         probed = np.concatenate([x.pressure for x in sets])
         levels = Levels.build(radiative if spectral else np.empty(0), probed, column.chemistry)

@@ -46,6 +46,8 @@ class Emission:
             scattering. None: with a cloud's material, or with gases and data below 1 µm.
         cloud_heating: Whether the cloud holds in the internal heat. None: if it has a base or a
             material.
+        systematics: Whether the intervals of gravity and metallicity carry the errors that we
+            make on other codes' dwarfs. None: with "molecular", no star and a free model_error.
     """
 
     opacity: str | jaxpt.KTable | Mapping[str, jaxpt.KTable] = _UnsetText("solar")
@@ -62,6 +64,7 @@ class Emission:
     terms: int = 4
     reflection: bool | None = None
     cloud_heating: bool | None = None
+    systematics: bool | None = None
 
     @property
     def label(self) -> str:

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 import numpyro.distributions as dist
 
+from jaxpt.profile import model_g
 from retrieval.errors import InputError, suggestion
 from retrieval.problem.parameters import Parameter
 
@@ -29,17 +30,22 @@ OFFSET_WIDTHS = {
     "calibrated": ((1.0, 0.7, 0.3), 0.47, 1.2, 0.17),
 }
 # What model G needs to reach the profiles that were left out of its fit: `jaxpt calibrate`.
-G_WIDTHS = ((0.13, 0.13, 0.13), 0.09, 0.08, 0.05)
+# By the calibration's format version.
+G_WIDTHS = {1: ((0.13, 0.13, 0.13), 0.09, 0.08, 0.05), 2: ((0.15, 0.15, 0.15), 0.12, 0.31, 0.08)}
 
 
-def offset_parameters(offsets: OffsetPriors, model: str) -> dict[str, Parameter]:
+def offset_parameters(
+    offsets: OffsetPriors, model: str, calibration: model_g.ModelG | None
+) -> dict[str, Parameter]:
     """Each offset's value or prior, under the name that it has in the results."""
     if offsets.priors not in OFFSET_WIDTHS:
         hint = suggestion(offsets.priors, OFFSET_WIDTHS)
         raise InputError(f"offsets: priors = {offsets.priors!r} is not known. {hint}")
     if model in ("E", "F"):  # their thermal opacity is grey, whatever these offsets are
         offsets = offsets._replace(log10_gamma_p=0.0, logit_beta=0.0)
-    by_band, *others = G_WIDTHS if model == "G" else OFFSET_WIDTHS[offsets.priors]
+    by_band, *others = OFFSET_WIDTHS[offsets.priors]
+    if model == "G":
+        by_band, *others = G_WIDTHS[(calibration or model_g.built_in()).format_version]
     bands = 1 if model == "F" else 3
     widths = (np.array(by_band[:bands]), *others)
     named: dict = {

@@ -96,6 +96,8 @@ def _derived(model: Model, detail: Detail, atmosphere: Atmosphere) -> Values:
     forward, system, budget = model.forward, atmosphere.system, atmosphere.budget
     surface, column = forward.surface(atmosphere), jax.tree.map(itemgetter(0), atmosphere.columns)
     derived: dict = budget._asdict() | {"t_eq": system.t_eq, "gravity": system.gravity}
+    if system.gravity_error is not None:
+        derived["gravity"] = system.gravity / 10**system.gravity_error
     derived |= {"energy_scale": column.energy_scale, "p_rcb": column.profile.p_rcb}
     derived["p_quench"] = atmosphere.column.p_quench if forward.layout.limb else column.p_quench
     redistribution = 0.25 if system.redistribution is None else system.redistribution

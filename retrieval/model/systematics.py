@@ -1,0 +1,37 @@
+"""Errors of the model that shift a self-luminous object's parameters, and that no fit can see.
+
+Each is degenerate with its parameter, so it stays at its prior and only widens the interval. The
+widths are the rms errors of our fits to Elf Owl and ScCHIMERA: `jaxpt study dwarfs`.
+"""
+
+from collections.abc import Mapping
+
+import numpyro.distributions as dist
+
+from jaxpt.arrays.inputs import checked_switch
+from retrieval.data.base import Observations
+from retrieval.problem.emission import Emission
+from retrieval.problem.parameters import Parameter
+
+# Each error's width in dex, and the parameters that it blurs.
+_ERRORS = {
+    "gravity_error": (0.5, {"gravity", "mass"}),
+    "metallicity_error": (0.25, {"metallicity"}),
+}
+
+
+def systematics(
+    emission: Emission, starless: bool, given: Mapping[str, Parameter], sets: list[Observations]
+) -> dict[str, Parameter]:
+    """The priors of those whose parameter is inferred."""
+    free = {name for name, x in given.items() if isinstance(x, dist.Distribution)}
+    allowed = any(x.term.kind == "flux" and x.term.model_error in free for x in sets)
+    usual = starless and allowed and emission.label == "molecular"
+    wanted = usual if emission.systematics is None else emission.systematics
+    if not checked_switch("emission: systematics", wanted):
+        return {}
+    return {
+        name: dist.Normal(0.0, width)
+        for name, (width, blurred) in _ERRORS.items()
+        if blurred & free
+    }
