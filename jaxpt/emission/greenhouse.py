@@ -58,7 +58,7 @@ def _greyed(pressure: Array, t_eff: Array, gravity: Array, cloud: Cloud) -> _Gre
     )
 
 
-def _rises(profile: Profile, gas: Array, grey: _Greyed, flux: Array) -> Array:
+def _rises(profile: Profile, gas: Array, grey: _Greyed, flux: Array, heating: Array) -> Array:
     """The growth of (T / T_eff)⁴ down to each level, by (level, cloudy or clear).
 
     The net `flux` is known, so the two bands are one equation, for the excess of the opaque band's
@@ -77,7 +77,6 @@ def _rises(profile: Profile, gas: Array, grey: _Greyed, flux: Array) -> Array:
     lines, window = ((0.75 * with_cloud(g, grey.hindering) + to_space) / b for b, g in bands)
     in_lines, in_window = (4 * b * in_cells(with_cloud(g, grey.emitting)) for b, g in bands)
     line_share = in_lines / (in_lines + in_window)
-    heating = -jnp.diff(flux, axis=0, append=flux[-1:])
     diffusing = flux * window / (lines + window)  # what the lines would carry in thick gas
     excess = Rays(
         cosine=1 / (lines + window)[0],
@@ -93,7 +92,11 @@ def _rises(profile: Profile, gas: Array, grey: _Greyed, flux: Array) -> Array:
 
 
 def _net_flux(profile: Profile, mu: Array, gas: Array, grey: _Greyed, cloud: Cloud) -> Array:
-    """Over σT_eff⁴, at the top of each level's cell, by (level, cloudy or clear)."""
+    """That at the top of each level's cell, and the starlight that the cell absorbs.
+
+    Both are over σT_eff⁴, and by (level, cloudy or clear). In float32 the second is too small to
+    be a difference of the first.
+    """
     stellar = (profile.t_mu / profile.t_eff) ** 4
     rates, shares = sources(1 - stellar, stellar, mu, profile.coefficients)
     in_gas = jnp.outer(gas, rates[1:])
@@ -102,18 +105,20 @@ def _net_flux(profile: Profile, mu: Array, gas: Array, grey: _Greyed, cloud: Clo
     shaded = jnp.sqrt(absorbing) * jnp.sqrt(absorbing + (grey.scattering / mu)[:, None])
 
     def left(layers: Array) -> Array:
-        above = accumulated(layers) - layers / 2
-        return shares[0] + (jnp.exp(-above.at[0].set(0)) * shares[None, 1:]).sum(1)
+        above = (accumulated(layers) - layers / 2).at[0].set(0)
+        arriving = jnp.exp(-above) * shares[None, 1:]
+        absorbed = -arriving * jnp.expm1(-jnp.diff(above, axis=0, append=above[-1:]))
+        return jnp.stack([shares[0] + arriving.sum(1), absorbed.sum(1)])
 
     clear = left(in_gas)
-    return jnp.stack([cloud.patchy(left(shaded), lambda: clear), clear], 1)
+    return jnp.stack([cloud.patchy(left(shaded), lambda: clear), clear], -1)
 
 
 def warming(pressure: Array, profile: Profile, gravity: Array, mu: Array, cloud: Cloud) -> Array:
     """The factor on a clear profile's temperatures, on its levels of increasing pressure."""
     t_eff, gas = profile.t_eff, _by_layer(profile.optical_depth)
     grey = _greyed(pressure, t_eff, gravity, cloud)
-    rises = _rises(profile, gas, grey, _net_flux(profile, mu, gas, grey, cloud))
+    rises = _rises(profile, gas, grey, *_net_flux(profile, mu, gas, grey, cloud))
     cloudy_heat, clear_heat = accumulated(rises).T
     radiative = fourth_root(jnp.clip(cloudy_heat / clear_heat, 0.05, 1e4))
     clear = profile.temperature / t_eff

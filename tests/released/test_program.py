@@ -2,6 +2,7 @@
 
 import json
 import runpy
+import shutil
 import warnings
 
 import numpy as np
@@ -54,6 +55,9 @@ def test_the_numbers_are_the_releases(release, part, tmp_path, monkeypatch):
 @pytest.mark.parametrize("name", NUMBERS["fingerprints"])
 def test_a_checkpoint_of_a_spectral_fit_would_resume(name, tmp_path):
     PROGRAM["write_inputs"](tmp_path)
+    # The fingerprint holds these files' checksums, and NumPy's last digits vary with the CPU.
+    for table in (ROOT / "tests" / "stored" / "v1").glob("*.h5"):
+        shutil.copy(table, tmp_path)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", retrieval.RetrievalWarning)
         problem, sampler = retrieval.load_config(tmp_path / f"{name}.toml")

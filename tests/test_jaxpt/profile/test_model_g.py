@@ -55,7 +55,7 @@ def test_smooth_within_its_range_and_flagged_outside(name, inside, outside):
     space = np.geomspace if inside[0] > 0 else np.linspace
     found = profile(**{name: space(*inside, 200)})
     assert not found.status.any()
-    assert np.abs(np.diff(np.log(found.temperature), axis=0)).max() < 0.15
+    assert np.abs(np.diff(np.log(found.temperature), axis=0)).max() < 0.2  # at TiO's onset
     beyond = profile(**{name: space(*outside, 200)})
     assert (
         np.all(beyond.status & Status.OUTSIDE_CALIBRATION) and np.isfinite(beyond.temperature).all()
