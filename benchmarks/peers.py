@@ -1,6 +1,6 @@
 """Race TauREx and NemesisPy on WASP-43b, with the same k-tables, gases and levels, on one core.
 
-    pip install taurex numba pymultinest && pip install --no-deps nemesispy==0.0.10
+    pip install "taurex<3.4" numba pymultinest && pip install --no-deps nemesispy==0.0.10
     python benchmarks/peers.py
 
 MultiNest's library, which conda-forge has, must be on LD_LIBRARY_PATH. The tables are NemesisPy's:

@@ -31,7 +31,7 @@ def _by_shrinkage(row: pd.Series, groups: Groups) -> str:
         prior = groups["prior"][str(row.name)].values
         best, error = (float(groups[x][str(row.name)]) for x in ("best_fit", "laplace_error"))
         if not np.nanmin(prior) < best - error < best + error < np.nanmax(prior):
-            return "unclear" if row.shrinkage < 0.99 else "data"
+            return "unclear"
     return "data" if row.shrinkage > 0.5 else "data, weakly"
 
 

@@ -188,16 +188,20 @@ def test_a_quenched_dwarf_emits_its_flux_and_looks_like_other_codes(data):
 
 
 @pytest.mark.integration
-def test_a_cloud_holds_in_the_heat_and_the_spectrum_still_has_the_flux():
+@pytest.mark.parametrize(
+    ("optics", "tolerance"),
+    # The two solvers approximate scattering in different ways.
+    [({}, 0.0025), ({"material": "MgSiO3", "log10_particle_radius": 0.0}, 0.015)],
+)
+def test_a_cloud_holds_in_the_heat_and_the_spectrum_still_has_the_flux(optics, tolerance):
     planet = {"t_eq": 0.0, "t_int": 1200.0, "gravity": 100.0}
     cloud = {"log10_cloud_base": 0.0, "f_sed": 2.0, "log10_cloud_kappa": np.array([-9, -2, -2])}
-    cloud |= {"material": "MgSiO3", "log10_particle_radius": 0.0}
-    cloud["cloud_fraction"] = np.array([1, 1, 0.7])
+    cloud |= {"cloud_fraction": np.array([1, 1, 0.7]), **optics}
     temperature = jaxpt.numerical_profile(LEVELS, **planet, **cloud).temperature
     clear, cloudy, patchy = temperature[:, LEVELS.searchsorted(2)]
     assert cloudy > patchy > 1.02 * clear
     spectrum = jaxpt.emission_spectrum(LEVELS, temperature, gravity=100.0, **cloud)
-    np.testing.assert_allclose(jaxpt.emitted_temperature(spectrum), 1200, rtol=0.01)
+    np.testing.assert_allclose(jaxpt.emitted_temperature(spectrum), 1200, rtol=tolerance)
 
 
 def test_gases_and_clouds_need_an_opacity_that_can_have_them():

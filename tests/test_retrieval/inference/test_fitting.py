@@ -229,6 +229,7 @@ def test_an_optimum_on_a_bound_is_warned_of():
         summary = retrieval.optimize(jupiter(dist.Uniform(30.0, 60.0))).summary
     assert summary.best_fit["t_int"] == pytest.approx(60, abs=0.1)
     assert np.isnan(summary.laplace_sd["t_int"])
+    assert summary.source["t_int"] == "unclear"
 
 
 def test_the_numpyro_model_works_inside_a_larger_one(problem, quadrature):
