@@ -3,7 +3,7 @@
 from jaxpt._cpu.compiler import quick_to_compile
 from jaxpt._cpu.dispatch import run_on_cpu
 from jaxpt._cpu.elementary import arctan, exp, expm1, log, polynomial
-from jaxpt._cpu.extensions import as_one_kernel
+from jaxpt._cpu.extensions import as_one_kernel, stored
 from jaxpt._cpu.rows import CHUNK, map_rows
 from jaxpt._cpu.threads import core_count, is_double, worker_threads
 
@@ -20,5 +20,6 @@ __all__ = [
     "polynomial",
     "quick_to_compile",
     "run_on_cpu",
+    "stored",
     "worker_threads",
 ]

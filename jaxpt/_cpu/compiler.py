@@ -18,6 +18,11 @@ def accepted(name: str, value: bool | int) -> dict:
     return option
 
 
+def widest_vectors() -> dict:
+    """AVX-512, where the CPU has it."""
+    return accepted("xla_cpu_prefer_vector_width", 512)
+
+
 def quick_to_compile() -> dict:
     """For a program of many small kernels, which the older emitters compile 40% sooner."""
-    return accepted("xla_cpu_use_fusion_emitters", False)
+    return accepted("xla_cpu_use_fusion_emitters", False) | widest_vectors()

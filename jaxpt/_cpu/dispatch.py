@@ -12,7 +12,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxpt._cpu.compiler import accepted
+from jaxpt._cpu.compiler import widest_vectors
 from jaxpt._cpu.extensions import as_one_kernel, chunked_under_vmap
 from jaxpt._cpu.rows import CHUNK
 from jaxpt._cpu.threads import worker_threads
@@ -33,7 +33,7 @@ def _compiled(
 ) -> jax.stages.Compiled:
     arguments = jax.tree.unflatten(tree, leaves)
     lowered = jax.jit(functools.partial(function, static)).lower(*arguments)
-    return lowered.compile(accepted("xla_cpu_prefer_vector_width", 512))  # where the CPU has it
+    return lowered.compile(widest_vectors())
 
 
 def _aligned(shape: tuple[int, ...], dtype: np.dtype) -> np.ndarray:

@@ -10,6 +10,7 @@ from typing import NamedTuple, TypeVar
 
 import jax
 import numpy as np
+from jaxtyping import Array
 
 Result = TypeVar("Result")
 
@@ -17,6 +18,7 @@ Result = TypeVar("Result")
 class _Marks(NamedTuple):
     kernel: Callable[[Callable], Callable]
     chunked: Callable[[Callable], Callable]
+    stored: Callable[[Array], Array]
 
 
 @functools.cache
@@ -25,7 +27,7 @@ def _marks() -> _Marks:
         from jaxpt._cpu import kernel, loops
 
         trial = loops.chunked_under_vmap(kernel.as_one_kernel(lambda x: x * x))
-        both = jax.vmap(lambda x: trial(x) + jax.grad(trial)(x))
+        both = jax.vmap(lambda x: trial(x) + jax.grad(lambda y: trial(kernel.stored(y)))(x))
         jax.jit(both).lower(jax.ShapeDtypeStruct((2,), np.float32))
     except Exception as error:
         warnings.warn(
@@ -34,8 +36,8 @@ def _marks() -> _Marks:
             RuntimeWarning,
             stacklevel=1,
         )
-        return _Marks(lambda function: function, lambda function: function)
-    return _Marks(kernel.as_one_kernel, loops.chunked_under_vmap)
+        return _Marks(lambda function: function, lambda function: function, lambda x: x)
+    return _Marks(kernel.as_one_kernel, loops.chunked_under_vmap, kernel.stored)
 
 
 def as_one_kernel(function: Callable[..., Result]) -> Callable[..., Result]:
@@ -46,3 +48,12 @@ def as_one_kernel(function: Callable[..., Result]) -> Callable[..., Result]:
 def chunked_under_vmap(function: Callable[..., Result]) -> Callable[..., Result]:
     """`function`, which a user's `jax.vmap` will run in chunks that fit the cache."""
     return _marks().chunked(function)
+
+
+def stored(values: Array) -> Array:
+    """An array that is computed once and kept.
+
+    XLA would otherwise compute each element afresh inside every gather, shifted slice or
+    concatenation that reads it, and without SIMD. It drops `optimization_barrier` before then.
+    """
+    return _marks().stored(values)

@@ -39,16 +39,26 @@ _ARITHMETIC = set(
     logistic lt max min mul ne neg not or pad pow reshape rev round rsqrt select_n shift_left
     shift_right_arithmetic shift_right_logical sign slice split sqrt square squeeze stack
     stop_gradient sub tanh transpose unstack xor
-    closed_call custom_jvp_call jaxpt_chunked jaxpt_kernel jaxpt_linear jit scan""".split()  # noqa: SIM905
+    closed_call custom_jvp_call jaxpt_chunked jaxpt_kernel jaxpt_linear
+    jaxpt_stored jit scan""".split()  # noqa: SIM905
 )
 
 _kernel = carrier("jaxpt_kernel")
+_stored = core.Primitive("jaxpt_stored")
+
+
+def _is_wanted() -> bool:
+    return jax.default_backend() == "cpu" and not os.environ.get("JAXPT_NO_KERNEL_HINT")
 
 
 def as_one_kernel(function: Callable[..., Result]) -> Callable[..., Result]:
     """`function`, whose arguments and results are pytrees of arrays, marked as one kernel."""
-    wanted = jax.default_backend() == "cpu" and not os.environ.get("JAXPT_NO_KERNEL_HINT")
-    return carried(_kernel, function) if wanted else function
+    return carried(_kernel, function) if _is_wanted() else function
+
+
+def stored(values: Array) -> Array:
+    """The same array, by way of a kernel that does nothing. So are its derivatives."""
+    return _stored.bind(values) if _is_wanted() else values
 
 
 def _shape(value: object) -> tuple[int, ...]:
@@ -93,6 +103,10 @@ def _run_hinted(*inputs: Array, body: core.Jaxpr) -> list[Array]:
     return [x.reshape(_shape(value.aval)) for x, value in zip(outputs, body.outvars, strict=True)]
 
 
+def _store(values: Array) -> Array:
+    return _run_hinted(values, body=jax.make_jaxpr(lambda x: x)(values).jaxpr)[0]
+
+
 def _batch(
     inputs: Sequence[Array], axes: Sequence[int | None], *, body: core.Jaxpr
 ) -> tuple[list[Array], list[int]]:
@@ -121,3 +135,10 @@ mlir.register_lowering(_kernel, mlir.lower_fun(_run_hinted), platform="cpu")
 batching.primitive_batchers[_kernel] = _batch
 ad.primitive_jvps[_kernel] = _jvp
 ad.primitive_transposes[_kernel] = _transpose
+
+_stored.def_impl(lambda values: values)
+_stored.def_abstract_eval(lambda values: values)
+mlir.register_lowering(_stored, lambda _, values: [values])
+mlir.register_lowering(_stored, mlir.lower_fun(_store, multiple_results=False), platform="cpu")
+batching.primitive_batchers[_stored] = lambda inputs, axes: (stored(*inputs), *axes)
+ad.deflinear2(_stored, lambda cotangent, _: [stored(cotangent)])

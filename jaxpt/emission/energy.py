@@ -1,6 +1,8 @@
 """All the heat that a profile emits, and the scale on its temperatures that conserves energy."""
 
 from collections.abc import Callable
+from functools import reduce
+from operator import add
 from typing import Any, NamedTuple
 
 import equinox as eqx
@@ -9,6 +11,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
+from jaxpt._cpu import stored
+from jaxpt.arrays.smooth import product
 from jaxpt.emission.planck import SECOND_CONSTANT
 from jaxpt.emission.transfer import level_weights, over_rays
 from jaxpt.opacity.base import Opacity
@@ -25,16 +29,16 @@ def band_shares(edges: np.ndarray, temperature: Array) -> Array:
     """Each band's share of σT⁴, by (level, band). Light outside the bands is shared out too."""
     low, high = np.log(edges).T
     order = 1 if (high - low).max() < 0.05 else 2 if len(edges) > 20 else 8
-    nodes, weights = np.polynomial.legendre.leggauss(order)
-    wavelength = np.exp(low + (high - low) * (nodes[:, None] + 1) / 2)
-    x = (
-        jnp.asarray(SECOND_CONSTANT / wavelength, temperature.dtype)[None]
-        / temperature[:, None, None]
-    )
-    fading = jnp.exp(-jnp.minimum(x, 80))  # e^x would overflow in float32's derivatives
-    widths = jnp.asarray(weights[:, None] * (high - low), x.dtype)[None]
-    power = x**4 * fading / (1 - fading) * widths
-    return power.sum(1) / power.sum((1, 2))[:, None]
+    coldness = 1 / temperature[:, None]
+
+    def power(node: float, weight: float) -> Array:
+        wavelength = np.exp(low + (high - low) * (node + 1) / 2)
+        x = jnp.asarray(SECOND_CONSTANT / wavelength, temperature.dtype)[None] * coldness
+        fading = jnp.exp(-jnp.minimum(x, 80))  # e^x would overflow in float32's derivatives
+        return x**4 * fading / (1 - fading) * jnp.asarray(weight * (high - low), x.dtype)[None]
+
+    by_band = stored(reduce(add, map(power, *np.polynomial.legendre.leggauss(order))))
+    return by_band / by_band.sum(1)[:, None]
 
 
 def effective_temperature(
@@ -43,8 +47,8 @@ def effective_temperature(
     """T_eff of one planet's own emission, for an opacity whose bands cover the thermal range."""
     optics = opacity.optics(pressure, temperature, gravity)
     weights = over_rays(level_weights(pressure, gravity, opacity, optics, cloud, angles))
-    shares = (weights * band_shares(np.array(opacity.edges), temperature)).sum(1)
-    return fourth_root((shares * temperature**4).sum())
+    shares = weights * band_shares(np.array(opacity.edges), temperature)
+    return fourth_root(product(temperature**4, shares).sum())
 
 
 class Trial(NamedTuple):

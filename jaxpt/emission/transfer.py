@@ -11,7 +11,7 @@ import numpy as np
 import scipy
 from jaxtyping import Array, Float
 
-from jaxpt._cpu import exp, log
+from jaxpt._cpu import exp, log, stored
 from jaxpt.emission.scattering import Layers, follow_beam, mean_decay
 from jaxpt.opacity.base import Opacity, Optics, Terms
 from jaxpt.opacity.cloud import Cloud
@@ -51,7 +51,7 @@ def band_depth(terms: Terms, weights: Array, secant: Array | float = 1.0) -> Arr
     starts = range(0, len(by_gas), _GASES_IN_A_PRODUCT)
     logs = (log(reduce(mul, by_gas[i : i + _GASES_IN_A_PRODUCT])) for i in starts)
     least = reduce(add, jnp.unstack(weakest, axis=1))
-    return (least * secant - reduce(add, logs)).astype(weights.dtype)
+    return stored(least * secant - reduce(add, logs)).astype(weights.dtype)
 
 
 def over_terms(
@@ -122,7 +122,8 @@ def level_weights(
         entering, means = cloud.patchy(
             (entering, means), lambda: (clear[0], _layer_means(clear[1]))
         )
-        return jnp.concatenate([entering[None], means]) - jnp.pad(means, [(0, 1), (0, 0)])
+        means = stored(means)
+        return stored(jnp.concatenate([entering[None], means]) - jnp.pad(means, [(0, 1), (0, 0)]))
 
     def along(_: None, secant: Array) -> tuple[None, Array]:
         return None, over_terms(

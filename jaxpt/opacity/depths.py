@@ -4,7 +4,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
-from jaxpt._cpu import as_one_kernel
+from jaxpt._cpu import as_one_kernel, stored
 from jaxpt.constants import BAR
 
 
@@ -28,23 +28,14 @@ def _across(upper: Array, lower: Array, width: Array) -> Array:
 
 def layer_depths(pressure: Array, kappa: Array, gravity: Array) -> Array:
     """∫κ dP/g across each layer. The first reaches up to P = 0."""
-    roots = _roots(pressure, kappa, gravity)
+    roots = stored(_roots(pressure, kappa, gravity))
     widths = _by_level(jnp.diff(jnp.log(pressure)), kappa)
     return jnp.concatenate([roots[:1] ** 2, _across(roots[:-1], roots[1:], widths)])
 
 
 def optical_depths(pressure: Array, kappa: Array, gravity: Array) -> Array:
     """∫κ dP/g from P = 0 to each level."""
-
-    def step(above: tuple[Array, Array], level: tuple[Array, Array]) -> tuple[tuple, Array]:
-        depth = above[0] + _across(above[1], *level)
-        return (depth, level[0]), depth
-
-    def descend(roots: Array, widths: Array) -> Array:
-        return jax.lax.scan(step, (roots[0] ** 2, roots[0]), (roots, widths))[1]
-
-    widths = _by_level(jnp.pad(jnp.diff(jnp.log(pressure)), (1, 0)), kappa)
-    return as_one_kernel(descend)(_roots(pressure, kappa, gravity), widths)
+    return as_one_kernel(accumulated)(layer_depths(pressure, kappa, gravity))
 
 
 def accumulated(layers: Array) -> Array:
