@@ -1,5 +1,6 @@
 """The jaxpt command. Heavy libraries load only once the arguments are understood."""
 
+import atexit
 import gc
 import importlib
 import io
@@ -23,6 +24,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(encoding="utf-8")  # a pipe's default may have no µ or χ
     gc.set_threshold(100_000)  # imports and tracing make millions of objects, and little garbage
+    atexit.register(gc.freeze)  # nor need Python search them as it ends
     options = parser().parse_args(argv)
     with warnings.catch_warnings():
         warnings.simplefilter("default", RetrievalWarning)

@@ -5,6 +5,7 @@ makes a checkpoint. On a CPU each chain has a thread, which uses all cores witho
 told of them at start-up. On an accelerator the chains are one vectorised program.
 """
 
+import dataclasses
 import threading
 from collections.abc import Callable
 from concurrent import futures
@@ -22,6 +23,7 @@ from numpyro.infer.util import ParamInfo
 from jaxpt.arrays import worker_threads
 from retrieval.inference.laplace import inverse_curvature
 from retrieval.inference.optimum import Optima, curvature
+from retrieval.model.emulator import Emulated
 from retrieval.model.likelihood import Model
 from retrieval.model.programs import Program
 from retrieval.model.unbounded import potential, sizes
@@ -40,13 +42,16 @@ class Chain(NamedTuple):
 Step = Callable[[list[Chain]], list[Chain]]  # takes some chains a little further
 
 
-class Tuning(NamedTuple):
+@jax.tree_util.register_static
+@dataclasses.dataclass(frozen=True)
+class Tuning:
     """The settings that are compiled in."""
 
     warmup: int
     target_accept: float
     max_tree_depth: int
     stretch: int = 10  # iterations
+    learns_mass: bool = True  # or else warm-up tunes only the step
 
     @classmethod
     def of(cls, sampler: Sampler) -> "Tuning":
@@ -69,6 +74,7 @@ def _kernel(
         step_size=0.3,
         inverse_mass_matrix=covariance,
         dense_mass=True,
+        adapt_mass_matrix=tuning.learns_mass,
         target_accept_prob=tuning.target_accept,
         max_tree_depth=tuning.max_tree_depth,
         trajectory_length=None,
@@ -77,14 +83,13 @@ def _kernel(
     return state, step
 
 
-@jax.jit(static_argnums=1)
+@jax.jit
 def _first_state(
     model: Model, tuning: Tuning, start: ParamInfo, covariance: Array, key: Array
 ) -> HMCState:
     return _kernel(model, tuning, start, covariance, key)[0]
 
 
-@jax.jit(static_argnums=1)
 def _advance(model: Model, tuning: Tuning, state: HMCState) -> tuple[HMCState, Array]:
     start = ParamInfo(state.z, state.potential_energy, state.z_grad)
     step = _kernel(model, tuning, start, state.adapt_state.inverse_mass_matrix, state.rng_key)[1]
@@ -99,7 +104,7 @@ def _advance(model: Model, tuning: Tuning, state: HMCState) -> tuple[HMCState, A
     return jax.lax.scan(iterate, state, length=tuning.stretch)
 
 
-@jax.jit(static_argnums=1)
+@jax.jit
 def _advance_all(model: Model, tuning: Tuning, states: HMCState) -> tuple[HMCState, Array]:
     return jax.vmap(lambda state: _advance(model, tuning, state))(states)
 
@@ -120,10 +125,11 @@ def nuts_step(model: Model, tuning: Tuning) -> Step:
         return together
     start = ParamInfo(zeros, np.float64(0), zeros)
     state = _first_state(model, tuning, start, np.eye(zeros.size), np.zeros(2, np.uint32))
-    advance = _advance.lower(model, tuning, jax.device_get(state)).compile()
+    advance = Program(_advance, model, tuning, quick=isinstance(model, Emulated))
+    advance.lower(jax.device_get(state)).compile()
 
     def alone(chain: Chain) -> Chain:
-        state, rows = jax.device_get(advance(model, chain.state))
+        state, rows = jax.device_get(advance(chain.state))
         return Chain(state, np.concatenate([chain.history, rows]))
 
     return lambda chains: [*map(alone, chains)]
@@ -140,6 +146,11 @@ class Start(NamedTuple):
         """With Gauss–Newton's matrix as the mass matrix."""
         covariance = Program(inverse_curvature, model)(curvature(model, optima.points[0]))
         return cls(optima.plausible, np.asarray(covariance))
+
+    def refined(self, points: np.ndarray) -> "Start":
+        """With the covariance within the chains, of points by (chain, draw, entry)."""
+        apart = np.concatenate(points - points.mean(1, keepdims=True))
+        return self._replace(covariance=(apart.T @ apart + 0.1 * self.covariance) / len(apart))
 
 
 def start_chains(

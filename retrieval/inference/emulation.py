@@ -31,8 +31,8 @@ from retrieval.problem.sampler import Sampler
 
 ROUNDS = range(2, 8)  # of training, at least and at most
 STEPS = 8000  # of the first training
-_POINTS = 500  # new in each round, at each power
-_POWERS = (1.0, 0.4)  # the second teaches it what lies about the posterior
+_POINTS = 500  # new in each round, from the posterior and again from a wider one
+_WIDENING = 0.4  # the power of the likelihood that teaches it what lies about the posterior
 _GOOD, _USELESS = 0.8, 0.3  # shares of moves that the full model would accept
 _LP, _STEPS_TAKEN = (STATISTICS.index(name) - len(STATISTICS) for name in ("lp", "n_steps"))
 
@@ -49,7 +49,9 @@ def is_wanted(model: Model, sampler: Sampler) -> bool:
 
 
 def _tuning(sampler: Sampler) -> Tuning:
-    return Tuning(300, sampler.target_accept, min(sampler.max_tree_depth, 6), stretch=5)
+    """The mass matrix comes from all chains' earlier draws, which are far more than a warm-up's."""
+    depth = min(sampler.max_tree_depth, 6)
+    return Tuning(75, sampler.target_accept, depth, stretch=5, learns_mass=False)
 
 
 @jax.jit
@@ -60,12 +62,12 @@ def _potentials(emulated: Emulated, points: np.ndarray) -> Array:
 def _sample_emulator(
     emulated: Emulated, sampler: Sampler, start: Start, draws: int
 ) -> tuple[list[Chain], np.ndarray]:
-    """Chains on the emulator alone, and their history once they are tuned."""
+    """Chains on the emulator alone, and their history by (chain, draw) once they are tuned."""
     tuning = _tuning(sampler)
     potentials = functools.partial(_potentials, emulated)
     chains = start_chains(emulated, potentials, tuning, start, sampler)
     length = dataclasses.replace(sampler, warmup=tuning.warmup, draws=draws)
-    return chains, np.concatenate(finish_chains(nuts_step(emulated, tuning), length, chains))
+    return chains, finish_chains(nuts_step(emulated, tuning), length, chains)
 
 
 def acceptance(log_ratios: np.ndarray) -> float:
@@ -87,14 +89,15 @@ def _first_points(retrieval: Retrieval, start: Start, rng: np.random.Generator) 
     return np.concatenate([near, prior_points(retrieval, 100, int(rng.integers(2**31)))])
 
 
-def train(retrieval: Retrieval, sampler: Sampler, start: Start) -> Network | None:
+def train(retrieval: Retrieval, sampler: Sampler, start: Start) -> tuple[Network | None, Start]:
     """Fit an emulator, draw from its posterior, and add the full model there, until the two agree.
 
     Each emulator is judged on draws that it has not seen. None if even the best is of no use.
+    The start that comes with it has the covariance of its draws.
     """
     model, rng = retrieval.model, np.random.default_rng([sampler.seed, 2])
     evaluate, size, known = Evaluator(model), len(start.covariance), []
-    best: tuple[float, Network | None] = _USELESS, None
+    best: tuple[float, Network | None, Start] = _USELESS, None, start
 
     def learn(points: np.ndarray) -> np.ndarray:
         found = evaluate(points, threads=True)
@@ -109,22 +112,25 @@ def train(retrieval: Retrieval, sampler: Sampler, start: Start) -> Network | Non
         weights = 1 / (1 + (potentials - potentials.min()) / size)
         network = fitted_network(model, draws, signals, weights, STEPS * (done + 1) // 2, rng)
         settings = dataclasses.replace(sampler, chains=4, seed=int(rng.integers(2**31)))
-        narrow, wider = (
-            _sample_emulator(Emulated.of(model, network, power), settings, start, _POINTS // 4)[1]
-            for power in _POWERS
-        )
-        potentials = learn(np.concatenate([narrow, wider])[:, :size])
-        share = acceptance(-potentials[:_POINTS] - narrow[:, _LP])
+        narrow = _sample_emulator(Emulated.of(model, network), settings, start, _POINTS // 4)[1]
+        start = start.refined(narrow[..., :size])
+        about = Emulated.of(model, network, _WIDENING)
+        wider = _sample_emulator(about, settings, start, _POINTS // 4)[1]
+        potentials = learn(np.concatenate([*narrow, *wider])[:, :size])
+        share = acceptance(-potentials[:_POINTS] - narrow[..., _LP].ravel())
         if share > best[0] and done >= ROUNDS.start:
-            best = share, network
+            best = share, network, start
         if best[0] > _GOOD:
             break
-    return best[1]
+    return best[1:]
 
 
 def tuned_chains(model: Model, network: Network, sampler: Sampler, start: Start) -> list[Chain]:
     """Chains whose steps suit the emulator, with no history."""
-    chains = _sample_emulator(Emulated.of(model, network), sampler, start, draws=5)[0]
+    emulated = Emulated.of(model, network)
+    history = _sample_emulator(emulated, sampler, start, draws=1200 // sampler.chains + 5)[1]
+    start = start.refined(history[..., : len(start.covariance)])
+    chains = _sample_emulator(emulated, sampler, start, draws=5)[0]
     return [chain._replace(history=chain.history[:0]) for chain in chains]
 
 

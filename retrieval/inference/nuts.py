@@ -52,9 +52,10 @@ class Walk(NamedTuple):
         """About the posterior's bulk."""
         model = retrieval.model
         start = Start.about(model, optima)
-        wanted = emulation.is_wanted(model, sampler)
-        if wanted and (network := emulation.train(retrieval, sampler, start)):
-            return cls(emulation.tuned_chains(model, network, sampler, start), network)
+        if emulation.is_wanted(model, sampler):
+            network, start = emulation.train(retrieval, sampler, start)
+            if network:
+                return cls(emulation.tuned_chains(model, network, sampler, start), network)
         evaluate = Evaluator(model)
         return cls(
             start_chains(

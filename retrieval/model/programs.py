@@ -10,23 +10,24 @@ from jaxpt.arrays import quick_to_compile
 
 
 @functools.cache
-def _jitted(function: Callable[..., Any]) -> Any:  # noqa: ANN401
+def _jitted(function: Callable[..., Any], quick: bool) -> Any:  # noqa: ANN401
     def flat(tree: jax.tree_util.PyTreeDef, leaves: list, *arguments: object) -> object:
         return function(*tree.unflatten(leaves), *arguments)
 
     flat.__name__ = function.__name__
-    return jax.jit(flat, static_argnums=0, compiler_options=quick_to_compile())
+    return jax.jit(flat, static_argnums=0, compiler_options=quick_to_compile() if quick else {})
 
 
 class Program:
     """`functools.partial(function, *fixed)`, compiled.
 
     What is fixed stays an argument, so other data of the same shapes share the compilation. It is
-    flattened once, since that takes a tenth of the time of a spectrum.
+    flattened once, since that takes a tenth of the time of a spectrum. One that is `quick` to
+    compile runs a spectrum's gradient a third slower.
     """
 
-    def __init__(self, function: Callable[..., Any], *fixed: object) -> None:
-        self._function = _jitted(function)
+    def __init__(self, function: Callable[..., Any], *fixed: object, quick: bool = True) -> None:
+        self._function = _jitted(function, quick)
         self._leaves, self._tree = jax.tree.flatten(jax.device_put(fixed))
 
     def lower(self, *arguments: object) -> jax.stages.Lowered:

@@ -5,7 +5,6 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 import xarray as xr
-from scipy import stats
 
 from retrieval.inference.base import Groups
 from retrieval.report.generations import diagnostics
@@ -23,6 +22,12 @@ def scalars(draws: xr.Dataset) -> Iterator[tuple[str, xr.DataArray]]:
             yield str(name), values
 
 
+def _distance(one: np.ndarray, other: np.ndarray) -> float:
+    """Kolmogorov and Smirnov's. SciPy's takes longer to import than the summary takes to make."""
+    first, second = (np.searchsorted(np.sort(x), [*one, *other]) / x.size for x in (one, other))
+    return np.abs(first - second).max()
+
+
 def _row(draws: xr.DataArray, prior: xr.DataArray, sampled: bool) -> dict[str, object]:
     values, before = draws.values, prior.values[np.isfinite(prior.values)]
     finite = np.isfinite(values).all()
@@ -31,7 +36,7 @@ def _row(draws: xr.DataArray, prior: xr.DataArray, sampled: bool) -> dict[str, o
     shrinkage = 1 - values.var() / before.var() if varies else np.nan
     # Hardly narrower and hardly moved, or of the very same shape.
     unmoved = shrinkage < 0.15 and abs(values.mean() - before.mean()) < 0.75 * before.std()
-    unmoved |= shrinkage < 0.25 and stats.ks_2samp(values.ravel(), before, method="asymp")[0] < 0.12
+    unmoved |= shrinkage < 0.25 and _distance(values.ravel(), before) < 0.12
     r_hat, bulk, tail = diagnostics(values) if sampled and varies else (np.nan,) * 3
     return {
         "unit": draws.attrs["units"],

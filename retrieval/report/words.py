@@ -6,7 +6,7 @@ from collections.abc import Iterator
 
 import numpy as np
 import pandas as pd
-from scipy import stats
+from scipy import special
 
 from jaxpt import describe_status
 from retrieval.data import kind_of
@@ -75,7 +75,7 @@ def _goodness(record: Record) -> Iterator[str]:
     yield (
         f"χ² = {chi_squared:.1f} for {count} points at the best fit, against the data's own errors."
     )
-    if chi_squared > stats.chi2.isf(1e-4, count):
+    if chi_squared > special.chdtri(count, 1e-4):
         allowed = any("model_error" in x or "inflation" in x for x in (*record.free, *record.fixed))
         yield "The model does not fit within those errors. " + (
             "The allowance for its own error takes up the difference."
@@ -164,13 +164,13 @@ def _interior(record: Record) -> Iterator[str]:
         how = "constrained" if row.shrinkage > 0.5 else "weakly constrained"
         yield f"T_int is {how} by {'; and by '.join(routes)}."
     if "log10_kzz" in record.free and row.note != PRIOR_NOTE:
-        draws = (record.posterior[name].values.ravel() for name in ("log10_kzz", "t_int"))
+        draws = [record.posterior[name].values.ravel() for name in ("log10_kzz", "t_int")]
         if np.ptp(record.posterior.log10_kzz.values) > 0:
-            trend = stats.linregress(*draws)
+            (variance, covariance), _ = np.cov(draws)
             yield (
-                f"T_int changes by {trend.slope:+.0f} K for each decade of K_zz, with a "
-                f"correlation of {trend.rvalue:+.2f}. Its 90% interval, {row.eti90_low:.0f} to "
-                f"{row.eti90_high:.0f} K, holds only for the prior on K_zz."
+                f"T_int changes by {covariance / variance:+.0f} K for each decade of K_zz, with a "
+                f"correlation of {np.corrcoef(draws)[0, 1]:+.2f}. Its 90% interval, "
+                f"{row.eti90_low:.0f} to {row.eti90_high:.0f} K, holds only for the prior on K_zz."
             )
     if "p_quench" in median:
         yield "Quenching assumes a constant K_zz and no photochemistry."
