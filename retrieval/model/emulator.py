@@ -19,6 +19,7 @@ from retrieval.model.likelihood import Model
 
 _WIDTH, _COMPONENTS = 64, 32
 _ROWS, _BATCH = 2**15, 256  # of the training set once it is resampled, and of one step
+_DECAY = 5e-4  # of the weights, since there are more of them than spectra
 _PROBES = 16  # points at which the likelihood's curvature is taken
 
 
@@ -89,7 +90,8 @@ def _trained(layers: tuple, inputs: Array, targets: Array, sizes: Array, steps: 
     def loss(layers: tuple, step: Array) -> Array:
         start = step * (_BATCH + 1) % (_ROWS - _BATCH)
         x, y = (jax.lax.dynamic_slice_in_dim(a, start, _BATCH) for a in (inputs, targets))
-        return jnp.log1p(10 * (((_forward(layers, x) - y) * sizes[None]) ** 2).sum(1)).mean()
+        misfit = jnp.log1p(10 * (((_forward(layers, x) - y) * sizes[None]) ** 2).sum(1)).mean()
+        return misfit + _DECAY * sum((layer**2).sum() for layer in layers[:2])
 
     def rate(step: Array) -> Array:
         fall = (1 + jnp.cos(np.pi * step / steps)) / 2
