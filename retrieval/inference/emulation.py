@@ -29,9 +29,9 @@ from retrieval.model.likelihood import Model
 from retrieval.model.unbounded import potential, prior_points
 from retrieval.problem.sampler import Sampler
 
-ROUNDS = range(2, 8)  # of training, at least and at most
+ROUNDS = range(2, 5)  # of training, at least and at most
 STEPS = 8000  # of the first training
-_POINTS = 500  # new in each round, from the posterior and again from a wider one
+_POINTS = 500  # from the posterior, and as many from a wider one, times the round's number
 _WIDENING = 0.4  # the power of the likelihood that teaches it what lies about the posterior
 _GOOD, _USELESS = 0.8, 0.3  # shares of moves that the full model would accept
 _LP, _STEPS_TAKEN = (STATISTICS.index(name) - len(STATISTICS) for name in ("lp", "n_steps"))
@@ -106,32 +106,39 @@ def train(retrieval: Retrieval, sampler: Sampler, start: Start) -> tuple[Network
         known.append(jax.tree.map(lambda x: x[np.isfinite(potentials)], rows))
         return potentials
 
+    def draw(emulated: Emulated, start: Start, count: int) -> np.ndarray:
+        settings = dataclasses.replace(sampler, chains=4, seed=int(rng.integers(2**31)))
+        return _sample_emulator(emulated, settings, start, count // 4)[1]
+
     learn(_first_points(retrieval, start, rng))
     for done in range(1, ROUNDS.stop):
         potentials, signals, draws = joined(known)
         weights = 1 / (1 + (potentials - potentials.min()) / size)
-        network = fitted_network(model, draws, signals, weights, STEPS * (done + 1) // 2, rng)
-        settings = dataclasses.replace(sampler, chains=4, seed=int(rng.integers(2**31)))
-        narrow = _sample_emulator(Emulated.of(model, network), settings, start, _POINTS // 4)[1]
+        steps = int(STEPS * 1.5 ** (done - 1))
+        network = fitted_network(model, draws, signals, weights, steps, rng)
+        narrow = draw(Emulated.of(model, network), start, _POINTS * done)
         start = start.refined(narrow[..., :size])
-        about = Emulated.of(model, network, _WIDENING)
-        wider = _sample_emulator(about, settings, start, _POINTS // 4)[1]
-        potentials = learn(np.concatenate([*narrow, *wider])[:, :size])
-        share = acceptance(-potentials[:_POINTS] - narrow[..., _LP].ravel())
+        share = acceptance(-learn(np.concatenate(narrow)[:, :size]) - narrow[..., _LP].ravel())
         if share > best[0] and done >= ROUNDS.start:
             best = share, network, start
-        if best[0] > _GOOD:
+        if best[0] > _GOOD or done == ROUNDS[-1]:
             break
+        wider = draw(Emulated.of(model, network, _WIDENING), start, _POINTS * done)
+        learn(np.concatenate(wider)[:, :size])
     return best[1:]
 
 
 def tuned_chains(model: Model, network: Network, sampler: Sampler, start: Start) -> list[Chain]:
-    """Chains whose steps suit the emulator, with no history."""
-    emulated = Emulated.of(model, network)
-    history = _sample_emulator(emulated, sampler, start, draws=1200 // sampler.chains + 5)[1]
-    start = start.refined(history[..., : len(start.covariance)])
-    chains = _sample_emulator(emulated, sampler, start, draws=5)[0]
-    return [chain._replace(history=chain.history[:0]) for chain in chains]
+    """Chains with no history, which share a step that suits the emulator."""
+    chains = _sample_emulator(Emulated.of(model, network), sampler, start, draws=5)[0]
+    step_size = np.median([chain.state.adapt_state.step_size for chain in chains])
+
+    def tuned(chain: Chain) -> Chain:
+        adapted = chain.state.adapt_state
+        adapted = adapted._replace(step_size=np.full_like(adapted.step_size, step_size))
+        return Chain(chain.state._replace(adapt_state=adapted), chain.history[:0])
+
+    return [*map(tuned, chains)]
 
 
 def _tested(chain: Chain, moved: Chain, here: float, there: float) -> Chain:
