@@ -4,6 +4,7 @@ from jaxpt._cpu.compiler import quick_to_compile
 from jaxpt._cpu.dispatch import run_on_cpu
 from jaxpt._cpu.elementary import arctan, exp, expm1, log, polynomial
 from jaxpt._cpu.extensions import as_one_kernel, stored
+from jaxpt._cpu.residuals import keeping_partials, keeping_quotients
 from jaxpt._cpu.rows import CHUNK, map_rows
 from jaxpt._cpu.threads import core_count, is_double, worker_threads
 
@@ -15,6 +16,8 @@ __all__ = [
     "exp",
     "expm1",
     "is_double",
+    "keeping_partials",
+    "keeping_quotients",
     "log",
     "map_rows",
     "polynomial",

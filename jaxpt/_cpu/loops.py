@@ -24,6 +24,8 @@ from jaxpt._cpu.rows import CHUNK, map_rows
 
 Result = TypeVar("Result")
 
+_DERIVATIVE_CHUNK = 48  # smaller, since it works on many more arrays
+
 _chunked = carrier("jaxpt_chunked")
 # A derivative's `body` reads stored residuals. `afresh` takes the same inputs and recomputes them.
 _linear = carrier("jaxpt_linear", prunes=False)
@@ -39,11 +41,14 @@ def chunked_under_vmap(function: Callable[..., Result]) -> Callable[..., Result]
 
 
 def _in_chunks(
-    function: Callable[..., Sequence[Array]], inputs: Sequence[Array], axes: Sequence[int | None]
+    function: Callable[..., Sequence[Array]],
+    inputs: Sequence[Array],
+    axes: Sequence[int | None],
+    chunk: int = CHUNK,
 ) -> tuple[list[Array], list[int]]:
     mapped = [axis is not None for axis in axes]
     rows = [jnp.moveaxis(x, i, 0) for x, i in zip(inputs, axes, strict=True) if i is not None]
-    outputs = map_rows(lambda row: list(function(*merged(mapped, row, inputs))), rows)
+    outputs = map_rows(lambda row: list(function(*merged(mapped, row, inputs))), rows, chunk)
     return outputs, [0] * len(outputs)
 
 
@@ -80,7 +85,9 @@ def _batch_linear(
 ) -> tuple[list[Array], list[int]]:
     """Many planets' residuals cost more to fetch from memory than to compute again."""
     count = next(x.shape[i] for x, i in zip(inputs, axes, strict=True) if i is not None)
-    return _in_chunks(afresh if count > CHUNK else functools.partial(run, body=body), inputs, axes)
+    if count > CHUNK:
+        return _in_chunks(afresh, inputs, axes, _DERIVATIVE_CHUNK)
+    return _batch(inputs, axes, body=body)
 
 
 def _jvp_linear(

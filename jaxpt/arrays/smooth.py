@@ -21,7 +21,7 @@ def blended_rows(x: Array, edges: np.ndarray, table: np.ndarray, half_width: flo
     past = smooth_step(x, jnp.asarray(edges, x.dtype), half_width)
     weights = jnp.pad(past, (1, 0), constant_values=1) - jnp.pad(past, (0, 1))
     # Unrolled, because a reduction this large would keep a batch from compiling as one kernel.
-    return functools.reduce(jnp.add, weights[:, None, None] * jnp.asarray(table, x.dtype))
+    return functools.reduce(jnp.add, map(jnp.multiply, weights, jnp.asarray(table, x.dtype)))
 
 
 def chebyshev(x: Array, count: int) -> Array:

@@ -12,7 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from jaxpt._cpu import exp, expm1, polynomial
+from jaxpt._cpu import exp, expm1, keeping_quotients, polynomial
 from jaxpt.arrays.bounds import AnyArray
 from jaxpt.arrays.inputs import Number, checked, invalid_to_nan, replace_invalid
 from jaxpt.arrays.planets import map_planets, planet_shape
@@ -57,6 +57,7 @@ class ClosedForm(NamedTuple):
     thermal: tuple[Array, ...]  # the polynomial in kτ that multiplies e^(−kτ)
     bands: tuple[Band, ...]
 
+    @keeping_quotients
     def __call__(self, tau: Array) -> tuple[Array, Array]:
         """Return F = (T / T_eff)⁴ and dF/dτ."""
         depth = self.rate * tau

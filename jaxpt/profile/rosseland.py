@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from jaxpt._cpu import arctan, exp, log
+from jaxpt._cpu import arctan, exp, keeping_partials, log
 from jaxpt.arrays.inputs import Number, checked, invalid_to_nan, is_traced, replace_invalid
 from jaxpt.arrays.smooth import smooth_step
 
@@ -39,11 +39,13 @@ def _variables(log_pressure: Array, log_temperature: Array) -> tuple[Array, Arra
     return log_pressure * (1 / _LN10) + 6, log_temperature * (1 / _LN10)
 
 
+@keeping_partials
 def _valencia(log_pressure: Array, log_temperature: Array, metallicity: Array | None) -> Array:
     q, t = _variables(log_pressure, log_temperature)
     return _total(-37.5 * (t - (0.00105 * q + 3.261)) ** 2 - 2.339, q, t, metallicity, 0.84315)
 
 
+@keeping_partials
 def _freedman(log_pressure: Array, log_temperature: Array, metallicity: Array | None) -> Array:
     q, t = _variables(log_pressure, log_temperature)
     fall = 6.09e-15 * exp((t + 2.526) ** 2) / (jnp.maximum(q, 0) + 2.954)

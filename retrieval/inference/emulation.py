@@ -11,7 +11,10 @@ import functools
 import jax
 import numpy as np
 from jaxtyping import Array
+from numpyro.infer.hmc import HMCState
+from scipy import special
 
+from jaxpt.arrays.bounds import AnyArray
 from retrieval.inference.chains import (
     STATISTICS,
     Chain,
@@ -34,6 +37,8 @@ STEPS = 8000  # of the first training
 _POINTS = 500  # from the posterior, and as many from a wider one, times the round's number
 _WIDENING = 0.4  # the power of the likelihood that teaches it what lies about the posterior
 _GOOD, _USELESS = 0.8, 0.3  # shares of moves that the full model would accept
+_STICKY = 2.5  # the emulator's shortfall in log density at which half of the moves are short
+_SHORT = 0.15  # the factor on the step of those
 _LP, _STEPS_TAKEN = (STATISTICS.index(name) - len(STATISTICS) for name in ("lp", "n_steps"))
 
 
@@ -131,20 +136,35 @@ def train(retrieval: Retrieval, sampler: Sampler, start: Start) -> tuple[Network
 def tuned_chains(model: Model, network: Network, sampler: Sampler, start: Start) -> list[Chain]:
     """Chains with no history, which share a step that suits the emulator."""
     chains = _sample_emulator(Emulated.of(model, network), sampler, start, draws=5)[0]
-    step_size = np.median([chain.state.adapt_state.step_size for chain in chains])
+    step_size = np.quantile([chain.state.adapt_state.step_size for chain in chains], 0.25)
+    return [Chain(_with_step(x.state, step_size), x.history[:0]) for x in chains]
 
-    def tuned(chain: Chain) -> Chain:
-        adapted = chain.state.adapt_state
-        adapted = adapted._replace(step_size=np.full_like(adapted.step_size, step_size))
-        return Chain(chain.state._replace(adapt_state=adapted), chain.history[:0])
 
-    return [*map(tuned, chains)]
+def _with_step(state: HMCState, step_size: AnyArray | float) -> HMCState:
+    step_size = np.full_like(state.adapt_state.step_size, step_size)
+    return state._replace(adapt_state=state.adapt_state._replace(step_size=step_size))
+
+
+def _log_chances(state: HMCState, full_potential: float) -> np.ndarray:
+    """Of a long move and of a short one.
+
+    Where the emulator's density is far too low, every long move would be refused. The chances
+    depend on the place, so they enter the test as Hastings's ratio.
+    """
+    shortfall = float(state.potential_energy) - full_potential
+    return special.log_expit(np.array([-1, 1]) * (shortfall - _STICKY))
+
+
+def _is_short(state: HMCState, here: float) -> bool:
+    rng = np.random.default_rng([*state.rng_key, 1])
+    return bool(np.log(rng.random()) < _log_chances(state, here)[1])
 
 
 def _tested(chain: Chain, moved: Chain, here: float, there: float) -> Chain:
     """The chain with one more draw, given the full model's potential at a move's two ends."""
-    old, state = chain.state, moved.state
+    old, state = chain.state, _with_step(moved.state, chain.state.adapt_state.step_size)
     gain = (here - float(old.potential_energy)) - (there - float(state.potential_energy))
+    gain += (_log_chances(state, there) - _log_chances(old, here))[int(_is_short(old, here))]
     if not np.log(np.random.default_rng(state.rng_key).random()) < gain:
         state = state._replace(z=old.z, z_grad=old.z_grad, potential_energy=old.potential_energy)
         there = here
@@ -161,10 +181,15 @@ def guided_step(model: Model, network: Network, sampler: Sampler) -> Step:
     def potentials(chains: list[Chain]) -> list[float]:
         return evaluate(np.array([chain.state.z for chain in chains])).potential().tolist()
 
+    def ready(chain: Chain, here: float) -> Chain:
+        factor = _SHORT if _is_short(chain.state, here) else 1
+        step_size = factor * chain.state.adapt_state.step_size
+        return Chain(_with_step(chain.state, step_size), chain.history[:0])
+
     def step(chains: list[Chain]) -> list[Chain]:
         begun = all(len(chain.history) for chain in chains)
         here = [-float(x.history[-1, _LP]) for x in chains] if begun else potentials(chains)
-        moved = propose([chain._replace(history=chain.history[:0]) for chain in chains])
+        moved = propose([*map(ready, chains, here)])
         return [*map(_tested, chains, moved, here, potentials(moved))]
 
     return step
