@@ -112,6 +112,7 @@ def closed_form(
     # Bands are taken one by one, since a short axis of them would break up a batch's SIMD lanes.
     by_band = list(zip(v, flux, skin, resonance, strict=True))
 
+    @keeping_quotients
     def add_angle(sums: tuple[Array, ...], angle: Array) -> tuple[tuple[Array, ...], None]:
         m, weight = angle
 

@@ -29,7 +29,13 @@ def runnable_example(name: str, folder: Path) -> Path:
     file, source = _BORROWED[name]
     if not Path(file).is_file():
         raise InputError(f"the example {name} needs {file} in the current folder: {source}")
-    config = copy_example(name, folder)
+    try:
+        config = copy_example(name, folder)
+    except InputError:
+        raise InputError(
+            f"{folder} holds a config that is not the example's. Move the folder away, or give "
+            f"{folder / 'retrieval.toml'} in place of --example"
+        ) from None
     if not (folder / file).exists() or not (folder / file).samefile(file):
         shutil.copyfile(file, folder / file)
     return config

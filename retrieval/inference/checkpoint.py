@@ -18,6 +18,7 @@ from retrieval.forward.layout import Layout
 from retrieval.forward.system import Choices
 from retrieval.model.assembly import Retrieval
 from retrieval.model.likelihood import Model
+from retrieval.model.systematics import ERRORS
 from retrieval.model.unbounded import constrained, sizes
 from retrieval.problem.planet import Planet
 from retrieval.problem.sampler import Sampler
@@ -123,17 +124,19 @@ def _is_of_this_release(arrays: Mapping[str, np.ndarray]) -> bool:
     return str(arrays.get("jaxpt_version")) == jaxpt.__version__
 
 
-def own_entries(model: Model, points: np.ndarray) -> np.ndarray | None:
+def own_entries(model: Model, points: np.ndarray, centre: float = 0.0) -> np.ndarray | None:
     """Another release's points as this one lays them out. None if they are of other parameters.
 
-    Releases before 0.3.0 sampled the three visible offsets of a planet with no star.
+    For a planet with no star, releases before 0.3.0 sampled the three visible offsets. They had no
+    systematics, which come last here, and which an entry of `centre` sets to zero.
     """
     counts = dict(zip(model.names, sizes(model), strict=True))
-    extra = points.shape[-1] - sum(counts.values())
+    added = len(counts.keys() & ERRORS)
+    extra = points.shape[-1] + added - sum(counts.values())
     if extra == 3 and model.fixed.get("t_eq") == 0:
         first = sum(counts.get(name, 0) for name in Planet._fields)
-        return np.delete(points, np.s_[first : first + extra], -1)
-    return None if extra else points
+        points, extra = np.delete(points, np.s_[first : first + extra], -1), 0
+    return None if extra else np.pad(points, [(0, 0), (0, added)], constant_values=centre)
 
 
 def refuse_other_model(

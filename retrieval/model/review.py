@@ -18,7 +18,6 @@ from retrieval.problem.parameters import hint_at_units
 from retrieval.problem.planet import ORBIT
 
 _MUCH_FINER = 5
-_DWARF_GRAVITY = 3500.0  # m/s²: the most that a brown dwarf has
 _BACKGROUND = ("H2", "He", "H", "H-", "e-", "N2", "Ne", "Ar", "VO")
 
 
@@ -32,8 +31,7 @@ def review(
     forward = model.forward
     view = forward.disc or forward.chord
     for name, value in typical.items():
-        if not (name == "gravity" and typical.get("t_eq") == 0 and 1 < value < _DWARF_GRAVITY):
-            hint_at_units(name, value)
+        hint_at_units(name, value, starless=typical.get("t_eq") == 0)
     if "t_eq" not in typical:
         jaxpt.equilibrium_temperature(**{name: typical[name] for name in ORBIT})
     gases_matter = any(term.subject for term in model.terms)

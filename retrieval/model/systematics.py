@@ -14,7 +14,7 @@ from retrieval.problem.emission import Emission
 from retrieval.problem.parameters import Parameter
 
 # Each error's width in dex, and the parameters that it blurs.
-_ERRORS = {
+ERRORS = {
     "gravity_error": (0.5, {"gravity", "mass"}),
     "metallicity_error": (0.25, {"metallicity"}),
 }
@@ -31,7 +31,5 @@ def systematics(
     if not checked_switch("emission: systematics", wanted):
         return {}
     return {
-        name: dist.Normal(0.0, width)
-        for name, (width, blurred) in _ERRORS.items()
-        if blurred & free
+        name: dist.Normal(0.0, width) for name, (width, blurred) in ERRORS.items() if blurred & free
     }

@@ -78,10 +78,13 @@ _PLAUSIBLE = {
     "log10_kzz": (2, 14, "log10 of cm²/s"),
     "t_star": (500, 60000, "K"),
 }
+_DWARF_GRAVITY = 3500.0  # m/s²: the most that a brown dwarf has
 
 
-def hint_at_units(name: str, typical: float) -> None:
+def hint_at_units(name: str, typical: float, starless: bool = False) -> None:
     """Warn of a value that is possible, but looks like one in another unit."""
     low, high, unit = _PLAUSIBLE.get(name, (-math.inf, math.inf, ""))
+    if starless and name == "gravity":
+        high = _DWARF_GRAVITY
     if not low <= typical <= high:
         warn(f"{name} = {typical:.4g} is implausible. Its unit is {unit}")

@@ -11,17 +11,16 @@ from matplotlib.figure import Figure
 from tqdm.auto import tqdm
 
 import jaxpt
-from jaxpt.constants import PARSEC, R_JUPITER
 from jaxpt.emission.planck import FIRST_CONSTANT, SECOND_CONSTANT
 from jaxpt.opacity import molecular
 from retrieval.data.brightness import BrightnessData
-from retrieval.data.flux import FluxData
 from retrieval.errors import RetrievalWarning
 from retrieval.model.assembly import Retrieval
 from retrieval.plots.style import BLUE, new_figure, plain_log_axis, tidy
 from retrieval.problem.chemistry import Chemistry
 from retrieval.problem.planet import Planet
 from retrieval.results.methods import optimize
+from retrieval.studies.dwarfs import Dwarf, dwarfs, simulated
 from retrieval.studies.output import Study
 
 CUTS = np.geomspace(1.1, 12, 49)  # λ/Δλ = 20
@@ -114,25 +113,14 @@ def _fit(path: Path, tio: bool) -> dict[str, float]:
     }
 
 
-def _fit_alone(path: Path) -> dict[str, float]:
-    """A planet of 1 R_Jup at 10 pc with no star, whose radius and gravity are not given."""
-    flux = binned_flux(path) * (R_JUPITER / (10 * PARSEC)) ** 2
-    planet = Planet(
-        t_int=dist.Uniform(500.0, 2500.0),
-        gravity=dist.LogUniform(10.0, 1000.0),
-        metallicity=dist.Uniform(-2.0, 2.0),
-        r_planet=dist.Uniform(0.5, 2.0),
-        distance=10.0,
-    )
-    data = FluxData(wavelength=CENTRES, half_width=HALVES, flux=flux, error=0.03 * flux)
-    result = optimize(Retrieval(planet=planet, data=data, chemistry=Chemistry()), starts=3)
+def _fit_alone(dwarf: Dwarf) -> dict[str, float]:
+    result = optimize(simulated(dwarf), starts=3)
     best = result.summary.best_fit
-    row = {"t_int_error_percent": 100 * (best.t_int / _changed(path, "luminous", np.nan) - 1)}
-    return (
-        row
-        | dict(best[["r_planet", "gravity", "metallicity"]])
-        | {"chi_squared": result.chi_squared}
-    )
+    return {
+        "t_int_error_percent": 100 * (best.t_int / dwarf.t_int - 1),
+        **best[["r_planet", "gravity", "metallicity"]],
+        "chi_squared": result.chi_squared,
+    }
 
 
 def plot_resolving_power() -> Figure:
@@ -172,5 +160,5 @@ def run(study: Study) -> None:
         fits = [_fit(path, tio) for tio in (True, False)[: 1 + ("2000" in path.stem)]]
         rows[path.stem.removeprefix("spectrum_")] = min(fits, key=lambda row: row["chi_squared"])
     study.table("irradiated", pd.DataFrame(rows).T.infer_objects())
-    alone = {path.stem: _fit_alone(path) for path in sorted(folder.rglob("self_luminous_*.txt"))}
+    alone = {name: _fit_alone(x) for name, x in dwarfs(folder.parent).items() if "CHIMERA" in name}
     study.table("self_luminous", pd.DataFrame(alone).T)

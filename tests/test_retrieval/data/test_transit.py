@@ -68,3 +68,13 @@ def test_the_example_asks_for_its_spectrum(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     assert main(["fit", "--example", "wasp107b_transit"]) != 0
     assert "WASP-107b_JWST_trans.txt" in capsys.readouterr().err
+
+
+def test_the_example_keeps_a_config_that_was_edited(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "WASP-107b_JWST_trans.txt").touch()
+    (config := tmp_path / "wasp107b_transit" / "retrieval.toml").parent.mkdir()
+    config.write_text("# mine")
+    assert main(["fit", "--example", "wasp107b_transit", "--overwrite"]) != 0
+    assert "retrieval.toml in place of --example" in capsys.readouterr().err
+    assert config.read_text() == "# mine"
