@@ -145,6 +145,26 @@ def test_a_checkpoint_of_another_model_is_refused_and_its_draws_are_kept(tmp_pat
     np.testing.assert_allclose(draws.albedo[~draws.warmup], theirs.albedo.values.ravel())
 
 
+@pytest.mark.filterwarnings("ignore::retrieval.errors.RetrievalWarning")
+def test_a_dwarf_keeps_its_draws_though_its_parameters_have_changed(tmp_path):
+    folder = STORED.with_name("v2")
+    problem, sampler = retrieval.load_config(folder / "dwarf.toml")
+    assert problem.model.names[-2:] == ("gravity_error", "metallicity_error")
+    shutil.copy(folder / "dwarf_checkpoint.npz", tmp_path / "checkpoint.npz")
+    with pytest.raises(retrieval.InputError, match="model has changed.*checkpoint_draws.nc"):
+        retrieval.fit(problem, tmp_path, sampler, resume=True, progress=False)
+    last = xr.load_dataset(tmp_path / "checkpoint_draws.nc", engine="h5netcdf").isel(draw=-1)
+    # The last draw of that release's own result.
+    theirs = {
+        "t_int": 1025.562,
+        "gravity": 299.6452,
+        "log10_kappa": 0.08859408,
+        "model_error": 0.02138867,
+    }
+    assert {name: float(last[name]) for name in theirs} == pytest.approx(theirs, rel=1e-5)
+    assert last.gravity_error == last.metallicity_error == 0
+
+
 def test_a_batch_opens():
     batch = xr.load_dataset(STORED / "batch.nc")
     assert batch.format_version == 1

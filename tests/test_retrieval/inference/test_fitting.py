@@ -146,7 +146,7 @@ def test_an_emulator_gives_the_same_posterior(emulated, quadrature):
 
 
 @pytest.mark.integration
-def test_a_wrong_emulator_gives_the_right_posterior(problem, emulated, quadrature):
+def test_a_wrong_emulator_gives_the_right_posterior(problem, emulated, quadrature, monkeypatch):
     best, walk = nuts.restored(dict(np.load(emulated[1])))
     network, model = walk.network._replace(components=0.2 * walk.network.components), problem.model
     start = chains.Start.about(model, Optima(best[None], np.zeros(1), None))
@@ -159,6 +159,8 @@ def test_a_wrong_emulator_gives_the_right_posterior(problem, emulated, quadratur
         points = history.reshape(-1, history.shape[-1])[:, :2]
         return apart(jax.vmap(lambda x: constrained(model, x))(points), quadrature)
 
+    assert gap(emulation.guided_step(model, network, longer)) < 0.07
+    monkeypatch.setattr(emulation, "_STICKY", 0.0)  # so that about half of the moves are short
     assert gap(emulation.guided_step(model, network, longer)) < 0.07
     untested = chains.nuts_step(Emulated.of(model, network), emulation._tuning(longer))
     assert gap(untested) > 0.12
