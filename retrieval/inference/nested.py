@@ -95,6 +95,7 @@ def _nest(run: Run, cube: _Cube, scratch: Path) -> nautilus.Sampler:
     stored = load_checkpoint(path, run.identity) if path and path.exists() else {}
     if stored:
         state.write_bytes(stored["nautilus"].tobytes())
+    width = max(48, 6 * cube.size)
     shown = {"desc": "Nested sampling", "unit": " calls", "disable": not run.progress}
     with worker_threads() as pool, tqdm(**shown, mininterval=1) as bar:
 
@@ -108,7 +109,9 @@ def _nest(run: Run, cube: _Cube, scratch: Path) -> nautilus.Sampler:
             likelihood,
             n_dim=max(cube.size, 2),  # it needs two, and the likelihood ignores a spare one
             n_live=run.sampler.live_points,
-            n_networks=2,
+            # One small network, since training takes longer than the likelihoods that it spares.
+            n_networks=1,
+            neural_network_kwargs={"hidden_layer_sizes": (width, width // 2)},
             vectorized=True,
             pass_dict=False,
             seed=run.sampler.seed,
