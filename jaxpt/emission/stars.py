@@ -5,6 +5,7 @@ import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
@@ -90,6 +91,7 @@ def star_series(passbands: Sequence[Passband]) -> np.ndarray:
     return np.polynomial.chebyshev.chebfit(places, np.transpose(logs), places.size - 1)
 
 
+@jax.jit
 def series_flux(series: AnyArray, t_star: Array) -> Array:
     """The flux from `star_series`. It is NaN outside the models' range."""
     x = (jnp.log(t_star) - _CENTRE) / _REACH

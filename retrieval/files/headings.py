@@ -1,5 +1,6 @@
 """Column headings: which quantity each names, and in what unit."""
 
+import functools
 import re
 import unicodedata
 import warnings
@@ -133,6 +134,7 @@ def spelling(unit: units.UnitBase) -> str:
     return plain.get(unit) or (words[0] if words else unit.to_string("fits").replace(" ", "."))
 
 
+@functools.lru_cache(maxsize=4096)
 def _key(name: str) -> str:
     return re.sub(r"[\s_.\-]", "", unicodedata.normalize("NFKC", name).lower())
 
