@@ -21,6 +21,8 @@ from retrieval.problem.parameters import Parameter
 
 _REFLECTED = ("eclipse", "phase_curve")
 
+_FOR_ALBEDO = (4, 40.0)  # finer than `MERGED`, since a phase curve's albedo is what is not emitted
+
 
 def wind_parameters(
     circulation: Circulation | None,
@@ -95,7 +97,7 @@ def forward_of(
 ) -> Forward:
     """With a view for each list of passbands that is not empty."""
     # With no star, the heat leaves through windows that merged bands would blur.
-    detail = (emission.terms, np.inf) if starless else MERGED
+    detail = (emission.terms, np.inf) if starless else _FOR_ALBEDO if layout.zones else MERGED
     whole = broadband(opacity, *detail) if emission.conserve_energy else None
     unmerged = broadband(opacity, emission.terms) if reflecting else None  # or it reflects too much
     if emission.conserve_energy and whole is None or reflecting and unmerged is None:
