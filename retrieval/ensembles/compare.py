@@ -49,7 +49,7 @@ def compare(results: Results) -> pd.DataFrame:
             leave_one_out(result.groups) if result.method.band == "credible" else (np.nan, 0)
         )
         if shape > 0.7:
-            warn(f"{name}: a Pareto shape of {shape:.1f} is over 0.7, so its elpd_loo is rough")
+            warn(f"{name}: a Pareto shape of {shape:.2f} is over 0.7, so its elpd_loo is rough")
         rows[name] = (result.log_evidence, result.log_evidence_error, np.nan, elpd)
     if len(rows) < 2:
         raise InputError("a comparison needs two or more results")

@@ -25,6 +25,7 @@ def quadrature(model, **axes):
     return points, np.asarray(jax.jit(jax.vmap(model.log_density))(points)) + np.log(cell)
 
 
+@pytest.mark.filterwarnings("ignore:.*Pareto shape")  # it is about 0.7, and moves with the draws
 def test_a_killed_run_resumes_and_gives_the_evidence(tmp_path, capsys):
     arguments = ("fit", CONFIG, "--method", "nested", "--output", tmp_path / "a", "--quiet")
     assert kill_when((tmp_path / "a" / "checkpoint.npz").exists, *arguments) == -9
