@@ -74,20 +74,22 @@ def test_only_an_option_off_its_default_makes_another_run(tmp_path, addition, sa
         assert (run_identity(problem, "nuts", sampler) == stored["fingerprint"]) == same
 
 
-def test_a_result_of_version_2_opens_whole():
-    path = STORED.with_name("v2") / "posterior.nc"
+@pytest.mark.parametrize("version", [2, 3])
+def test_a_later_result_opens_whole(version):
+    path = STORED.with_name(f"v{version}") / "posterior.nc"
     result = retrieval.load_result(path)
-    assert result.attrs["format_version"] == 2
+    assert result.attrs["format_version"] == version
     assert "An emulator proposed the moves" in result.report()
     with xr.open_datatree(path, engine="h5netcdf") as tree:
         assert {*result.groups} == {*tree.children}
     np.testing.assert_allclose(result.groups["log_prior"].t_int, -np.log(200 - 30))
 
 
-def test_a_checkpoint_of_version_2_keeps_its_emulator():
+@pytest.mark.parametrize("version", [2, 3])
+def test_a_later_checkpoint_keeps_its_emulator(version):
     problem, sampler = retrieval.load_config(STORED / "fit.toml")
     sampler = dataclasses.replace(sampler, warmup=10, draws=20, emulate=True)
-    path = STORED.with_name("v2") / "checkpoint.npz"
+    path = STORED.with_name(f"v{version}") / "checkpoint.npz"
     best, walk = restored(load_checkpoint(path, run_identity(problem, "nuts", sampler)))
     assert [chain.history.shape for chain in walk.chains] == [(30, best.size + 6)] * 4
     models = (problem.model, Emulated.of(problem.model, walk.network))
@@ -106,6 +108,8 @@ def test_a_spectral_result_a_population_and_a_calibration_open(tmp_path):
     assert 90 < population.summary["median"]["mean"] < 130
     assert population.figure().axes
     assert retrieval.load_calibration(folder / "model_g.npz").limits[0].tolist() == [500, 1400]
+    later = retrieval.load_calibration(STORED.with_name("v3") / "model_g.npz")
+    assert (later.format_version, later.limits.shape) == (2, (7, 2))
 
 
 @pytest.mark.filterwarnings("ignore::retrieval.errors.RetrievalWarning")
