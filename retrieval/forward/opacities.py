@@ -17,7 +17,6 @@ from retrieval.errors import InputError
 from retrieval.problem.emission import Emission
 
 Gases = tuple[str, ...]
-MERGED = (3, 20.0)  # the k-terms and the resolving power with which a fit balances energy
 
 
 def _with_gases(
@@ -114,6 +113,15 @@ def broadband(opacity: Opacity, terms: int, resolving_power: float = np.inf) -> 
             mixture = mixture.subset(np.flatnonzero(np.array(mixture.edges)[:, 0] > 0.53))
         return _sampled(mixture)
     return opacity if _is_whole(opacity) else None
+
+
+def budget_bands(terms: int, *, starless: bool = False, orbit: bool = False) -> tuple[int, float]:
+    """The k-terms and the resolving power with which a fit balances energy."""
+    if starless:  # the heat leaves through windows that merged bands would blur
+        return terms, np.inf
+    if orbit:  # the albedo is what is not emitted, so it takes on the error
+        return 4, 40.0
+    return 3, 20.0
 
 
 def _is_whole(opacity: Opacity) -> bool:

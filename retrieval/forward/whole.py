@@ -22,7 +22,7 @@ from retrieval.errors import InputError
 from retrieval.forward.atmosphere import Atmosphere, Forward
 from retrieval.forward.column import ColumnModel, Levels
 from retrieval.forward.layout import Layout
-from retrieval.forward.opacities import MERGED, broadband, source_of, takes_gases
+from retrieval.forward.opacities import broadband, budget_bands, source_of, takes_gases
 from retrieval.forward.system import Choices, System, Values
 from retrieval.forward.views import Chord, Disc
 from retrieval.problem.emission import Emission
@@ -67,7 +67,7 @@ def forward_for(
     levels = Levels.build(pressure, np.empty(0), chemistry if takes_gases(opacity) else None)
     column = ColumnModel(
         levels=levels._replace(plotted=np.empty(0)),
-        broadband=broadband(opacity, *(MERGED if merged else (4,))) if conserve else None,
+        broadband=broadband(opacity, *(budget_bands(4) if merged else (4,))) if conserve else None,
         calibration=calibration,
         choices=Choices(**options)._replace(model="G" if calibration else options["model"]),
         source=emission.label,

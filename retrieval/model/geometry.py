@@ -3,8 +3,6 @@
 import dataclasses
 from collections.abc import Mapping, Sequence
 
-import numpy as np
-
 import jaxpt
 from jaxpt.opacity.base import Opacity
 from retrieval.data.base import Data
@@ -12,7 +10,7 @@ from retrieval.errors import InputError
 from retrieval.forward.atmosphere import Forward
 from retrieval.forward.column import ColumnModel
 from retrieval.forward.layout import Layout
-from retrieval.forward.opacities import MERGED, broadband
+from retrieval.forward.opacities import broadband, budget_bands
 from retrieval.forward.views import BondAlbedo, Chord, Disc
 from retrieval.problem.chemistry import Cloud
 from retrieval.problem.circulation import Circulation
@@ -20,8 +18,6 @@ from retrieval.problem.emission import Emission
 from retrieval.problem.parameters import Parameter
 
 _REFLECTED = ("eclipse", "phase_curve")
-
-_FOR_ALBEDO = (4, 40.0)  # finer than `MERGED`, since a phase curve's albedo is what is not emitted
 
 
 def wind_parameters(
@@ -96,9 +92,8 @@ def forward_of(
     reflecting: bool,
 ) -> Forward:
     """With a view for each list of passbands that is not empty."""
-    # With no star, the heat leaves through windows that merged bands would blur.
-    detail = (emission.terms, np.inf) if starless else _FOR_ALBEDO if layout.zones else MERGED
-    whole = broadband(opacity, *detail) if emission.conserve_energy else None
+    bands = budget_bands(emission.terms, starless=starless, orbit=bool(layout.zones))
+    whole = broadband(opacity, *bands) if emission.conserve_energy else None
     unmerged = broadband(opacity, emission.terms) if reflecting else None  # or it reflects too much
     if emission.conserve_energy and whole is None or reflecting and unmerged is None:
         key = "conserve_energy" if emission.conserve_energy else "reflection"
