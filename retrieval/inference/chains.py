@@ -23,7 +23,6 @@ from numpyro.infer.util import ParamInfo
 from jaxpt.arrays import worker_threads
 from retrieval.inference.laplace import inverse_curvature
 from retrieval.inference.optimum import Optima, curvature
-from retrieval.model.emulator import Emulated
 from retrieval.model.likelihood import Model
 from retrieval.model.programs import Program
 from retrieval.model.unbounded import potential, sizes
@@ -52,6 +51,7 @@ class Tuning:
     max_tree_depth: int
     stretch: int = 10  # iterations
     learns_mass: bool = True  # or else warm-up tunes only the step
+    quick_to_compile: bool = False  # for a cheap model, whose run is shorter than its compilation
 
     @classmethod
     def of(cls, sampler: Sampler) -> "Tuning":
@@ -125,7 +125,7 @@ def nuts_step(model: Model, tuning: Tuning) -> Step:
         return together
     start = ParamInfo(zeros, np.float64(0), zeros)
     state = _first_state(model, tuning, start, np.eye(zeros.size), np.zeros(2, np.uint32))
-    advance = Program(_advance, model, tuning, quick=isinstance(model, Emulated))
+    advance = Program(_advance, model, tuning, quick=tuning.quick_to_compile)
     advance.lower(jax.device_get(state)).compile()
 
     def alone(chain: Chain) -> Chain:

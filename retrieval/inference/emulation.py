@@ -34,12 +34,15 @@ from retrieval.problem.sampler import Sampler
 
 ROUNDS = range(2, 5)  # of training, at least and at most
 STEPS = 8000  # of the first training
+_LAST_TRAINING = 7  # times as many, for an emulator that the rounds leave short of good
 _POINTS = 500  # from the posterior, and as many from a wider one, times the round's number
 _WIDENING = 0.4  # the power of the likelihood that teaches it what lies about the posterior
 _GOOD, _USELESS = 0.8, 0.3  # shares of moves that the full model would accept
-_STICKY = 2.5  # the emulator's shortfall in log density at which half of the moves are short
-_SHORT = 0.15  # the factor on the step of those
-_LP, _STEPS_TAKEN = (STATISTICS.index(name) - len(STATISTICS) for name in ("lp", "n_steps"))
+_STICKY = (1.5, 2.5, 4.0, 6.0)  # the emulator's shortfalls in log density at which moves shorten
+_SHORTENING = 0.2  # the factor on the step at each of those
+_LP, _STEPS_TAKEN, _STEP = (
+    STATISTICS.index(name) - len(STATISTICS) for name in ("lp", "n_steps", "step_size")
+)
 
 
 def is_wanted(model: Model, sampler: Sampler) -> bool:
@@ -56,7 +59,9 @@ def is_wanted(model: Model, sampler: Sampler) -> bool:
 def _tuning(sampler: Sampler) -> Tuning:
     """The mass matrix comes from all chains' earlier draws, which are far more than a warm-up's."""
     depth = min(sampler.max_tree_depth, 6)
-    return Tuning(75, sampler.target_accept, depth, stretch=5, learns_mass=False)
+    return Tuning(
+        75, sampler.target_accept, depth, stretch=5, learns_mass=False, quick_to_compile=True
+    )
 
 
 @jax.jit
@@ -64,15 +69,26 @@ def _potentials(emulated: Emulated, points: np.ndarray) -> Array:
     return jax.vmap(lambda point: potential(emulated, point, 1.0))(points)
 
 
-def _sample_emulator(
-    emulated: Emulated, sampler: Sampler, start: Start, draws: int
-) -> tuple[list[Chain], np.ndarray]:
-    """Chains on the emulator alone, and their history by (chain, draw) once they are tuned."""
-    tuning = _tuning(sampler)
+def _with_step(state: HMCState, step_size: AnyArray | float) -> HMCState:
+    step_size = np.full_like(state.adapt_state.step_size, step_size)
+    return state._replace(adapt_state=state.adapt_state._replace(step_size=step_size))
+
+
+def tuned_chains(
+    model: Model, network: Network, sampler: Sampler, start: Start, power: float = 1.0
+) -> list[Chain]:
+    """Chains with no history, which share a step that suits the emulator.
+
+    It is the mean over the warm-up. NumPyro's own rests on the last tenth, here a few iterations.
+    """
+    emulated, tuning = Emulated.of(model, network, power), _tuning(sampler)
     potentials = functools.partial(_potentials, emulated)
     chains = start_chains(emulated, potentials, tuning, start, sampler)
-    length = dataclasses.replace(sampler, warmup=tuning.warmup, draws=draws)
-    return chains, finish_chains(nuts_step(emulated, tuning), length, chains)
+    settling = tuning.warmup // 3
+    length = dataclasses.replace(sampler, warmup=settling, draws=tuning.warmup - settling)
+    steps = finish_chains(nuts_step(emulated, tuning), length, chains)[..., _STEP]
+    step_size = np.exp(np.median(np.log(steps).mean(1)))
+    return [Chain(_with_step(x.state, step_size), x.history[:0]) for x in chains]
 
 
 def acceptance(log_ratios: np.ndarray) -> float:
@@ -97,8 +113,9 @@ def _first_points(retrieval: Retrieval, start: Start, rng: np.random.Generator) 
 def train(retrieval: Retrieval, sampler: Sampler, start: Start) -> tuple[Network | None, Start]:
     """Fit an emulator, draw from its posterior, and add the full model there, until the two agree.
 
-    Each emulator is judged on draws that it has not seen. None if even the best is of no use.
-    The start that comes with it has the covariance of its draws.
+    Each round is judged on draws that it has not seen. None if even the best is of no use. If that
+    is only fair, a longer fit to all the points replaces it, since chains stick in its poor tails.
+    The start that comes with it has the covariance of the best round's draws.
     """
     model, rng = retrieval.model, np.random.default_rng([sampler.seed, 2])
     evaluate, size, known = Evaluator(model), len(start.covariance), []
@@ -111,60 +128,55 @@ def train(retrieval: Retrieval, sampler: Sampler, start: Start) -> tuple[Network
         known.append(jax.tree.map(lambda x: x[np.isfinite(potentials)], rows))
         return potentials
 
-    def draw(emulated: Emulated, start: Start, count: int) -> np.ndarray:
-        settings = dataclasses.replace(sampler, chains=4, seed=int(rng.integers(2**31)))
-        return _sample_emulator(emulated, settings, start, count // 4)[1]
+    def fitted(steps: float) -> Network:
+        potentials, signals, draws = joined(known)
+        weights = 1 / (1 + (potentials - potentials.min()) / size)
+        return fitted_network(model, draws, signals, weights, int(steps), rng)
+
+    def draw(network: Network, start: Start, count: int, power: float = 1.0) -> np.ndarray:
+        seed = int(rng.integers(2**31))
+        settings = dataclasses.replace(sampler, chains=4, warmup=0, draws=count // 4, seed=seed)
+        chains = tuned_chains(model, network, settings, start, power)
+        step = nuts_step(Emulated.of(model, network, power), _tuning(sampler))
+        return finish_chains(step, settings, chains)
 
     learn(_first_points(retrieval, start, rng))
     for done in range(1, ROUNDS.stop):
-        potentials, signals, draws = joined(known)
-        weights = 1 / (1 + (potentials - potentials.min()) / size)
-        steps = int(STEPS * 1.5 ** (done - 1))
-        network = fitted_network(model, draws, signals, weights, steps, rng)
-        narrow = draw(Emulated.of(model, network), start, _POINTS * done)
+        network = fitted(STEPS * 1.5 ** (done - 1))
+        narrow = draw(network, start, _POINTS * done)
         start = start.refined(narrow[..., :size])
         share = acceptance(-learn(np.concatenate(narrow)[:, :size]) - narrow[..., _LP].ravel())
         if share > best[0] and done >= ROUNDS.start:
             best = share, network, start
         if best[0] > _GOOD or done == ROUNDS[-1]:
             break
-        wider = draw(Emulated.of(model, network, _WIDENING), start, _POINTS * done)
+        wider = draw(network, start, _POINTS * done, _WIDENING)
         learn(np.concatenate(wider)[:, :size])
+    if _USELESS < best[0] <= _GOOD:
+        return fitted(STEPS * _LAST_TRAINING), best[2]
     return best[1:]
 
 
-def tuned_chains(model: Model, network: Network, sampler: Sampler, start: Start) -> list[Chain]:
-    """Chains with no history, which share a step that suits the emulator."""
-    chains = _sample_emulator(Emulated.of(model, network), sampler, start, draws=5)[0]
-    step_size = np.quantile([chain.state.adapt_state.step_size for chain in chains], 0.25)
-    return [Chain(_with_step(x.state, step_size), x.history[:0]) for x in chains]
-
-
-def _with_step(state: HMCState, step_size: AnyArray | float) -> HMCState:
-    step_size = np.full_like(state.adapt_state.step_size, step_size)
-    return state._replace(adapt_state=state.adapt_state._replace(step_size=step_size))
-
-
 def _log_chances(state: HMCState, full_potential: float) -> np.ndarray:
-    """Of a long move and of a short one.
+    """Of a move's being shortened no times, once, twice and so on.
 
-    Where the emulator's density is far too low, every long move would be refused. The chances
-    depend on the place, so they enter the test as Hastings's ratio.
+    The further the emulator's density is too low, the shorter a move must be to be accepted. The
+    chances depend on the place, so they enter the test as Hastings's ratio.
     """
     shortfall = float(state.potential_energy) - full_potential
-    return special.log_expit(np.array([-1, 1]) * (shortfall - _STICKY))
+    return special.log_softmax(np.cumsum([0, *(shortfall - x for x in _STICKY)]))
 
 
-def _is_short(state: HMCState, here: float) -> bool:
-    rng = np.random.default_rng([*state.rng_key, 1])
-    return bool(np.log(rng.random()) < _log_chances(state, here)[1])
+def _shortenings(state: HMCState, here: float) -> int:
+    chances = np.exp(_log_chances(state, here))
+    return int(np.random.default_rng([*state.rng_key, 1]).choice(len(chances), p=chances))
 
 
-def _tested(chain: Chain, moved: Chain, here: float, there: float) -> Chain:
+def _tested(chain: Chain, moved: Chain, short: int, here: float, there: float) -> Chain:
     """The chain with one more draw, given the full model's potential at a move's two ends."""
     old, state = chain.state, _with_step(moved.state, chain.state.adapt_state.step_size)
     gain = (here - float(old.potential_energy)) - (there - float(state.potential_energy))
-    gain += (_log_chances(state, there) - _log_chances(old, here))[int(_is_short(old, here))]
+    gain += (_log_chances(state, there) - _log_chances(old, here))[short]
     if not np.log(np.random.default_rng(state.rng_key).random()) < gain:
         state = state._replace(z=old.z, z_grad=old.z_grad, potential_energy=old.potential_energy)
         there = here
@@ -181,15 +193,15 @@ def guided_step(model: Model, network: Network, sampler: Sampler) -> Step:
     def potentials(chains: list[Chain]) -> list[float]:
         return evaluate(np.array([chain.state.z for chain in chains])).potential().tolist()
 
-    def ready(chain: Chain, here: float) -> Chain:
-        factor = _SHORT if _is_short(chain.state, here) else 1
-        step_size = factor * chain.state.adapt_state.step_size
+    def ready(chain: Chain, short: int) -> Chain:
+        step_size = _SHORTENING**short * chain.state.adapt_state.step_size
         return Chain(_with_step(chain.state, step_size), chain.history[:0])
 
     def step(chains: list[Chain]) -> list[Chain]:
         begun = all(len(chain.history) for chain in chains)
         here = [-float(x.history[-1, _LP]) for x in chains] if begun else potentials(chains)
-        moved = propose([*map(ready, chains, here)])
-        return [*map(_tested, chains, moved, here, potentials(moved))]
+        short = [*map(_shortenings, (chain.state for chain in chains), here)]
+        moved = propose([*map(ready, chains, short)])
+        return [*map(_tested, chains, moved, short, here, potentials(moved))]
 
     return step

@@ -153,17 +153,38 @@ def test_a_wrong_emulator_gives_the_right_posterior(problem, emulated, quadratur
     longer = dataclasses.replace(EMULATED, draws=1500)
 
     def gap(step):
-        history = chains.finish_chains(
-            step, longer, emulation.tuned_chains(model, network, longer, start)
-        )
+        tuned = emulation.tuned_chains(model, network, longer, start)
+        history = chains.finish_chains(step, longer, tuned)
         points = history.reshape(-1, history.shape[-1])[:, :2]
         return apart(jax.vmap(lambda x: constrained(model, x))(points), quadrature)
 
     assert gap(emulation.guided_step(model, network, longer)) < 0.07
-    monkeypatch.setattr(emulation, "_STICKY", 0.0)  # so that about half of the moves are short
+    monkeypatch.setattr(emulation, "_STICKY", (-0.5, 0.0, 0.5))  # so that moves have every length
     assert gap(emulation.guided_step(model, network, longer)) < 0.07
     untested = chains.nuts_step(Emulated.of(model, network), emulation._tuning(longer))
     assert gap(untested) > 0.12
+
+
+@pytest.mark.integration
+def test_the_emulators_step_does_not_depend_on_the_seed(problem, emulated):
+    best, walk = nuts.restored(dict(np.load(emulated[1])))
+    start = chains.Start.about(problem.model, Optima(best[None], np.zeros(1), None))
+    samplers = (dataclasses.replace(EMULATED, seed=seed) for seed in range(12))
+    tuned = (emulation.tuned_chains(problem.model, walk.network, x, start) for x in samplers)
+    steps = [found[0].state.adapt_state.step_size for found in tuned]
+    assert max(steps) < 1.5 * min(steps)
+
+
+@pytest.mark.integration
+def test_an_emulator_short_of_good_is_fitted_to_all_its_points(problem, quadrature, monkeypatch):
+    sizes, fit = [], emulation.fitted_network
+    monkeypatch.setattr(emulation, "fitted_network", lambda *x: sizes.append(len(x[2])) or fit(*x))
+    for name, value in {"STEPS": 500, "ROUNDS": range(2, 3), "_GOOD": 1.0}.items():
+        monkeypatch.setattr(emulation, name, value)
+    result = retrieval.sample(problem, EMULATED, progress=False)
+    assert sizes == pytest.approx([1000, 2000, 3000], abs=20)
+    assert result.attrs["emulator_acceptance"] > 0.7
+    assert apart(result.posterior, quadrature) < 0.07
 
 
 @pytest.mark.integration
