@@ -9,7 +9,7 @@ from pathlib import Path
 
 from retrieval.data import kind_of
 from retrieval.errors import InputError
-from retrieval.examples import copy_example
+from retrieval.examples import copy_example, lacking
 from retrieval.files.cells import as_text
 from retrieval.files.headings import NORMALISED
 
@@ -45,3 +45,5 @@ def example(options: argparse.Namespace) -> None:
     """jaxpt example."""
     config = copy_example(options.name, options.output or Path(options.name), options.overwrite)
     print(f"Wrote {config}. Run it with: jaxpt fit {config}", file=sys.stderr)
+    if needed := lacking(options.name, config.parent):
+        print(f"First put {needed} beside it.", file=sys.stderr)

@@ -189,6 +189,10 @@ class FluxData(SpectralData):
                 halves[rows] = sample_widths(centres[rows])
         return halves
 
+    def is_binned_by_default(self, points: Points, context: Context) -> bool:
+        """Always: they are sampled far more finely than any opacity."""
+        return True
+
     def prepare(self, context: Context) -> Observations:
         """Convert to F_λ, and make the term."""
         if self.offset is not None or any(x.offset is not None for x in self.instruments.values()):
@@ -198,7 +202,7 @@ class FluxData(SpectralData):
         centres = points.column("wavelength", "um", gaps=True)
         of_bins = np.sqrt(centres * halves / np.arctanh((halves / centres).clip(max=0.999)))
         pivots = _pivots(of_bins, halves, self.labels(points.size), self.curve)
-        changes: dict = {"half_width": halves, "rebin": self.rebin is not False}
+        changes: dict = {"half_width": halves}
         for name in _FIELDS:
             if isinstance(value := getattr(self, name), units.Quantity):
                 changes[name] = value.value * _factors(value.unit, pivots)

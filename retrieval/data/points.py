@@ -113,6 +113,12 @@ def as_difference(field: str, value: Number, unit: units.UnitBase) -> Number:
     return value.to_value(unit)
 
 
+def has_allowance(amplitude: Parameter | None, typical: float) -> bool:
+    """Whether the model's own error is allowed for. With no amplitude, `typical` decides."""
+    chosen = typical if amplitude is None else amplitude
+    return isinstance(chosen, dist.Distribution) or bool(chosen != 0)
+
+
 def allowance(
     name: str,
     amplitude: Parameter | None,
@@ -122,10 +128,10 @@ def allowance(
     typical: float,
 ) -> tuple[Process | None, dict[str, Parameter]]:
     """The process for the model's own error, and its amplitude. `typical` centres the prior."""
-    if amplitude is None:
-        amplitude = dist.LogNormal(np.log(typical), 0.5) if typical else 0.0
-    if not isinstance(amplitude, dist.Distribution) and amplitude == 0:
+    if not has_allowance(amplitude, typical):
         return None, {}
+    if amplitude is None:
+        amplitude = dist.LogNormal(np.log(typical), 0.5)
     if not 0 < length < np.inf:
         raise InputError(f"{name}: correlation_length = {length} must be above 0")
     return Process.along(coordinate, length), {f"{prefix}model_error": amplitude}

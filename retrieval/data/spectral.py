@@ -61,7 +61,7 @@ class SpectralData(Data):
         covariance: In the square of the values' unit, in place of the errors. With ones on its
             diagonal, it is the errors' correlation.
         rebin: Whether points that are much finer than the opacity are binned to its bands. None:
-            fluxes are, and other spectra if they have over 1000 passbands.
+            fluxes are, transits with a `model_error`, and any spectrum of over 1000 passbands.
         model_error: The model's own error, as a fraction of the brightness temperature: a number
             or a prior. None: fitted with the built-in opacities, and 0 with tables.
         correlation_length: Of the model's error, in units of ln λ.
@@ -256,11 +256,15 @@ class SpectralData(Data):
             self.select(bins.first, points), **changes, error=None, error_low=low, error_high=high
         )
 
+    def is_binned_by_default(self, points: Points, context: Context) -> bool:
+        """What `rebin` is, if it is not given."""
+        return self.channels(points)[0].size > _MANY
+
     def prepare(self, context: Context) -> Observations:
         """Check every value, bin what is too fine, and make the term."""
         points = Points(self, self.field, self.unit, self.signed)
         data, size = self._with_errors(points), points.size
-        wanted = self.channels(points)[0].size > _MANY if self.rebin is None else self.rebin
+        wanted = self.is_binned_by_default(points, context) if self.rebin is None else self.rebin
         if wanted and np.ptp(context.edges, axis=1).all():
             data = data._binned(Points(data, self.field, self.unit, self.signed), context.edges)
         observations = data.observations(context)

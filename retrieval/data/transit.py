@@ -14,7 +14,8 @@ import jaxpt
 from jaxpt.arrays.inputs import Number
 from jaxpt.emission.eclipse import area_ratio
 from jaxpt.emission.transit import REFERENCE_PRESSURE, check_reference
-from retrieval.data.base import Findings, Observations, Term
+from retrieval.data.base import Context, Findings, Observations, Term
+from retrieval.data.points import Points, has_allowance
 from retrieval.data.spectral import SpectralData, SpectralSection
 from retrieval.errors import InputError
 from retrieval.files.formats import open_table
@@ -113,6 +114,11 @@ class TransitData(SpectralData):
                 )
         return uses
 
+    def is_binned_by_default(self, points: Points, context: Context) -> bool:
+        """A smooth allowance cannot follow the steps between bands, so a fit would flatten them."""
+        allowed = has_allowance(self.model_error, context.spectrum_error)
+        return allowed or super().is_binned_by_default(points, context)
+
     def review(
         self, observations: Observations, forward: Forward, typical: Mapping[str, float]
     ) -> None:
@@ -148,10 +154,13 @@ class TransitData(SpectralData):
 
     @staticmethod
     def tells_of_t_int(findings: Findings) -> str:
-        """Through the gases."""
-        if findings.p_quench:
-            return f"the transit's gases, mixed up from about {findings.p_quench:.2g} bar"
-        return "the limb's temperature"
+        """Through the gases, and through the scale height."""
+        if not findings.p_quench:
+            return "the limb's temperature"
+        return (
+            f"the transit's gases, mixed up from about {findings.p_quench:.2g} bar, and the limb's "
+            f"temperature, where {findings.interior_share:.0%} of the flux is internal heat"
+        )
 
 
 KIND = TransitData

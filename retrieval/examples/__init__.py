@@ -22,13 +22,19 @@ def example_config(name: str) -> Path:
     return Path(__file__).parent / name / "retrieval.toml"
 
 
+def lacking(name: str, folder: Path) -> str:
+    """The file that an example needs and that is not in a folder, with its source, or nothing."""
+    file, source = _BORROWED.get(name, ("", ""))
+    return f"{file} ({source})" if file and not (folder / file).is_file() else ""
+
+
 def runnable_example(name: str, folder: Path) -> Path:
     """A config that has its data beside it. Data that do not ship come from the current folder."""
     if name not in _BORROWED:
         return example_config(name)
-    file, source = _BORROWED[name]
-    if not Path(file).is_file():
-        raise InputError(f"the example {name} needs {file} in the current folder: {source}")
+    if needed := lacking(name, Path()):
+        raise InputError(f"the example {name} needs {needed} in the current folder")
+    file = _BORROWED[name][0]
     try:
         config = copy_example(name, folder)
     except InputError:

@@ -9,6 +9,7 @@ import jaxpt
 import retrieval
 from retrieval import InputError
 from retrieval.command import main
+from retrieval.data.base import Context
 
 SYSTEM = {"t_star": 4520.0, "r_star": 0.667, "a": 0.01526, "r_planet": 1.036, "mass": 2.034}
 BINS = {"wavelength": np.array([1.2, 1.4, 4.3]), "half_width": 0.02}
@@ -68,6 +69,8 @@ def test_the_example_asks_for_its_spectrum(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     assert main(["fit", "--example", "wasp107b_transit"]) != 0
     assert "WASP-107b_JWST_trans.txt" in capsys.readouterr().err
+    assert main(["example", "wasp107b_transit"]) == 0
+    assert "First put WASP-107b_JWST_trans.txt" in capsys.readouterr().err
 
 
 def test_the_example_keeps_a_config_that_was_edited(tmp_path, monkeypatch, capsys):
@@ -78,3 +81,27 @@ def test_the_example_keeps_a_config_that_was_edited(tmp_path, monkeypatch, capsy
     assert main(["fit", "--example", "wasp107b_transit", "--overwrite"]) != 0
     assert "retrieval.toml in place of --example" in capsys.readouterr().err
     assert config.read_text() == "# mine"
+
+
+@pytest.mark.parametrize(
+    ("options", "count"),
+    [
+        ({}, 2),
+        ({"model_error": dist.HalfNormal(0.1)}, 2),
+        ({"rebin": False}, 10),
+        ({"model_error": 0}, 10),
+        ({"model_error": 0, "rebin": True}, 2),
+    ],
+)
+def test_points_in_one_band_are_binned_if_there_is_an_allowance(options, count):
+    data = retrieval.TransitData(
+        wavelength=1.01 + 0.02 * np.arange(10),
+        half_width=0.01,
+        depth=25000 + 10 * np.arange(10),
+        error=30,
+        **options,
+    )
+    edges = np.array([[1.0, 1.1], [1.1, 1.2]])
+    term = data.prepare(Context("", 0.05, 0.015, edges)).term
+    assert term.observed.size == count
+    assert term.observed.mean() == pytest.approx(25045)
