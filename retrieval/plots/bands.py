@@ -35,10 +35,14 @@ def parts(result: Record, panel: str) -> tuple[xr.Dataset, xr.Dataset, str]:
     """The curves, a panel's data with the model's values, and a word for the bands."""
     stage = "posterior" if "posterior" in result.groups else "prior"
     model = result.groups[f"{stage}_predictive"].model.stack(curve=("chain", "draw"))
+    # A normal cannot follow a curved ridge, so the median of Laplace's draws lies off the data.
+    is_laplace = "laplace_error" in result.groups
+    central = result.groups["best_fit"].model if is_laplace else model.median("curve")
     data = result.groups["constant_data"].assign(
         observed=result.groups["observed_data"].observed,
         model=model.T,
-        residual=residuals(result.groups, model.median("curve")),
+        central=central,
+        residual=residuals(result.groups, central),
     )
     shown = [kind_of(kind).panel == panel for kind in data.kind.values.tolist()]
     return result.groups[f"{stage}_curves"], data.isel(point=shown), result.method.band

@@ -117,8 +117,8 @@ def _spectrum_panels(
             color=BLUE,
             lw=1,
         )
-    low, median, high = np.nanquantile(data.model, [0.025, 0.5, 0.975], axis=0)
-    if kind not in curves:
+    else:
+        low, high = np.nanquantile(data.model, [0.025, 0.975], axis=0)
         top.bar(
             data.wavelength_um,
             high - low,
@@ -129,9 +129,8 @@ def _spectrum_panels(
             label=f"95% {word}",
         )
     size = 6 if data.point.size < 60 else 2
-    top.plot(
-        data.wavelength_um, median, "D", color=ORANGE, ms=size, label="model in the data's bins"
-    )
+    label = "model in the data's bins"
+    top.plot(data.wavelength_um, data.central, "D", color=ORANGE, ms=size, label=label)
     for points, style in series(data):
         errors = {"yerr": (points.error_low, points.error_high), "xerr": points.half_width_um}
         top.errorbar(

@@ -30,7 +30,7 @@ def _by_shrinkage(row: pd.Series, groups: Groups) -> str:
     if "laplace_error" in groups:  # near a bound it is narrow, whatever the data say
         prior = groups["prior"][str(row.name)].values
         best, error = (float(groups[x][str(row.name)]) for x in ("best_fit", "laplace_error"))
-        if not np.nanmin(prior) < best - error < best + error < np.nanmax(prior):
+        if not np.nanmin(prior) < best - 2 * error < best + 2 * error < np.nanmax(prior):
             return "unclear"
     return "data" if row.shrinkage > 0.5 else "data, weakly"
 

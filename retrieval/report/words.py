@@ -168,8 +168,8 @@ def _interior(record: Record) -> Iterator[str]:
         if np.ptp(record.posterior.log10_kzz.values) > 0:
             (variance, covariance), _ = np.cov(draws)
             yield (
-                f"T_int changes by {covariance / variance:+.0f} K for each decade of K_zz, with a "
-                f"correlation of {np.corrcoef(draws)[0, 1]:+.2f}. Its 90% interval, "
+                f"T_int changes by {covariance / variance:+z.0f} K for each decade of K_zz, with a "
+                f"correlation of {np.corrcoef(draws)[0, 1]:+z.2f}. Its 90% interval, "
                 f"{row.eti90_low:.0f} to {row.eti90_high:.0f} K, holds only for the prior on K_zz."
             )
     if "p_quench" in median:

@@ -4,6 +4,7 @@ import dataclasses
 import json
 
 import pytest
+import xarray as xr
 
 import retrieval
 from retrieval import plots
@@ -42,3 +43,25 @@ def test_an_eclipse_never_measures_the_albedo(redistribution):
     assert "A phase curve, fitted with [circulation], would measure A" in " ".join(
         result.report().split()
     )
+
+
+def as_best_fit(result, **best):
+    """As if `optimize` had found these values, each with an error of 10."""
+    errors = {name: 10.0 + 0 * result.groups["best_fit"][name] for name in result.free}
+    groups = {
+        "best_fit": result.groups["best_fit"].assign(best),
+        "laplace_error": xr.Dataset(errors),
+    }
+    return dataclasses.replace(result, groups=result.groups | groups)
+
+
+@pytest.mark.parametrize(("best", "measured"), [(110.0, True), (185.0, False)])
+def test_a_laplace_error_near_the_end_of_the_prior_measures_nothing(best, measured):
+    result = as_best_fit(retrieval.load_result(STORED / "posterior.nc"), t_int=best)  # up to 200 K
+    assert result.summary.source["t_int"].startswith("data" if measured else "unclear")
+
+
+def test_the_residuals_of_a_best_fit_add_up_to_its_chi_squared():
+    result = as_best_fit(retrieval.load_result(STORED / "eclipse.nc"))
+    residuals = plots.plot_spectrum(result).axes[1].lines[0].get_ydata().astype(float)
+    assert (residuals**2).sum() == pytest.approx(result.chi_squared)
