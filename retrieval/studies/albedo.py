@@ -1,6 +1,7 @@
 """Do phase curves give the true Bond albedo of planets that our map cannot describe?"""
 
 import dataclasses
+import sys
 import warnings
 
 import numpy as np
@@ -51,6 +52,8 @@ def run(study: Study) -> None:
     """Write albedo.csv. `--quick` takes Laplace's intervals in place of NUTS's."""
     warnings.simplefilter("ignore", RetrievalWarning)  # the table gives R-hat
     example, sampler = load_config(example_config("wasp43b_orbit"))
+    if globes.circulation_model() is None:
+        print("The circulation model is left out: it needs nemesispy.", file=sys.stderr)
     sampler, rows = dataclasses.replace(sampler, warmup=20, draws=200, emulate=True), {}
     for seed in (None, *range(_SEED, _SEED + _PLANETS)):
         if case := simulated(example, seed):
