@@ -77,7 +77,7 @@ _TEXT = {
     Status.UNRESOLVED: (
         "The temperature changes too sharply for the solver's steps, as at the foot of a strong "
         "inversion or at the paper's jump, and can be wrong from there down. Raise "
-        " refinement to 4 or more."
+        "refinement to 4 or more."
     ),
     Status.OUTSIDE_CHEMISTRY: (
         "The chemistry holds for [M/H] from −2 to 2.5, C/O from 0.1 to 1.5 and up to 6000 K. "

@@ -137,11 +137,12 @@ def limb(pressure: Array, planet: Atmosphere, opacity: Opacity, spectrograph: Sp
         | flag(Status.NOT_FINITE, ~jnp.isfinite(area).all())
         | cloud.status(jnp.asarray(spectrograph.wavelength))
     )
+    anchored = among(pressure, planet.reference_pressure)
     return Limb(
-        area=spectrograph.mean(area[spectrograph.sampling.band]),
+        area=jnp.where(anchored, spectrograph.mean(area[spectrograph.sampling.band]), jnp.nan),
         scale_area=2 * jnp.interp(log_reference, log_pressure, scale_height),
         contribution=contribution.T,
-        status=status,
+        status=jnp.where(anchored, status, int(Status.INVALID_INPUT)),
     )
 
 
@@ -167,12 +168,15 @@ def _transits(
     return map_atmospheres(one, pressure, planets, opacity, spectrograph, ordered)
 
 
+def among(pressure: AnyArray, reference: AnyArray | float) -> AnyArray:
+    """Whether a pressure lies within the levels, but for rounding."""
+    return (reference >= 0.9999 * pressure.min()) & (reference <= 1.0001 * pressure.max())
+
+
 def check_reference(pressure: AnyArray, reference: AnyArray) -> None:
     """Raise if a concrete reference pressure is not among the levels."""
     if not is_traced(pressure, reference):
-        inside = np.asarray(
-            (reference >= 0.9999 * pressure.min()) & (reference <= 1.0001 * pressure.max())
-        )
+        inside = np.asarray(among(pressure, reference))
         need = f"within the levels, from {pressure.min():g} to {pressure.max():g} bar"
         refuse("reference_pressure", np.asarray(reference), inside, "bar", need)
 

@@ -11,6 +11,7 @@ import numpy as np
 from astropy import units
 
 from jaxpt.arrays.bounds import BOUNDS
+from jaxpt.emission.transit import among
 from jaxpt.opacity.cloud import KEYS
 from retrieval.errors import InputError, listed, shown, warn
 from retrieval.files.cells import as_name, is_empty, to_number
@@ -209,7 +210,7 @@ class PlanetTable:
         return [column.name for column in self.columns if column.scale]
 
 
-def fault(values: dict[str, float]) -> str:
+def fault(values: dict[str, float], levels: np.ndarray) -> str:
     """Why a row of arguments is impossible."""
     if np.isnan(list(values.values())).all():
         return "it has no numbers, or the wrong count of cells"
@@ -221,7 +222,7 @@ def fault(values: dict[str, float]) -> str:
                 if np.isnan(value)
                 else f"{name} = {value:g} must be {bounds}"
             )
-    if "reference_pressure" in values and values["t_int"] > 0 and "a" not in values:
-        return "reference_pressure is outside the levels"
+    if "reference_pressure" in values and not among(levels, values["reference_pressure"]):
+        return f"reference_pressure is outside the levels, from {levels[0]:g} to {levels[-1]:g} bar"
     inside = "a" in values and values["a"] * units.au <= values["r_star"] * units.R_sun
     return "the orbit is inside the star" if inside else "nothing heats the planet"

@@ -108,14 +108,16 @@ def _variables(table: PlanetTable, real: np.dtype) -> dict[str, Variable]:
     }
 
 
-def _noted(notes: dict, table: PlanetTable, chunk: Chunk, status: np.ndarray, start: int) -> dict:
-    flags, faults = dict(notes.get("flags", {})), list(notes.get("faults", []))
+def _noted(
+    store: Store, table: PlanetTable, chunk: Chunk, status: np.ndarray, levels: np.ndarray
+) -> dict:
+    flags, faults = dict(store.notes.get("flags", {})), list(store.notes.get("faults", []))
     for bit in Status:
         if count := np.count_nonzero(status & int(bit)):
             flags[bit.name] = flags.get(bit.name, 0) + int(count)
     for row in np.flatnonzero(status & int(Status.INVALID_INPUT))[: _FAULTS_NAMED - len(faults)]:
-        cause = fault({name: chunk.values[name][row] for name in table.arguments})
-        faults.append(f"row {start + row + 1} (line {chunk.lines[row]}): {cause}")
+        cause = fault({name: chunk.values[name][row] for name in table.arguments}, levels)
+        faults.append(f"row {store.done + row + 1} (line {chunk.lines[row]}): {cause}")
     return {"flags": flags, "faults": faults}
 
 
@@ -273,6 +275,8 @@ def run_batch(
     words += f"{spectrum} {material}" if spectrum else ""
     attrs["fingerprint"] = hashlib.sha256(words.encode() + grid).hexdigest()
     attrs["jaxpt_version"] = jaxpt.__version__
+    if material is not None:
+        attrs["material"] = material if isinstance(material, str) else "custom"
 
     sharded, rows = shard_planets(function, chunk_size), chunk_size * jax.device_count()
 
@@ -302,7 +306,7 @@ def run_batch(
         bar = stack.enter_context(tqdm(total=table.count, initial=start, **shown))
         for chunk, results in _overlapped(evaluate, table.chunks(start, rows)):
             if writes:
-                notes = _noted(store.notes, table, chunk, results["status"], store.done)
+                notes = _noted(store, table, chunk, results["status"], levels)
                 store.append(chunk.values | results)
                 store.notes = notes
                 if time.monotonic() > due:

@@ -11,7 +11,7 @@ import numpy as np
 import jaxpt
 from jaxpt.arrays.bounds import BOUNDS
 from jaxpt.arrays.inputs import check_choice, replace_invalid
-from jaxpt.emission.transit import REFERENCE_PRESSURE
+from jaxpt.emission.transit import REFERENCE_PRESSURE, check_reference
 from retrieval.batch.planets import BANDS
 from retrieval.files.observations import read_bins
 from retrieval.files.text import PathLike
@@ -36,6 +36,8 @@ def spectral_model(
     passbands: Any = jaxpt.bins(*read_bins(str(bins))) if is_file else bins or whole.usual_bins()
     if not (np.diff(pressure) > 0).all():
         raise ValueError("for spectra, pressure must increase from level to level")
+    if spectrum == "transit" and "reference_pressure" not in names:
+        check_reference(pressure, np.asarray(REFERENCE_PRESSURE))
     emission = Emission(opacity="molecular", angles=2)
     return whole.forward_for(
         pressure,
@@ -62,8 +64,6 @@ def evaluate_spectra(forward: Forward, columns: dict[str, jax.Array]) -> dict[st
         found["temperature"] = profile.temperature[levels.where("radiative")]
         if forward.chord:
             found["depth"] = whole.transit_depth(atmosphere)
-            reference = safe.get("reference_pressure", REFERENCE_PRESSURE)
-            invalid |= (reference < levels.radiative[0]) | (reference > levels.radiative[-1])
         else:
             found["flux"] = forward.disc_flux(atmosphere)
         invalid |= atmosphere.status & int(jaxpt.Status.INVALID_INPUT) > 0

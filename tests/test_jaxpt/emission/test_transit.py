@@ -104,6 +104,16 @@ def test_the_reference_pressure_must_be_among_the_levels():
         jaxpt.transit_spectrum(PRESSURE[:20], np.full(20, 1e3), **PUFFY)
 
 
+def test_under_jit_a_reference_pressure_beyond_the_levels_is_flagged():
+    def transit(reference):
+        planet = PUFFY | {"reference_pressure": reference}
+        return jaxpt.transit_spectrum(PRESSURE, np.full(61, 1e3), **planet, **FLAT)
+
+    found = jax.jit(transit)(np.array([1e-9, 0.01, 1e4]))
+    assert (found.status == Status.INVALID_INPUT).tolist() == [True, False, True]
+    assert np.isnan(found.depth[:, 0]).tolist() == [True, False, True]
+
+
 @pytest.mark.integration
 @pytest.mark.filterwarnings("ignore")
 def test_taurex_agrees_on_the_same_opacity(tmp_path):

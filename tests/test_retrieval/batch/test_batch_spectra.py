@@ -65,6 +65,26 @@ def test_spectra_export_for_cuda_in_float32(kind):
         )
 
 
+@pytest.mark.integration
+def test_a_reference_pressure_beyond_the_levels_is_named(table):
+    rows = (f"5800,1,0.05,200,10,1.3,{x},-2" for x in (0.01, 1e4))
+    names = "t_star,r_star,a,t_int,gravity,r_planet,reference_pressure,log10_cloud_kappa"
+    table.write_text("\n".join([names, *rows]), "utf-8")
+    options = {"pressure": PRESSURE, "bins": jaxpt.bins(1.4, 0.1), "material": "KCl"}
+    output = table.with_suffix(".nc")
+    report = run_batch(table, output, spectrum="transit", progress=False, **options)
+    (fault,) = report.faults
+    assert fault.startswith("row 2 (line 3): reference_pressure is outside the levels")
+    found = xr.load_dataset(output)
+    assert np.isnan(found.depth[:, 0]).values.tolist() == [False, True]
+    assert found.attrs["material"] == "KCl"
+
+
+def test_the_levels_must_reach_the_default_reference_pressure(table):
+    with pytest.raises(ValueError, match="reference_pressure.*within the levels"):
+        run_batch(table, table.with_suffix(".nc"), pressure=[1, 10, 100], spectrum="transit")
+
+
 def test_a_transit_needs_both_radii(table):
     table.write_text("t_eq,t_int,gravity\n1000,100,10\n", "utf-8")
     with pytest.raises(InputError, match="r_planet"):
