@@ -17,15 +17,17 @@ from jaxpt.emission.transit import REFERENCE_PRESSURE, check_reference
 from retrieval.data.base import Context, Findings, Observations, Term
 from retrieval.data.points import Points, has_allowance
 from retrieval.data.spectral import SpectralData, SpectralSection
-from retrieval.errors import InputError
+from retrieval.errors import InputError, shown
+from retrieval.files.columns import ERRORS, column_names, stated_headings
 from retrieval.files.formats import open_table
-from retrieval.files.headings import PPM, Roles, recognise
+from retrieval.files.headings import PPM, Heading, Roles, recognise
 from retrieval.files.observations import ColumnNames, printed_as, read_spectrum, spectral_roles
+from retrieval.files.table import TextTable
 from retrieval.files.text import PathLike, existing_file
 from retrieval.forward.atmosphere import Atmosphere, Forward
 from retrieval.problem.parameters import Parameter
 
-_RATIOS = ["rp/rs", "rp/r*", "rp/rstar", "rprs", "radius_ratio", "ror"]
+_RATIOS = ["rp/rs", "rp/r*", "rp/r★", "rp/r⋆", "rp/rstar", "rprs", "radius_ratio", "ror"]
 _SQUARES = [f"{x}{power}" for y in _RATIOS for x in (y, f"({y})") for power in ("^2", "**2", "2")]
 _SQUARES += ["rp2/rs2", "rp^2/rs^2", "rp^2/r*^2"]
 _FEATURES = 5.0  # scale heights: the size of the signal, which the model's error is a fraction of
@@ -33,43 +35,58 @@ _ECLIPSE = re.compile(
     r"SPEC_TYPE\s*=\s*['\"]?\s*ecl|ESPECLIPDEP|\beclipse[ _]?depth|\bfp_value|\bf_?p ?/ ?f_?[s*]",
     re.I,
 )
+_DEPTH = spectral_roles("transit_depth", PPM, "depth td")
+_FORMS = {
+    "transit_depth": _DEPTH,
+    "square": spectral_roles("square", units.one, " ".join(_SQUARES)),
+    "ratio": spectral_roles("ratio", units.one, " ".join(_RATIOS)),
+}
 
 
-def _plain(name: str, aliases: list[str]) -> Roles:
-    """For a quantity whose name says that it is a plain number."""
-    roles = spectral_roles(name, units.one, " ".join(aliases))
-    return {k: x._replace(implied=x.unit == units.one) for k, x in roles.items()}
+def _form(table: TextTable, columns: ColumnNames) -> Roles | None:
+    """The roles for the form of depth that the headings name, if they name one."""
 
+    def read_as(roles: Roles) -> list[Heading]:
+        if not columns:
+            return stated_headings(table, roles)
+        return [recognise(name, roles) for name in column_names(columns)]
 
-_FORMS = (
-    spectral_roles("transit_depth", PPM, "depth td"),
-    _plain("square", _SQUARES),
-    _plain("ratio", _RATIOS),
-)
+    read = {name: read_as(roles) for name, roles in _FORMS.items()}
+    values = {name: x for name in read for x in read[name] if x.role == name}
+    if not values:
+        return None
+    errors = {name: {x.text for x in read[name] if x.role in ERRORS} for name in values}
+    # Of several forms, the one that the errors are named for. Any form takes a bare `error`.
+    bare = set.intersection(*errors.values()) if len(values) > 1 else set()
+    owners = [name for name in values if errors[name] - bare]
+    if bare and not owners:
+        raise InputError(
+            f"{table.path}: {shown(min(bare))} could be the error of "
+            f"{' or of '.join(shown(x.text) for x in values.values())}. Name the columns with "
+            "`columns`, and write skip for the one that it is not the error of"
+        )
+    name = (owners or [*values])[0]
+    # A ratio needs no unit. But if it is given one, its errors may have that or none.
+    plain = values[name].unit in (None, units.one)
+    return {k: x._replace(implied=plain and x.unit == units.one) for k, x in _FORMS[name].items()}
 
 
 def read_transit(
     path: PathLike, columns: ColumnNames = None, wavelength_range: Sequence[float] | None = None
 ) -> QTable:
     """Transit depths, as `read_eclipse` gives its own. A column `rp/rs` is squared."""
-    source = open_table(
-        existing_file(path), {k: x for form in _FORMS[::-1] for k, x in form.items()}
-    )
-    names = ",".join([columns] if isinstance(columns, str) else columns or []).split(",")
-    names = names if columns else source.headings or []
-    stated = [
-        form
-        for form in _FORMS
-        if any(recognise(x.strip(), form).role == next(iter(form)) for x in names)
-    ]
+    source = open_table(existing_file(path), {**_FORMS["ratio"], **_FORMS["square"], **_DEPTH})
+    stated = _form(source, columns)
     if (columns or not stated) and _ECLIPSE.search(
         " ".join([*source.preamble, *(source.headings or [])])
     ):
         raise InputError(f'{path}: this is an eclipse spectrum. Its kind is "eclipse"')
-    roles = (stated or _FORMS)[0]
+    roles = stated or _DEPTH
     table, name = read_spectrum(path, roles, columns, wavelength_range, source), next(iter(roles))
     table.rename_column(name, "depth")
     if name == "ratio":
+        for line in table["line"][table["depth"] <= 0][:1]:
+            raise InputError(f"{path}, {source.row_word} {line}: a radius ratio must be above 0")
         for side in ("error_low", "error_high"):
             table[side] *= 2 * table["depth"]
         table["depth"] **= 2
@@ -137,6 +154,8 @@ class TransitData(SpectralData):
             )
         reference = typical.get("reference_pressure", REFERENCE_PRESSURE)
         check_reference(forward.column.levels.radiative, np.asarray(reference))
+        if typical.get("spot_fraction", 0) + typical.get("facula_fraction", 0) > 1:
+            raise InputError("spot_fraction and facula_fraction add up to more than the whole star")
         if forward.chord and forward.chord.star_series is not None:
             for name in typical.keys() & {"t_spot", "t_facula"}:
                 jaxpt.model_star(

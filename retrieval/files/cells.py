@@ -10,6 +10,7 @@ DELIMITERS = ("\t", ";", ",", "|", SPACES)
 
 _NUMBER = re.compile(r"[+-]?(?:\d+(?:[.,]\d*)?|[.,]\d+)(?:[ed][+-]?\d+)?", re.ASCII | re.IGNORECASE)
 _THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
+_MASKED = re.compile(r"[+-]?(?:nan|inf)|--", re.I)
 _WORD = re.compile(r'"([^"]*)"(?=\s|$)|(\S+)')
 _TO_PYTHON = str.maketrans(",dD−", ".ee-")
 
@@ -38,6 +39,11 @@ def is_number(cell: str) -> bool:
 def is_empty(cell: str) -> bool:
     """Whether a cell holds nothing. The Exoplanet Archive writes that as null."""
     return not cell or cell.lower() == "null"
+
+
+def is_masked(cell: str) -> bool:
+    """Whether a cell is what pipelines write for a pixel that they masked."""
+    return bool(_MASKED.fullmatch(cell))
 
 
 def to_number(cell: str, decimal: str) -> float:

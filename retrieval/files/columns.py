@@ -12,12 +12,12 @@ import numpy as np
 from astropy import units
 
 from retrieval.errors import InputError, listed, shown, suggestion, warn
-from retrieval.files.cells import is_empty, to_number
+from retrieval.files.cells import is_empty, is_masked, to_number
 from retrieval.files.headings import Heading, Roles, conversion, recognise, spelling, target_unit
 from retrieval.files.table import Row, TextTable
 
 MOST_ROWS = 500_000
-_MASKED = re.compile(r"[+-]?(?:nan|inf)|--", re.I)
+ERRORS = ("error", "error_low", "error_high")
 _MARKED = re.compile(r"[+-]?\d+(?:[.,\s']\d+)+", re.ASCII)
 
 
@@ -45,10 +45,7 @@ class Columns:
         """A column's cells, which are all empty if there is no such column."""
         index = self.places[role][0] if role in self.places else sys.maxsize
         cells = (cells[index] if index < len(cells) else "" for _, cells in self.rows)
-        return [
-            "" if is_empty(cell) or self.masks and _MASKED.fullmatch(cell) else cell
-            for cell in cells
-        ]
+        return ["" if is_empty(x) or self.masks and is_masked(x) else x for x in cells]
 
     def unit(self, role: str) -> units.UnitBase | None:
         """The unit in which `numbers` gives a column."""
@@ -130,9 +127,14 @@ def _advice(headings: list[Heading], first: Row, roles: Roles) -> str:
     )
 
 
-def given_headings(columns: str | Sequence[str], roles: Roles, width: int) -> list[Heading]:
+def column_names(columns: str | Sequence[str]) -> list[str]:
+    """The user's `columns`, one name at a time."""
     parts = [columns] if isinstance(columns, str) else columns
-    names = [name.strip() for part in parts for name in part.split(",") if name.strip()]
+    return [name.strip() for part in parts for name in part.split(",") if name.strip()]
+
+
+def given_headings(columns: str | Sequence[str], roles: Roles, width: int) -> list[Heading]:
+    names = column_names(columns)
     if names[-1:] == ["..."]:
         names[-1:] = ["skip"] * (width - len(names) + 1)
     for name in names:
@@ -153,7 +155,8 @@ def _complaint(headings: list[Heading], roles: Roles) -> str | None:
         if role and found.count(heading.role) > 1:
             return f"two columns give the {heading.role}"
         if role and role.unit is not None and conversion(heading, role) is None:
-            return f"the column {shown(heading.text)} has no unit that suits a {heading.role}"
+            named = f"{'an' if heading.role in ERRORS else 'a'} {heading.role}"
+            return f"the column {shown(heading.text)} has no unit that suits {named}"
     missing = [name for name, role in roles.items() if role.required and name not in found]
     missing = [x for x in missing if not {*(roles[x].stand_ins or (x,))} <= {*found}]
     return f"no column gives the {missing[0]}" if missing else None

@@ -3,7 +3,7 @@
 import dataclasses
 import itertools
 import re
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from pathlib import Path, PurePosixPath
 
 from astropy.table.meta import YamlParseError, get_header_from_yaml
@@ -22,13 +22,14 @@ _ARCHIVE_VALUES = {
     "temperature": ("espbritemp", "K"),
     "transit_depth": ("pl_trandep", "percent"),
 }
-_EUREKA = {
-    "wavelength": ("wavelength", "um"),
-    "bin_width": ("half_width", "um"),
-}
-
-
+_EUREKA = {"wavelength": ("wavelength", "um"), "bin_width": ("half_width", "um")}
 _EUREKA_TRANSITS = {"rp^2": ("square", "fraction"), "rp": ("ratio", "fraction")}
+_EXOTEDRF = {
+    "wave": ("wavelength", "um"),
+    "wave_err": ("half_width", "um"),
+    "dppm_err": ("error", "ppm"),
+    "order": ("instrument", ""),
+}
 
 
 def _eureka(roles: Roles, names: Collection[str]) -> dict[str, tuple[str, str]]:
@@ -42,6 +43,15 @@ def _eureka(roles: Roles, names: Collection[str]) -> dict[str, tuple[str, str]]:
             }
             return {**_EUREKA, f"{stem}_value": meaning, **errors}
     return {}
+
+
+def _exotedrf(roles: Roles, preamble: Iterable[str]) -> dict[str, tuple[str, str]]:
+    """What exoTEDRF's columns mean. Only a comment tells its transits from its eclipses."""
+    role, meaning = (
+        ("transit_depth", "(Rp/R*)^2") if "transit_depth" in roles else ("depth", "(Fp/F*)")
+    )
+    stated = any(f"Column dppm: {meaning} (ppm)" in line for line in preamble)
+    return {**_EXOTEDRF, "dppm": (role, "ppm")} if stated and role in roles else {}
 
 
 def _vocabulary(roles: Roles) -> dict[str, tuple[str, str]]:
@@ -184,13 +194,13 @@ def open_table(path: Path, roles: Roles) -> TextTable:
     ):
         table = _ipac(path, head)
     else:
-        foreign = {
-            name: next(iter(roles.values()))._replace(aliases="") for name in archive | _EUREKA
-        }
+        any_role = next(iter(roles.values()))._replace(aliases="")
+        foreign = dict.fromkeys(archive | _EUREKA | _exotedrf(roles, stripped), any_role)
         table = _without_row_count(find_table(path, {**foreign, **roles}))
     if any("%ECSV" in line for line in stripped[:5]):
         table = _with_ecsv_units(table)
     names = {heading.partition(" [")[0].lower() for heading in table.headings or []}
     if "centralwavelng" in names:
         return _translated(table, archive, roles)
-    return _translated(table, eureka, roles) if (eureka := _eureka(roles, names)) else table
+    pipeline = _exotedrf(roles, stripped) if "dppm" in names else _eureka(roles, names)
+    return _translated(table, pipeline, roles) if pipeline else table

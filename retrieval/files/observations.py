@@ -90,7 +90,7 @@ _LABEL = re.compile(
 )
 _TRANSIT = re.compile(
     r"SPEC_TYPE\s*=\s*['\"]?\s*trans|PL_TRANDEP|PL_RATROR|\btransit[ _]?depth|\brp(?:\^?2)?_value"
-    r"|\br_?p ?/ ?r_?(?:s|\*)|\brprs",
+    r"|\br_?p ?/ ?r_?[s*★⋆]|\brprs",
     re.IGNORECASE,
 )
 

@@ -12,7 +12,15 @@ import numpy as np
 from astropy.units import UnitBase
 
 from retrieval.errors import InputError
-from retrieval.files.cells import DELIMITERS, SPACES, decimal_mark, is_number, split
+from retrieval.files.cells import (
+    DELIMITERS,
+    SPACES,
+    decimal_mark,
+    is_empty,
+    is_masked,
+    is_number,
+    split,
+)
 from retrieval.files.headings import Roles, parse_unit, recognise
 from retrieval.files.text import line_blocks, numbered_lines, trimmed
 
@@ -110,6 +118,12 @@ def _is_numeric(line: str) -> bool:
     return any(len(x) > 1 and all(map(is_number, x)) for x in (split(line, d) for d in DELIMITERS))
 
 
+def _is_wording(cells: list[str]) -> bool:
+    """Whether cells are all words, and so neither data nor a row of units."""
+    words = all(x[:1].isalpha() and not is_empty(x) and not is_masked(x) for x in cells)
+    return words and not all(map(parse_unit, cells))
+
+
 def _likeliest_delimiter(lines: Sequence[Line]) -> str:
     scores = dict.fromkeys(DELIMITERS, 0)
     for _, line in lines[-50:]:
@@ -133,6 +147,8 @@ def _find_headings(lines: list[Line], roles: Roles) -> tuple[int, str, list[str]
     for number, line in lines:
         if not _is_comment(line) and _is_numeric(line):
             break
+        if number == content[0][0] and _is_wording(split(line, guessed)):
+            best, score = None, (2, False)  # the comments above it are prose
         if len(line) > 20_000 or not re.search(r"[^\W\d]", line):
             continue
         for delimiter, cells in reversed(list(_heading_splits(line))):

@@ -28,11 +28,61 @@ def read(folder, heading, values, reader=retrieval.read_transit):
         ("Transit depth (%),error (%)", "2.25,0.003"),
         ("(Rp/Rs)^2,error", "0.0225,0.00003"),
         ("Rp/Rs,error", "0.15,0.0001"),
+        ("Rp/R★,error", "0.15,0.0001"),
+        ("Rp/Rs (%),error (%)", "15,0.01"),
+        ("(Rp/Rs)^2 (ppm),error (ppm)", "22500,30"),
     ],
 )
 def test_every_form_gives_the_same_depth(heading, values, tmp_path):
     table = read(tmp_path, heading, values)
     np.testing.assert_allclose([table[x].value[0] for x in ("depth", "error_low")], [22500, 30])
+
+
+@pytest.mark.parametrize(
+    ("heading", "values", "cause"),
+    [
+        ("(Rp/Rs)^2 (%),error", "2.25,0.003", "'error' has no unit"),
+        ("Rp/Rs (%),error", "15,0.01", "'error' has no unit"),
+        ("(Rp/Rs)^2,Rp/Rs,error", "0.0225,0.15,0.0001", "'error' could be the error of"),
+        ("Rp/Rs,error", "-0.15,0.0001", "line 2: a radius ratio must be above 0"),
+    ],
+)
+def test_an_error_of_doubtful_size_is_refused(heading, values, cause, tmp_path):
+    with pytest.raises(InputError, match=cause):
+        read(tmp_path, heading, values)
+
+
+def test_of_two_forms_the_one_with_errors_is_read(tmp_path):
+    with pytest.warns(retrieval.RetrievalWarning, match="ignored the columns 'depth_ppm'"):
+        table = read(tmp_path, "depth_ppm,Rp/Rs,Rp/Rs_err", "22000,0.15,0.0001")
+    np.testing.assert_allclose([table[x].value[0] for x in ("depth", "error_low")], [22500, 30])
+
+
+@pytest.mark.parametrize(
+    ("meaning", "reader", "other", "kind"),
+    [
+        ("(Rp/R*)^2", retrieval.read_transit, retrieval.read_eclipse, "a transit"),
+        ("(Fp/F*)", retrieval.read_eclipse, retrieval.read_transit, "an eclipse"),
+    ],
+)
+def test_exotedrfs_comment_says_which_kind_it_is(meaning, reader, other, kind, tmp_path):
+    (path := tmp_path / "spectrum.csv").write_text(
+        "# Column wave_err: Wavelength bin halfwidth (micron)\n"
+        f"# Column dppm: {meaning} (ppm)\n#\n"
+        "wave,wave_err,dppm,dppm_err,order\n0.8,0.01,2100,90,2\n0.9,0.02,2200,80,1\n"
+    )
+    table = reader(path)
+    names = ("wavelength", "half_width", "depth", "error_high")
+    assert [table[x].value[1] for x in names] == pytest.approx([0.9, 0.02, 2200, 80])
+    assert table["instrument"].tolist() == ["2", "1"]
+    with pytest.raises(InputError, match=f"this is {kind} spectrum"):
+        other(path)
+
+
+def test_prose_above_unknown_headings_is_not_taken_for_them(tmp_path):
+    (path := tmp_path / "spectrum.csv").write_text("# wavelength and error\nx,y,z\n1.4,22500,30\n")
+    table = retrieval.read_transit(path, "wavelength_um,depth_ppm,error_ppm")
+    assert table["depth"].value.tolist() == [22500]
 
 
 def test_a_file_of_the_other_kind_is_refused(tmp_path):
@@ -53,6 +103,11 @@ def test_depths_of_the_other_kind_are_refused():
         model(depth=500)
     with pytest.raises(InputError, match='kind = "transit"'):
         model(retrieval.EclipseData)
+
+
+def test_spots_and_faculae_cannot_cover_more_than_the_star():
+    with pytest.raises(InputError, match="more than the whole star"):
+        model(spot_fraction=0.7, t_spot=3500.0, facula_fraction=0.6, t_facula=4800.0)
 
 
 @pytest.mark.integration
