@@ -61,6 +61,7 @@ class Mixture(Opacity):
     edges: Edges = eqx.field(static=True)
     gases: tuple[str, ...] = eqx.field(static=True, default=())
     status: Array | None = None  # the chemistry's
+    transparent: Array | None = None  # by gas: whether it only has weight, and scatters
 
     def subset(self, bands: np.ndarray) -> Self:
         """The same opacity in the given bands only."""
@@ -113,6 +114,9 @@ class Mixture(Opacity):
     def absorption(self, pressure: Array, temperature: Array) -> Absorption:
         """κ for one planet, with the continua spread over the first source of lines."""
         share, mass = self.shares(pressure)
+        if self.transparent is not None:
+            for gas, absent in zip(self.gases, self.transparent, strict=True):
+                share[gas] = jnp.where(absent, 0, share[gas])
         lines = [x.kappa(pressure, temperature, share, mass) for x in self.lines]
         continua = [x.kappa(pressure, temperature, share, mass) for x in self.continua]
         outside = functools.reduce(operator.or_, (outside for _, outside in lines + continua))

@@ -1,5 +1,6 @@
 """The views of a planet's columns: its disc, the chords through its limb, and its Bond albedo."""
 
+import dataclasses
 from collections.abc import Sequence
 from typing import Self
 
@@ -20,7 +21,9 @@ from jaxpt.emission.stars import Starlight, model_starlight, series_flux, star_s
 from jaxpt.emission.transit import REFERENCE_PRESSURE, Limb, limb
 from jaxpt.opacity.base import Opacity
 from jaxpt.opacity.ktable import overlaps
+from jaxpt.opacity.mixture import Mixture
 from retrieval.forward.column import Column, ColumnModel
+from retrieval.forward.opacities import takes_gases
 from retrieval.forward.system import System
 from retrieval.problem.emission import Emission
 
@@ -62,6 +65,14 @@ class View(eqx.Module):
             spectrograph=spectrograph,
             star=star,
             star_series=series,
+        )
+
+    def without(self, transparent: Array) -> Self:
+        """With no absorption by the marked ones among a column's gases."""
+        if not (isinstance(self.opacity, Mixture) and takes_gases(self.opacity)):
+            return self
+        return dataclasses.replace(
+            self, opacity=dataclasses.replace(self.opacity, transparent=transparent)
         )
 
     def photosphere(self, temperature: Array | None) -> Array:

@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 
 from retrieval.plots.bands import captioned, mark_quench_level, parts
 from retrieval.plots.style import BLUE, INK, label, new_figure, plain_log_axis, pressure_axis, tidy
-from retrieval.report.record import Record
+from retrieval.report.record import Record, seen_gases
 
 _FAINTEST = 1e-10
 
@@ -33,10 +33,9 @@ def _ratios(axes: Axes, curves: xr.Dataset, data: xr.Dataset, colours: dict) -> 
 
 
 def _shares(axes: Axes, curves: xr.Dataset, colours: dict) -> None:
-    for gas, share in curves.gas_share.to_series().sort_values(ascending=False).items():
-        if share >= 0.01:
-            name, colour = f"{gas} {share:.0%}", colours.get(gas, INK)
-            axes.plot(curves.wavelength, curves.gas_effect.sel(gas=gas), color=colour, label=name)
+    for gas, share in seen_gases(curves).items():
+        name, colour = f"{gas} {share:.0%}", colours.get(gas, INK)
+        axes.plot(curves.wavelength, curves.gas_effect.sel(gas=gas), color=colour, label=name)
     what = "brightness temperature (K)" if curves.gas_effect.units == "K" else "transit depth (ppm)"
     tidy(axes, "Wavelength (µm)", f"Its effect on the {what}")
     plain_log_axis(axes)

@@ -64,3 +64,9 @@ class Record:
 
     def _number(self, name: str) -> float | None:
         return float(self.attrs[name]) if name in self.attrs else None
+
+
+def seen_gases(curves: xr.Dataset) -> pd.Series:
+    """The gases' shares of the spectrum that round to 1% or more, from the largest down."""
+    shares = curves.gas_share.to_series().sort_values(ascending=False)
+    return shares[shares > 0.005]

@@ -14,7 +14,7 @@ from retrieval.data.base import Findings
 from retrieval.forward.opacities import SOURCES
 from retrieval.inference.base import Verdict
 from retrieval.report.edges import against_the_model, against_the_prior
-from retrieval.report.record import Record
+from retrieval.report.record import Record, seen_gases
 from retrieval.report.sources import MEASURED, caption
 from retrieval.report.summary import PRIOR_NOTE
 
@@ -105,7 +105,6 @@ def _emission(record: Record) -> Iterator[str]:
 def _gases(record: Record) -> Iterator[str]:
     curves = record.groups["posterior_curves"]
     if "gas_share" in record.groups["posterior_curves"]:
-        shares = curves.gas_share.to_series().sort_values(ascending=False)
         depth = float(np.exp((curves.contribution.mean("passband") * np.log(curves.level)).sum()))
         logs = np.log10(curves.mixing_ratio.sel(gas_level=depth, method="nearest") + 1e-30)
         ends = logs.quantile([0.05, 0.5, 0.95], "curve")
@@ -113,7 +112,7 @@ def _gases(record: Record) -> Iterator[str]:
             "{} {:.0%} ({:.1f}, {:.1f} to {:.1f})".format(
                 gas, share, *ends.sel(gas=gas).values[[1, 0, 2]]
             )
-            for gas, share in shares[shares >= 0.01].items()
+            for gas, share in seen_gases(curves).items()
         )
         yield (
             "Each gas's share of the spectrum's features, with log10 of its mixing ratio near "

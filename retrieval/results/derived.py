@@ -126,13 +126,17 @@ def _derived(model: Model, detail: Detail, atmosphere: Atmosphere) -> Values:
 
 
 def _fine_spectra(model: Model, detail: Detail, atmosphere: Atmosphere, without: Array) -> Values:
-    """Each kind's spectrum in the finer bins, without the gas that has the given index."""
-    forward = dataclasses.replace(model.forward, disc=detail.disc, chord=detail.chord)
-    columns = atmosphere.columns
-    if columns.mixing_ratios is not None:
-        kept = jnp.arange(columns.mixing_ratios.shape[1]) != without
-        columns = columns._replace(mixing_ratios=columns.mixing_ratios * kept[None, :, None])
-    fine = forward.observe(atmosphere._replace(columns=columns))
+    """Each kind's spectrum in the finer bins, without the absorption of the gas at that index.
+
+    The gas keeps its weight, or a heavy one would seem to act on a transit at every wavelength.
+    """
+    transparent = jnp.arange(len(model.forward.column.gases)) == without
+    forward = dataclasses.replace(
+        model.forward,
+        disc=detail.disc and detail.disc.without(transparent),
+        chord=detail.chord and detail.chord.without(transparent),
+    )
+    fine = forward.observe(atmosphere)
     view = detail.disc or detail.chord
     assert view
     everywhere = Term(observed=view.spectrograph.wavelength, low=np.empty(0), high=np.empty(0))
@@ -203,7 +207,7 @@ class Request(NamedTuple):
 
     key: Array | np.ndarray  # for its simulated data
     spectra: Array | np.ndarray  # whether its finer spectra are kept
-    without: Array | np.ndarray  # the index of a gas to leave out of those, or −1
+    without: Array | np.ndarray  # the index of a gas that is not to absorb in those, or −1
 
 
 def _describe(model: Model, detail: Detail, found: Evaluation, request: Request) -> Draw:

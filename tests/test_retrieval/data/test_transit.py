@@ -10,6 +10,8 @@ import retrieval
 from retrieval import InputError
 from retrieval.command import main
 from retrieval.data.base import Context
+from retrieval.model.unbounded import prior_points
+from retrieval.results.describer import Describer
 
 SYSTEM = {"t_star": 4520.0, "r_star": 0.667, "a": 0.01526, "r_planet": 1.036, "mass": 2.034}
 BINS = {"wavelength": np.array([1.2, 1.4, 4.3]), "half_width": 0.02}
@@ -118,6 +120,29 @@ def test_spots_deepen_a_transit_by_the_light_that_they_take():
     bins = jaxpt.bins(*BINS.values())
     spot, star = (np.asarray(jaxpt.blackbody_star(bins, t_star=x)) for x in (3500, 4520))
     np.testing.assert_allclose(depth(0.2) / depth(0.0), 1 / (0.8 + 0.2 * spot / star), rtol=2e-3)
+
+
+@pytest.mark.integration
+def test_a_gas_adds_what_a_transparent_one_of_its_weight_does_not():
+    def describer(heavy):
+        problem = retrieval.Retrieval(
+            planet=retrieval.Planet(**SYSTEM, t_int=dist.Uniform(50.0, 500.0), albedo=0.1),
+            data=retrieval.TransitData(
+                wavelength=np.array([2.0, 3.3, 4.7]), half_width=0.1, depth=[25400] * 3, error=30
+            ),
+            emission=retrieval.Emission(
+                opacity="molecular",
+                log10_abundances={"H2O": -3.0, heavy: -1.5},
+                conserve_energy=False,
+            ),
+        )
+        return Describer(problem, 0), prior_points(problem, 1, 0)
+
+    (carbon, point), (nitrogen, _) = describer("CO"), describer("N2")
+    with_co, with_n2 = (x(point[None]).curves.transit.values[0] for x in (carbon, nitrogen))
+    effect = carbon.gas_effects(point[0])["gas_effect"][1][carbon.gases.index("CO")]
+    assert effect.max() > 100
+    np.testing.assert_allclose(effect, with_co - with_n2, atol=0.5)
 
 
 def test_the_example_asks_for_its_spectrum(tmp_path, monkeypatch, capsys):
