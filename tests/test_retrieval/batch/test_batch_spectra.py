@@ -67,8 +67,9 @@ def test_spectra_export_for_cuda_in_float32(kind):
 
 @pytest.mark.integration
 def test_a_reference_pressure_beyond_the_levels_is_named(table):
-    rows = (f"5800,1,0.05,200,10,1.3,{x},-2" for x in (0.01, 1e4))
+    rows = (f"5800,1,0.05,200,10,1.3,{x},-2,-1" for x in (0.01, 1e4))
     names = "t_star,r_star,a,t_int,gravity,r_planet,reference_pressure,log10_cloud_kappa"
+    names += ",log10_particle_radius"
     table.write_text("\n".join([names, *rows]), "utf-8")
     options = {"pressure": PRESSURE, "bins": jaxpt.bins(1.4, 0.1), "material": "KCl"}
     output = table.with_suffix(".nc")
