@@ -13,7 +13,7 @@ from retrieval.data import KINDS, kind_of
 from retrieval.forward.opacities import takes_gases
 from retrieval.forward.system import Values
 from retrieval.model.assembly import Retrieval
-from retrieval.model.evaluation import BLOCK, Evaluator, joined, trimmed
+from retrieval.model.evaluation import BLOCK, Evaluation, Evaluator, joined, trimmed
 from retrieval.model.programs import Program
 from retrieval.problem.parameters import bounds_of
 from retrieval.results.derived import (
@@ -30,6 +30,10 @@ Result = TypeVar("Result")
 
 _CURVES = 400  # draws whose profiles and spectra are kept, at most
 _passband_means = jax.jit(Spectrograph.mean)
+
+
+def _taken(arrays: Result, rows: np.ndarray) -> Result:
+    return jax.tree.map(lambda x: np.asarray(x)[rows], arrays)
 
 
 class Described(NamedTuple):
@@ -69,15 +73,21 @@ class Describer:
         keys = rng.integers(2**32, size=(len(spectra), 2), dtype=np.uint32)
         return Request(key=keys, spectra=spectra, without=without)
 
+    def _evaluated(self, rows: np.ndarray) -> Evaluation:
+        """A block. A rejected move repeats its draw, for which the model need not run again."""
+        distinct, again = np.unique(rows, axis=0, return_inverse=True)
+        if len(distinct) == len(rows):
+            return self.evaluate.block(rows)
+        return _taken(self.evaluate.block(distinct), np.resize(again, BLOCK))
+
     def _draws(self, rows: np.ndarray, without: np.ndarray) -> Draw:
         every = -(-len(rows) // _CURVES)
         requests = self._requests(np.arange(len(rows)) % every == 0, without)
 
         def block(start: int) -> Draw:
             index = np.arange(start, min(start + BLOCK, len(rows)))
-            wanted = jax.tree.map(lambda x: x[np.resize(index, BLOCK)], requests)
-            found = self.evaluate.block(rows[index])
-            draws = self._describe(found, wanted, np.int32(index.size))
+            wanted = _taken(requests, np.resize(index, BLOCK))
+            draws = self._describe(self._evaluated(rows[index]), wanted, np.int32(index.size))
             draws = trimmed(draws, index.size)
             return draws._replace(
                 curves={k: x[requests.spectra[index]] for k, x in draws.curves.items()}
