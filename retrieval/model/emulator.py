@@ -32,7 +32,7 @@ class Network(NamedTuple):
     hidden: AnyArray
     last: AnyArray  # takes the features too
     mean: AnyArray
-    components: AnyArray  # by (component, 2, point)
+    components: AnyArray  # by (component, 2, point). In float64 they are half a gradient's cost
 
 
 def _features(model: Model, free: Values) -> Array:
@@ -170,4 +170,4 @@ def fitted_network(
     )
     given = (layers, (features - centre) @ whitening, targets, sizes)
     first, hidden, last = jax.device_get(_trained(*jax.tree.map(np.float32, given), steps))
-    return Network(centre, whitening, first, hidden, last, mean, components)
+    return Network(centre, whitening, first, hidden, last, mean, components.astype(np.float32))
