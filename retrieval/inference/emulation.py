@@ -27,7 +27,7 @@ from retrieval.inference.chains import (
 )
 from retrieval.model.assembly import Retrieval
 from retrieval.model.emulator import Emulated, Network, fitted_network
-from retrieval.model.evaluation import Evaluator, joined
+from retrieval.model.evaluation import Evaluator, joined, taken
 from retrieval.model.likelihood import Model
 from retrieval.model.unbounded import potential, prior_points
 from retrieval.problem.sampler import Sampler
@@ -124,8 +124,8 @@ def train(retrieval: Retrieval, sampler: Sampler, start: Start) -> tuple[Network
     def learn(points: np.ndarray) -> np.ndarray:
         found = evaluate(points, threads=True)
         potentials = found.potential()
-        rows = (potentials, found.signal, found.free)
-        known.append(jax.tree.map(lambda x: x[np.isfinite(potentials)], rows))
+        rows = (potentials, np.asarray(found.signal), found.free)
+        known.append(taken(rows, np.isfinite(potentials)))
         return potentials
 
     def fitted(steps: float) -> Network:

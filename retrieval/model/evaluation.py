@@ -88,9 +88,9 @@ def evaluate_block(model: Model, points: Array, count: Array) -> Evaluation:
     return map_block(functools.partial(_at_point, model), (points,), count, heavy)
 
 
-def trimmed(block: Result, count: int) -> Result:
-    """The first rows of a block, in NumPy."""
-    return jax.tree.map(lambda x: np.asarray(x)[:count], block)
+def taken(block: Result, rows: slice | np.ndarray) -> Result:
+    """Some rows of a block, in NumPy."""
+    return jax.tree.map(lambda x: np.asarray(x)[rows], block)
 
 
 def joined(parts: list[Result]) -> Result:
@@ -119,7 +119,7 @@ class Evaluator:
         """Everything but the atmospheres, on this core or on all."""
 
         def some(points: np.ndarray) -> Evaluation:
-            return trimmed(self.block(points)._replace(atmosphere=None), len(points))  # type: ignore[arg-type]
+            return taken(self.block(points)._replace(atmosphere=None), slice(len(points)))  # type: ignore[arg-type]
 
         pieces = max(-(-len(points) // BLOCK), min(core_count(), len(points)) * threads)
         parts = np.array_split(points, pieces)

@@ -13,7 +13,7 @@ from retrieval.data import KINDS, kind_of
 from retrieval.forward.opacities import takes_gases
 from retrieval.forward.system import Values
 from retrieval.model.assembly import Retrieval
-from retrieval.model.evaluation import BLOCK, Evaluation, Evaluator, joined, trimmed
+from retrieval.model.evaluation import BLOCK, Evaluation, Evaluator, joined, taken
 from retrieval.model.programs import Program
 from retrieval.problem.parameters import bounds_of
 from retrieval.results.derived import (
@@ -30,10 +30,6 @@ Result = TypeVar("Result")
 
 _CURVES = 400  # draws whose profiles and spectra are kept, at most
 _passband_means = jax.jit(Spectrograph.mean)
-
-
-def _taken(arrays: Result, rows: np.ndarray) -> Result:
-    return jax.tree.map(lambda x: np.asarray(x)[rows], arrays)
 
 
 class Described(NamedTuple):
@@ -78,7 +74,7 @@ class Describer:
         distinct, again = np.unique(rows, axis=0, return_inverse=True)
         if len(distinct) == len(rows):
             return self.evaluate.block(rows)
-        return _taken(self.evaluate.block(distinct), np.resize(again, BLOCK))
+        return taken(self.evaluate.block(distinct), np.resize(again, BLOCK))
 
     def _draws(self, rows: np.ndarray, without: np.ndarray) -> Draw:
         every = -(-len(rows) // _CURVES)
@@ -86,9 +82,9 @@ class Describer:
 
         def block(start: int) -> Draw:
             index = np.arange(start, min(start + BLOCK, len(rows)))
-            wanted = _taken(requests, np.resize(index, BLOCK))
+            wanted = taken(requests, np.resize(index, BLOCK))
             draws = self._describe(self._evaluated(rows[index]), wanted, np.int32(index.size))
-            draws = trimmed(draws, index.size)
+            draws = taken(draws, slice(index.size))
             return draws._replace(
                 curves={k: x[requests.spectra[index]] for k, x in draws.curves.items()}
             )
