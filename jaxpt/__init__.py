@@ -53,7 +53,7 @@ from jaxpt.profile.rosseland import freedman2014, valencia2013
 from jaxpt.profile.temperature import Profile, temperature_profile
 from jaxpt.status import Status, describe_status
 
-__version__ = "0.4.0"
+__version__ = "0.5.0"
 
 __all__ = [
     "Abundances",

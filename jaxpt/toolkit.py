@@ -4,7 +4,7 @@
 not part of the public API, so a later release may change them.
 """
 
-from jaxpt._cpu import as_one_kernel, core_count, quick_to_compile, worker_threads
+from jaxpt._cpu import as_one_kernel, core_count, on_cpu, quick_to_compile, worker_threads
 from jaxpt.arrays.bounds import AnyArray, Bounds
 from jaxpt.arrays.inputs import (
     Number,
@@ -55,7 +55,7 @@ from jaxpt.opacity.cloud import KEYS, CloudLayer, check_keys, heats_by_default
 from jaxpt.opacity.fitted import TERMS
 from jaxpt.opacity.ktable import check_table, covered, quadrature, rebinned
 from jaxpt.opacity.mixture import Mixture
-from jaxpt.opacity.molecular import MERGED_POWER
+from jaxpt.opacity.molecular import MERGED_POWER, in_single_precision
 from jaxpt.opacity.picket_fence import PicketFence
 from jaxpt.profile import model_g
 from jaxpt.profile.adiabat import COLD_GRADIENT, follow_adiabat
@@ -146,11 +146,13 @@ __all__ = [
     "follow_adiabat",
     "gases_of",
     "heats_by_default",
+    "in_single_precision",
     "in_unit",
     "is_among",
     "load_fit",
     "model_g",
     "named_opacity",
+    "on_cpu",
     "planck_exponent",
     "planck_slope",
     "profile_model",

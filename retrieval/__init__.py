@@ -8,7 +8,7 @@ import importlib
 _MODULES = {
     "errors": ("InputError", "RetrievalWarning"),
     "files.bandpasses": ("bandpass", "read_bandpass", "read_star"),
-    "files.calibrations": ("load_calibration",),
+    "config.calibrations": ("load_calibration",),
     "files.collisions": ("read_cia",),
     "files.condensates": ("read_condensate",),
     "files.ktables": ("read_ktable",),

@@ -15,9 +15,11 @@ import pytest
 from jaxtyping import jaxtyped
 
 import jaxpt
+from tools import pin_numbers
 
 ROOT = Path(__file__).parents[1]
 SHARED = Path(os.environ.get("JAXPT_SHARED", ROOT.parent / "shared"))
+STORED = ROOT / "tests" / "stored"
 COMMAND = [sys.executable, "-m", "retrieval"]
 
 # Every planet parameter and offset as one vector, so that many tests share one compilation.
@@ -99,3 +101,15 @@ def optional(module):
     if os.environ.get("JAXPT_REQUIRE_ALL"):
         return importlib.import_module(module)
     return pytest.importorskip(module)
+
+
+def assert_pinned(case):
+    """Compute one case of `numbers.json`, and compare it with that file."""
+    found, pinned = pin_numbers.computed(case), json.loads(pin_numbers.NUMBERS.read_text())[case]
+    assert found.keys() == pinned.keys()
+    # The gases and their opacity are summed in float32, whose rounding differs between CPUs. A
+    # likelihood magnifies that by the data's signal-to-noise ratio.
+    exact = case in ("profiles", "jupiter")
+    for name, values in found.items():
+        tolerance = 1e-7 if exact or name == "prior" else 1e-3 if name == "likelihood" else 1e-4
+        np.testing.assert_allclose(values, pinned[name], tolerance, err_msg=name)

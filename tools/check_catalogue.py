@@ -1,6 +1,6 @@
 """Test the intervals of `jaxpt interior`, or pool the heating of a real catalogue's planets.
 
-    python tools/check_catalogue.py [t_int.csv]
+    python -m tools.check_catalogue [t_int.csv]
 
 With no argument, it simulates planets with `jaxpt.cooling_track`, and counts the 90% intervals that
 contain the truth. Given a table from `jaxpt interior`, it pools planets of 0.5 to 13 M_Jup in bins

@@ -1,6 +1,6 @@
 """Fit ten cloudy Sonora Diamondback spectra (Morley et al. 2024) with VHS 1256b's config.
 
-    python tools/check_diamondback.py FOLDER
+    python -m tools.check_diamondback FOLDER
 
 FOLDER is splat/resources/SpectralModels/dback24/SPEX-PRISM, from the splat wheel. Each spectrum is
 put at 1.1 Jupiter radii and the config's distance, with 2% noise.

@@ -1,7 +1,7 @@
 """Compare the interior model with published cooling tracks, none of which was used to tune it.
 
     pip install --no-deps --target DATA splat==1.14
-    python tools/check_interior.py DATA/splat/resources/EvolutionaryModels fortney2007.csv
+    python -m tools.check_interior DATA/splat/resources/EvolutionaryModels fortney2007.csv
 
 It prints the figures in `docs/interior.md`. The tracks are those of ATMO 2020 (Phillips et al.
 2020), Sonora Bobcat (Marley et al. 2021) and Fortney et al. 2007. It then compares the deep entropy

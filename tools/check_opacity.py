@@ -1,6 +1,6 @@
 """Test the methods that build the opacity, on tables and spectra that those methods do not use.
 
-    python tools/check_opacity.py OPACITY DATA
+    python -m tools.check_opacity OPACITY DATA
 
 The arguments are those of `fit_molecular_opacity.py`. Elf Owl's file is in dwarfs/, beside
 OPACITY. Errors are rms in dex, from 600 to 2000 K and from 0.001 to 10 bar.
@@ -12,17 +12,17 @@ from pathlib import Path
 import jax
 import jax.numpy as jnp
 import numpy as np
-import opacity_lines as lines
-import opacity_shapes as shapes
 import xarray as xr
-from fit_solar_opacity import read_table
-from opacity_grid import WEIGHTS, edges_of
-from opacity_sources import Folders
 
 import jaxpt
 from jaxpt.opacity.base import Opacity
 from jaxpt.opacity.ktable import overlaps, rebinned
-from retrieval.studies.dwarfs import dwarfs
+from tools import opacity_lines as lines
+from tools import opacity_shapes as shapes
+from tools.fit_solar_opacity import read_table
+from tools.opacity_grid import WEIGHTS, edges_of
+from tools.opacity_sources import Folders
+from tools.studies.dwarfs import dwarfs
 
 _FAINT = 1e-30  # m²: any weaker cross section is raised to this value.
 

@@ -1,6 +1,6 @@
 """Measure the temperature errors of the numerical model and of the built-in model G.
 
-    python tools/check_profiles.py DATA [--planets 400]
+    python -m tools.check_profiles DATA [--planets 400]
 
 DATA is the validation data. The numerical model, with the molecular opacity, is compared with other
 codes. Model G is compared with the planets of those codes that were left out of its fit, and with
@@ -19,8 +19,9 @@ import xarray as xr
 
 import jaxpt
 from jaxpt.toolkit import model_g
-from retrieval.calibration import assessment, grids, numerical
-from retrieval.calibration.run import NUMERICAL_PLANETS, published_grids
+from retrieval.calibration import assessment, grids
+from tools.fit_model_g import NUMERICAL_PLANETS, published_grids
+from tools.numerical_grid import write_grid
 
 NAMES = ("t_eq", "t_int", "gravity", "metallicity", "t_star")
 
@@ -41,7 +42,7 @@ def new_planets(count: int) -> xr.Dataset:
     """Return numerical profiles of the planets that follow those of model G's fit."""
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder) / "numerical.csv"
-        numerical.write_grid(path, count, skip=NUMERICAL_PLANETS)
+        write_grid(path, count, skip=NUMERICAL_PLANETS)
         grid = grids.read_grid(path)
     return grid.assign(left_out=xr.ones_like(grid.left_out))
 

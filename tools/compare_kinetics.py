@@ -1,6 +1,6 @@
 """Compare `jaxpt.quenched_abundances` with full kinetics, on three profiles.
 
-    python tools/compare_kinetics.py
+    python -m tools.compare_kinetics
 
 It needs Wogan's photochem (GPL-3), which conda-forge has. That code solves Zahnle's network of H,
 C, N and O with eddy diffusion. It is given our profile and elemental abundances, and almost no

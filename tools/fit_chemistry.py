@@ -1,6 +1,6 @@
 """Fit the constants of `jaxpt.equilibrium_abundances` to FastChem, and print the errors.
 
-    python tools/fit_chemistry.py SOLVED.npz [--errors-only]
+    python -m tools.fit_chemistry SOLVED.npz [--errors-only]
 
 `solve_chemistry.py` makes SOLVED.npz. Every fifth mixture is held out of the fit, and the printed
 errors are those of `jaxpt.equilibrium_abundances` on the held-out mixtures.

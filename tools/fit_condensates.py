@@ -1,6 +1,6 @@
 """Make jaxpt/opacity/condensates.npz, the Mie tables of the built-in cloud materials.
 
-    python tools/fit_condensates.py DATA
+    python -m tools.fit_condensates DATA
 
 DATA is the validation data. `docs/citing.md` credits each refractive index.
 """

@@ -1,6 +1,6 @@
 """Make retrieval/files/filters.npz: piecewise-linear fits to filters that astro-sedpy lacks.
 
-    pip download --no-deps splat==1.14 && unzip splat-*.whl && python tools/fit_filters.py splat
+    pip download --no-deps splat==1.14 && unzip splat-*.whl && python -m tools.fit_filters splat
 
 The curves are those that SPLAT (Burgasser et al.; MIT) collects: the Mauna Kea set of Tokunaga,
 Simons & Vacca 2002, with UKIDSS's Y and WIRCam's Ks, and the missions' own curves for JWST, TESS

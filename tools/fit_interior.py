@@ -1,7 +1,7 @@
 """Make the equation of state of `jaxpt.structure`.
 
     pip install --no-deps --target DATA atmodeller==1.0.2
-    python tools/fit_interior.py DATA/atmodeller/eos/data/chabrier/TABLEEOS_2021_TP_Y0275_v1 QEOS
+    python -m tools.fit_interior DATA/atmodeller/eos/data/chabrier/TABLEEOS_2021_TP_Y0275_v1 QEOS
 
 The first file is the hydrogen and helium of Chabrier & Debras 2021. QEOS is the table of half water
 and half silica that tinyeos distributes (More et al. 1988). Neither is copied: we compute adiabats

@@ -1,6 +1,6 @@
 """Fit jaxpt's built-in opacity to the k-coefficients of Lupu et al. 2021.
 
-    python tools/fit_solar_opacity.py FOLDER
+    python -m tools.fit_solar_opacity FOLDER
 
 FOLDER holds the 11-band tables that RM-GCM (Kennedy and Rauscher, MIT licence) distributes.
 """

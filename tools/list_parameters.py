@@ -1,6 +1,6 @@
 """Write docs/parameters.md from the declarations in `jaxpt/arrays/parameters.py`.
 
-    python tools/list_parameters.py > docs/parameters.md
+    python -m tools.list_parameters > docs/parameters.md
 
 A test fails if that page differs from this script's output.
 """

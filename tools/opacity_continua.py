@@ -7,11 +7,11 @@
 from pathlib import Path
 
 import numpy as np
-from opacity_grid import CENTRES, CUTS, TEMPERATURE, linear
 
 import jaxpt
 import retrieval
 from jaxpt.constants import ATOMIC_MASS, BAR, BOLTZMANN
+from tools.opacity_grid import CENTRES, CUTS, TEMPERATURE, linear
 
 
 def _band_samples() -> np.ndarray:

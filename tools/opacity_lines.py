@@ -11,12 +11,12 @@ from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
-from opacity_grid import EDGES, FLOOR, NODES, PRESSURE, TEMPERATURE, WEIGHTS, within
 from scipy import constants, signal, special
 
 import jaxpt
 from jaxpt.chemistry.gases import HELIUM, molar_mass
 from jaxpt.opacity.ktable import quantiles
+from tools.opacity_grid import EDGES, FLOOR, NODES, PRESSURE, TEMPERATURE, WEIGHTS, within
 
 SECOND = 1.438777  # hc/k in cm K
 _CLASSICAL = 8.8528e-17  # πe²/mc² in m²/cm: the integral of a line's cross section, for f = 1

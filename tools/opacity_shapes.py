@@ -17,10 +17,10 @@ from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
-from opacity_grid import FLOOR, edges_of, linear
 
 import jaxpt
 from jaxpt.opacity.ktable import nodes_of, quadrature, quantiles
+from tools.opacity_grid import FLOOR, edges_of, linear
 
 _LEAST_SCATTER = 0.3  # the least fraction of the spread in ln k that stays within each part
 _CELLS = 8  # samples of the shape in each part of a band

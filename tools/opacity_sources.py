@@ -13,10 +13,14 @@ from typing import NamedTuple
 
 import h5py
 import numpy as np
-import opacity_lines as lines
-import opacity_shapes as shapes
-from fit_solar_opacity import read_table
-from opacity_grid import (
+
+import jaxpt
+import retrieval
+from jaxpt.opacity.ktable import covered, overlaps
+from tools import opacity_lines as lines
+from tools import opacity_shapes as shapes
+from tools.fit_solar_opacity import read_table
+from tools.opacity_grid import (
     CENTRES,
     CUTS,
     EDGES,
@@ -30,10 +34,6 @@ from opacity_grid import (
     on_grid,
     within,
 )
-
-import jaxpt
-import retrieval
-from jaxpt.opacity.ktable import covered, overlaps
 
 _HITEMP = ("H2O", "CO", "CO2", "CH4")  # the gases whose clima tables have their hot bands
 _FADING = 0.15  # µm: beyond 0.85 µm, M falls by e over this length, to match Elf Owl's J band.

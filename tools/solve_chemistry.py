@@ -1,7 +1,7 @@
 """Solve random mixtures with FastChem (Kitzmann et al. 2024), for `fit_chemistry.py` to fit.
 
     pip install pyfastchem && pip install --no-deps --target DATA exogibbs
-    python tools/solve_chemistry.py DATA/exogibbs/data/fastchem/logK SOLVED.npz
+    python -m tools.solve_chemistry DATA/exogibbs/data/fastchem/logK SOLVED.npz
 
 Each mixture cools at constant pressure, and what condenses rains out. Graphite and carbon ices
 are left out, as in the published grids: they are slow to form.

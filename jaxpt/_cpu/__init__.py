@@ -1,6 +1,7 @@
 """Optimisations that make JAX fast on a CPU. None of them changes a value beyond rounding."""
 
 from jaxpt._cpu.compiler import quick_to_compile
+from jaxpt._cpu.device import on_cpu
 from jaxpt._cpu.dispatch import run_on_cpu
 from jaxpt._cpu.elementary import arctan, exp, expm1, log, log_sum, polynomial, softplus
 from jaxpt._cpu.extensions import as_one_kernel, stored
@@ -28,6 +29,7 @@ __all__ = [
     "log",
     "log_sum",
     "map_rows",
+    "on_cpu",
     "polynomial",
     "quick_to_compile",
     "run_on_cpu",

@@ -4,6 +4,8 @@ import functools
 
 import jax
 
+from jaxpt._cpu.device import on_cpu
+
 
 @functools.cache
 def accepted(name: str, value: bool | int) -> dict:
@@ -11,7 +13,7 @@ def accepted(name: str, value: bool | int) -> dict:
 
     Compiler options can be given only to the outermost compiled function.
     """
-    if jax.default_backend() != "cpu":
+    if not on_cpu():
         return {}
     option: dict = {name: value}
     try:

@@ -20,6 +20,7 @@ from jax.extend import core
 from jax.interpreters import ad, batching, mlir
 from jaxtyping import Array
 
+from jaxpt._cpu.device import on_cpu
 from jaxpt._cpu.primitives import (
     Differentiable,
     by_input,
@@ -51,7 +52,7 @@ _stored = core.Primitive("jaxpt_stored")
 
 
 def _is_wanted() -> bool:
-    return jax.default_backend() == "cpu" and not os.environ.get("JAXPT_NO_KERNEL_HINT")
+    return on_cpu() and not os.environ.get("JAXPT_NO_KERNEL_HINT")
 
 
 def as_one_kernel(function: Callable[..., Result]) -> Callable[..., Result]:

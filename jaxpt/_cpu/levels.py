@@ -15,6 +15,7 @@ import numpy as np
 from jax.flatten_util import ravel_pytree
 from jaxtyping import Array
 
+from jaxpt._cpu.device import on_cpu
 from jaxpt._cpu.extensions import as_one_kernel
 from jaxpt._cpu.residuals import moving_leaves
 
@@ -44,8 +45,7 @@ def _each_level(function: Callable[..., Result], *given: object) -> Result:
             )
 
         levels = [jnp.moveaxis(x, -1, 0)[..., None] if x.ndim else None for x in leaves]
-        on_cpu = jax.default_backend() == "cpu"
-        return jax.lax.map(one, levels) if on_cpu else jax.vmap(one)(levels)
+        return jax.lax.map(one, levels) if on_cpu() else jax.vmap(one)(levels)
 
     return as_one_kernel(every)(*leaves)
 

@@ -7,6 +7,8 @@ from typing import TypeVar
 import jax
 import jax.numpy as jnp
 
+from jaxpt._cpu.device import on_cpu
+
 Result = TypeVar("Result")
 Rows = TypeVar("Rows")
 
@@ -22,7 +24,7 @@ _LANES = 16  # A SIMD register holds at most this many numbers.
 def map_rows(function: Callable[[Rows], Result], rows: Rows, chunk: int = CHUNK) -> Result:
     """Return `jax.vmap(function)(rows)`, computed in chunks that fit the CPU's cache."""
     count = len(jax.tree.leaves(rows)[0])
-    if count <= chunk or jax.default_backend() != "cpu":
+    if count <= chunk or not on_cpu():
         return jax.vmap(function)(rows)
     chunks = math.ceil(count / chunk)
     size = min(chunk, _LANES * math.ceil(count / chunks / _LANES))

@@ -47,7 +47,6 @@ _COVERAGE = Bounds("", 0, 1, low_allowed=True, harmless=0.0)
 _BAR = Bounds("bar", 0)
 _D = Declaration
 
-# A section's Python class takes its parameters in this order, so a new one goes last.
 # fmt: off
 SECTIONS: Mapping[str, Mapping[str, Declaration]] = {
     "planet": {

@@ -1,6 +1,6 @@
 """Loading of the fitted tables that ship with the package.
 
-Scripts in `tools/` make them, apart from model G's, which `jaxpt calibrate` makes.
+Scripts in `tools/` make them.
 """
 
 import functools

@@ -10,6 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
+from jaxpt._cpu import on_cpu
 from jaxpt.arrays.bounds import AnyArray, Bounds
 from jaxpt.arrays.inputs import (
     Number,
@@ -121,7 +122,7 @@ class PlanetValues(NamedTuple):
         count = self.invalid.size
         rows = jax.tree.map(lambda x: x.reshape(count, *x.shape[len(shape) :]), (self, *others))
         # One spectrum fills the cache of a CPU's core.
-        found = jax.lax.map(one, rows) if jax.default_backend() == "cpu" else jax.vmap(one)(rows)
+        found = jax.lax.map(one, rows) if on_cpu() else jax.vmap(one)(rows)
         return jax.tree.map(lambda x: x.reshape(shape + x.shape[1:]), found)
 
     @classmethod

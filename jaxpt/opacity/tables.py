@@ -31,34 +31,29 @@ def _bracket(axis: AnyArray, x: Array) -> tuple[Array, Array, Array, Array]:
 class TabulatedLines(Absorber):
     """One gas's k-table, or a premixed one.
 
-    `values` is ln of m² per atomic mass unit, by (pressure, temperature, band, term). Stored runs
-    are recognised by a hash of that array, so its order is fixed. Only the single-precision form
-    puts the bands last, where they vectorise better.
+    `values` is ln of m² per atomic mass unit, by (pressure, temperature, term, band). The bands
+    come last, where they vectorise best.
     """
 
     log_pressure: AnyArray
     log_temperature: AnyArray
     values: AnyArray
     gases: tuple[str, ...] = eqx.field(static=True)
-    single_precision: bool = eqx.field(static=True, default=False)
 
     @classmethod
     def of(cls, table: KTable, gases: tuple[str, ...]) -> Self:
         """Build the absorber from a table that has been checked."""
         values = np.log(np.maximum(np.asarray(table.cross_section, float) / ATOMIC_MASS, 1e-25))
+        values = np.ascontiguousarray(values.swapaxes(2, 3))
         return cls(np.log(table.pressure), np.log(table.temperature), values, gases)
 
     def subset(self, bands: np.ndarray) -> Self:
         """Return the same lines in the given bands only."""
-        values = self.values[..., bands] if self.single_precision else self.values[:, :, bands]
-        return dataclasses.replace(self, values=values)
+        return dataclasses.replace(self, values=self.values[..., bands])
 
     def in_single_precision(self) -> Self:
         """Return the same lines, stored and interpolated in float32."""
-        if self.single_precision:
-            return self
-        values = np.ascontiguousarray(self.values.swapaxes(2, 3), np.float32)
-        return dataclasses.replace(self, values=values, single_precision=True)
+        return dataclasses.replace(self, values=self.values.astype(np.float32))
 
     def kappa(
         self, pressure: Array, temperature: Array, share: Mapping[str, Array], mass: Array
@@ -70,12 +65,12 @@ class TabulatedLines(Absorber):
         )
         premixed = jnp.full_like(up, 1 / PREMIXED_MOLAR_MASS)
         amount = share[self.gases[0]] / mass if self.gases else premixed
-        dtype, term_axis = (jnp.float32, 2) if self.single_precision else (up.dtype, 3)
+        values = jnp.asarray(self.values)
+        dtype = values.dtype
         up, t_fraction, amount = (x.astype(dtype)[:, None, None] for x in (up, t_fraction, amount))
-        values = jnp.asarray(self.values, dtype)
         cooler, warmer = (values[low, t] * (1 - up) + values[high, t] * up for t in (cool, warm))
         kappa = amount * exp(cooler + t_fraction * (warmer - cooler))
-        return jnp.unstack(kappa[:, None], axis=term_axis), off_pressure | off_temperature
+        return jnp.unstack(kappa[:, None], axis=2), off_pressure | off_temperature
 
 
 class _TabulatedPair(Absorber):

@@ -28,7 +28,6 @@ from jaxpt.profile.coefficients import Coefficients
 from jaxpt.profile.march import Tilt
 from jaxpt.profile.planet import ProfileInputs
 
-# Version 1 files lack the chemistry's inputs and limits and the blanketing terms, which come last.
 FORMAT_VERSION = 2
 INPUTS = 11
 LIMITED = ("t_eq", "t_int", "gravity", "metallicity", "t_star", "c_to_o", "log10_kzz")
@@ -60,8 +59,7 @@ class ModelG(NamedTuple):
         bands, albedo: The layers of the two neural networks, which give the coefficients and the
             albedo. Each layer is a matrix of weights whose last row is the bias.
         limits: The (low, high) ends of the calibrated irradiation (4f)^¼ T_eq, T_int, gravity,
-            metallicity, T_star, C/O and log10 K_zz. A calibration that lacks the last two rows
-            ignores C/O and K_zz.
+            metallicity, T_star, C/O and log10 K_zz.
     """
 
     bands: tuple[AnyArray, ...]
@@ -77,17 +75,12 @@ class ModelG(NamedTuple):
         )
         return cls(bands, albedo, arrays["limits"])
 
-    @property
-    def format_version(self) -> int:
-        """The version of the file format in which this calibration is stored."""
-        return FORMAT_VERSION if len(self.limits) == len(LIMITED) else 1
-
     def arrays(self) -> dict[str, np.ndarray]:
         """Return the named arrays that are stored in this calibration's file."""
         layers = {
             f"{name}{i}": x for name in self._fields[:2] for i, x in enumerate(getattr(self, name))
         }
-        named = layers | {"limits": self.limits, "format_version": self.format_version}
+        named = layers | {"limits": self.limits, "format_version": FORMAT_VERSION}
         return {name: np.asarray(value) for name, value in named.items()}
 
 
@@ -103,10 +96,8 @@ class Fitted(NamedTuple):
     coefficients: Coefficients
     tilt: Tilt
     adiabat: Adiabat
-    blanketing: Array | None
+    blanketing: Array
     outside: Array  # This is True if the planet is outside the calibrated ranges.
-    # This is True where the calibration had too few planets to be reliable for shallow convection.
-    sparse: Array
 
 
 def _squashed(x: Array) -> Array:
@@ -133,8 +124,6 @@ def _beyond(values: Array, limits: Array) -> Array:
 
 def _chemistry(planet: ProfileInputs, limits: Array) -> tuple[list[Array], Array]:
     """Return the networks' inputs for C/O and K_zz, and whether either is outside its limits."""
-    if not len(limits):
-        return [], jnp.array(False)
     zero = 0 * planet.t_int
     c_to_o = zero + (SOLAR_C_TO_O if planet.c_to_o is None else planet.c_to_o)
     log10_kzz = zero + (UNMIXED if planet.log10_kzz is None else planet.log10_kzz)
@@ -177,7 +166,7 @@ def evaluate(model: ModelG, planet: ProfileInputs, tio: bool) -> Fitted:
         planet, lambda *_: jax.nn.sigmoid(_network(model.albedo, inputs(irradiation))[0])
     )
     outputs = _squashed(_network(model.bands, inputs(budget.t_mu)))
-    centre, reach = jnp.asarray(_OUTPUTS[: outputs.size].T, zero.dtype)
+    centre, reach = jnp.asarray(_OUTPUTS.T, zero.dtype)
     x = centre + reach * outputs
     shares = exp(jnp.append(x[3:5], zero))
     bands = Coefficients(exp(x[:3]), jax.nn.sigmoid(x[5]), 1 + exp(x[6]), shares / shares.sum())
@@ -186,7 +175,6 @@ def evaluate(model: ModelG, planet: ProfileInputs, tio: bool) -> Fitted:
         coefficients=bands,
         tilt=Tilt(*x[7:12]),
         adiabat=Adiabat(x[12], 9600 / x[13]),
-        blanketing=x[14:] if x.size > 14 else None,
+        blanketing=x[14:],
         outside=outside,
-        sparse=(planet.t_eq < 90) & (planet.t_int < 650) & (not gases),
     )

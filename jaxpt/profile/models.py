@@ -135,7 +135,7 @@ class ParmentierProfile(ProfileModel):
         """
         if not (fit := self.fit):
             return {"gravity": (2.5, 250.0, "the paper")}
-        limits = zip(model_g.LIMITED, fit.limits.tolist(), strict=False)
+        limits = zip(model_g.LIMITED, fit.limits.tolist(), strict=True)
         return {name: (low, high, "model G") for name, (low, high) in limits if name != "t_eq"}
 
     @property

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
-from jaxpt._cpu import as_one_kernel, run_on_cpu
+from jaxpt._cpu import as_one_kernel, on_cpu, run_on_cpu
 from jaxpt.arrays.inputs import (
     Number,
     check_choice,
@@ -168,7 +168,6 @@ def _on_grid(
 
     if fitted:
         warning_flags = flag(Status.OUTSIDE_CALIBRATION, fitted.outside)
-        warning_flags |= flag(Status.SHALLOW_CONVECTION, fitted.sparse & (structure.tau_rcb < 1))
     else:
         warning_flags = _calibration_flags(planet, budget, structure.tau_rcb)
     # A NaN at any node propagates down to the last, so only the last is checked.
@@ -391,6 +390,6 @@ def temperature_profile(
     levels = checked_pressure(pressure)
     if calibration and not is_traced(*jax.tree.leaves(calibration)):
         calibration = jax.tree.map(lambda x: np.asarray(x, levels.dtype), calibration)
-    if not is_built_in(fit) or jax.default_backend() != "cpu":
+    if not is_built_in(fit) or not on_cpu():
         return _solve(choices, (levels, calibration), planets)
     return run_on_cpu(_solve, choices, (levels, calibration), planets, shape, planet_rows)

@@ -146,7 +146,6 @@ class PlanetTable:
     def __init__(self, path: Path, starred: bool = False, spectral: bool = False) -> None:
         self.table = open_table(existing_file(path, LARGEST_TABLE), _ROLES, named_rows=True)
         self.columns, self.count = _columns(self.table, starred, spectral), 0
-        self.has_odd_names = False  # Some name begins like a comment, or has a line break.
         self._marked: list[str] = []
         for lines, cells, _ in self._cells(0, _SURVEY_CHUNK):
             for column, texts in zip(self.columns, cells, strict=True):
@@ -176,7 +175,6 @@ class PlanetTable:
             )
         if column is self.columns[0] and len(self._marked) <= 10:
             self._marked += [x for x in cells if x.startswith(("#", "%", "!", "//"))]
-        self.has_odd_names |= bool(self._marked) or "\n" in "".join(cells)
         if column.kind != "text" and any(map(_CODE.fullmatch, cells)):
             column.kind = "text"
         if column.kind == "integer" and not all(map(_INTEGER.fullmatch, cells)):

@@ -26,6 +26,7 @@ from jaxpt.toolkit import (
     check_count,
     check_keys,
     checked_pressure,
+    on_cpu,
     worker_threads,
 )
 from retrieval.batch.planets import Chunk, PlanetTable, fault
@@ -34,7 +35,7 @@ from retrieval.batch.store import Store, Variable
 from retrieval.errors import InputError, as_input_error
 from retrieval.files.atomic import claimed
 from retrieval.files.text import PathLike, checksum
-from retrieval.inference.checkpoint import as_json, changed_options, refuse_other_run
+from retrieval.inference.checkpoint import as_json, refuse_other_release, refuse_other_run
 from retrieval.problem.parameters import bounds_of
 
 COMMIT_INTERVAL = 2.0  # seconds
@@ -127,6 +128,8 @@ def _open_store(
         if h5py.is_hdf5(store.path):
             with h5py.File(store.path) as file:
                 stored = file.attrs.get("fingerprint", "")
+                if stored:
+                    refuse_other_release(store.path, file.attrs.get("jaxpt_version"))
         refuse_other_run(store.path, stored, identity)
         store.record.unlink(missing_ok=True)
         return False
@@ -153,7 +156,7 @@ def _agreed(value: int) -> int:
 def _refuse_other_model(store: Store, name: str, values: np.ndarray) -> None:
     """Raise if the first rows, computed again, differ from those on disk.
 
-    The fingerprint cannot detect a change to the opacity function or to jaxpt itself.
+    The fingerprint cannot detect a change to the opacity function.
     """
     changed = False
     if jax.process_index() == 0:
@@ -166,7 +169,7 @@ def _refuse_other_model(store: Store, name: str, values: np.ndarray) -> None:
     if _agreed(int(changed)):
         raise InputError(
             f"{store.path} cannot be resumed: its first rows now come out otherwise than those "
-            "stored, so the opacity function or jaxpt has changed. Undo that change, or start "
+            "stored, so the opacity function has changed. Undo that change, or start "
             "again with --overwrite"
         )
 
@@ -232,7 +235,7 @@ def run_batch(
         A report with the number of `planets`, the count of each status flag in `flags`, and the
         causes of the first invalid rows in `faults`.
     """
-    usual = (4096 if jax.default_backend() == "cpu" else 65536) // (32 if spectrum else 1)
+    usual = (4096 if on_cpu() else 65536) // (32 if spectrum else 1)
     chunk_size = usual if chunk_size is None else chunk_size
     model = model or ("G" if spectrum else "D")
     if not spectrum and (bins is not None or material is not None):
@@ -270,15 +273,11 @@ def run_batch(
     with as_input_error():  # Tracing the function checks the settings and the columns.
         jax.eval_shape(function, dict.fromkeys(table.arguments, np.ones(chunk_size, levels.dtype)))
     attrs = {"model": as_json(profile.options), "input_sha256": checksum(planets)}
-    words = (
-        changed_options(profile.options, jaxpt.ParmentierProfile().options) + attrs["input_sha256"]
-    )
+    words = as_json([attrs, spectrum, material])
     # The last bits of a geometric grid differ between CPUs, and a job may resume on another node.
     grid = levels.dtype.name.encode() + b"".join(
         x.astype("<f4").tobytes() for _, x, _ in axes.values()
     )
-    words += f"{spectrum} {material}" if spectrum else ""
-    words += " odd names" * table.has_odd_names  # Earlier releases counted such rows differently.
     attrs["fingerprint"] = hashlib.sha256(words.encode() + grid).hexdigest()
     attrs["jaxpt_version"] = jaxpt.__version__
     if material is not None:

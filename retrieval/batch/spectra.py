@@ -14,6 +14,7 @@ from jaxpt.toolkit import (
     budget_bands,
     check_choice,
     check_reference,
+    on_cpu,
     usual_bins,
 )
 from retrieval.errors import InputError
@@ -75,4 +76,4 @@ def evaluate_spectra(
         return found | {"status": seen.status}
 
     # One spectrum fills a core's cache, so a CPU takes the planets one at a time.
-    return jax.lax.map(one, columns) if jax.default_backend() == "cpu" else jax.vmap(one)(columns)
+    return jax.lax.map(one, columns) if on_cpu() else jax.vmap(one)(columns)

@@ -9,6 +9,8 @@ open it.
 import json
 import math
 import os
+import shutil
+import tempfile
 from collections.abc import Mapping
 from pathlib import Path
 from typing import NamedTuple
@@ -16,7 +18,9 @@ from typing import NamedTuple
 import h5netcdf
 import h5py
 import numpy as np
+import xarray as xr
 
+import jaxpt
 from retrieval.errors import InputError
 from retrieval.files.atomic import replacing, writing
 from retrieval.files.hdf5 import shielded
@@ -102,7 +106,7 @@ class Store:
             raise
 
     def reopen(self, identity: str) -> None:
-        """Reopen an unfinished run. Raise if it is damaged, or has another fingerprint."""
+        """Reopen an unfinished run. Raise if it is damaged, or is of another run or release."""
         try:
             record = json.loads(self.record.read_text())
             version = record["format_version"]
@@ -112,11 +116,31 @@ class Store:
             raise InputError(
                 f"{self.record} has format version {version}: upgrade jaxpt to resume it"
             )
+        if record.get("jaxpt_version") != jaxpt.__version__:
+            raise self._given_up(record["done"])
         refuse_other_run(self.partial, record["fingerprint"], identity)
         if self.partial.stat().st_size != record["size"]:
             raise InputError(f"{self.partial} is cut short. Start again with --overwrite")
         self.identity, self.done = identity, record["done"]
         self._places, self.notes = record["places"], record["notes"]
+
+    def _given_up(self, done: int) -> InputError:
+        """Save the finished rows of another release's run, and return the error to raise."""
+        kept = self.path.with_name(f"{self.path.stem}_rows.nc")
+        with replacing(kept) as temporary, tempfile.TemporaryFile(dir=kept.parent) as whole:
+            with self.partial.open("rb") as file:
+                shutil.copyfileobj(file, whole)
+            whole.seek(0)
+            whole.write(_SIGNATURE)
+            whole.seek(0)
+            with xr.open_dataset(whole, engine="h5netcdf") as batch:
+                rows = batch.isel(planet=slice(done)).drop_encoding()
+                rows.to_netcdf(temporary, engine="h5netcdf")
+        return InputError(
+            f"{self.partial} is from another release of jaxpt, so it cannot be resumed. Its "
+            f"{done:,} finished rows are now in {kept}. Finish the run with that release, or start "
+            "again with --overwrite"
+        )
 
     def append(self, rows: Mapping[str, np.ndarray]) -> None:
         """Write the next rows of every variable, in the types that they were created with."""
@@ -141,6 +165,7 @@ class Store:
         with writing(self.partial), self.partial.open("rb+") as file:
             os.fsync(file.fileno())
         record = {"format_version": FORMAT_VERSION, "fingerprint": self.identity, "done": self.done}
+        record["jaxpt_version"] = jaxpt.__version__
         record |= {"places": self._places, "notes": self.notes, "size": self.partial.stat().st_size}
         with replacing(self.record) as temporary:
             temporary.write_text(json.dumps(record))

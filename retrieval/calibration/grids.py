@@ -9,7 +9,6 @@ import pandas as pd
 import xarray as xr
 from astropy import units
 
-import jaxpt
 from jaxpt.constants import SOLAR_C_TO_O, T_SUN
 from jaxpt.toolkit import checked
 from retrieval.errors import InputError, listed, suggestion
@@ -159,45 +158,3 @@ def read_grid(path: Path, source: str = "") -> xr.Dataset:
     planets = pd.DataFrame({x: stored[x].values for x in (*NEEDED, *DEFAULTS) if x in stored})
     rows = stored.temperature.transpose(..., "pressure").values
     return grid_of(planets, [(stored.pressure.values, x) for x in rows], path.stem)
-
-
-def egp(folder: Path) -> xr.Dataset:
-    """Read the EGP profiles of Batalha et al. 2018, and one profile of Sonora Bobcat.
-
-    We take the star of the EGP planets to be the Sun.
-    """
-    paths = sorted(folder.glob("g25_t150_m0.0_d*.pt"))
-    distance = np.array([float(path.stem.rpartition("_d")[2]) for path in paths])
-    planets = {"t_eq": [*278.3 / distance**0.5, 0], "t_int": [150] * len(paths) + [1000]}
-    planets["gravity"] = [25] * len(paths) + [100]
-    profiles = [
-        tuple(np.loadtxt(x, skiprows=1, usecols=(1, 2)).T)
-        for x in (*paths, folder / "t1000g100nc_m0.0.dat")
-    ]
-    grid = grid_of(pd.DataFrame(planets), profiles, "EGP")
-    return grid.assign(left_out=("planet", np.arange(len(profiles)) % 2 == 1))
-
-
-def scchimera(folder: Path) -> xr.Dataset:
-    """Read the profiles of Mansfield et al. 2021, whose T_eq is that of the absorbed starlight."""
-    paths = sorted(folder.glob("profile_*.txt"))
-    t_eq = [float(path.stem.rpartition("_")[2]) for path in paths]
-    planets = pd.DataFrame({"t_eq": t_eq, "t_int": 150, "gravity": 10, "t_star": 5300})
-    grid = grid_of(planets, [tuple(np.loadtxt(x, usecols=(0, 1)).T) for x in paths], "ScCHIMERA")
-    left_out = np.arange(len(paths)) % 4 == 1
-    return grid.assign(left_out=("planet", left_out), absorbed=("planet", np.ones_like(left_out)))
-
-
-def coldest_planets(count: int = 100) -> xr.Dataset:
-    """Return a grid of model D's profiles at solar metallicity, for the coldest planets.
-
-    These planets are too cold for the built-in opacity, and have no methane ice.
-    """
-    low, high = np.transpose([(35, 80), (25, 70), (np.log(4), np.log(40)), (0, 2.4)])
-    t_eq, t_int, log_gravity, metallicity = (
-        np.random.default_rng(0).uniform(low, high, (count, 4)).T
-    )
-    planets: dict = {"t_eq": t_eq, "t_int": t_int, "gravity": np.exp(log_gravity)}
-    profile = jaxpt.temperature_profile(PRESSURE, **planets)
-    table = pd.DataFrame(planets | {"albedo": profile.albedo, "metallicity": metallicity})
-    return grid_of(table, [(PRESSURE, x) for x in np.asarray(profile.temperature)], "model D")

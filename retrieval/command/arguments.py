@@ -16,20 +16,10 @@ from retrieval.examples import EXAMPLES
 from retrieval.inference import METHODS
 
 STUDIES = {
-    "accuracy": "model D and the numerical model against other codes' profiles (needs --data)",
     "closure": "the temperature error of the Eddington closure (section 3 of the paper)",
     "convection": "the temperature error of switching to an adiabat (section 4)",
     "grid": "the numerical grid: models A to F, albedos, convective boundaries (section 5)",
-    "priors": "how well the named offset priors cover other codes' profiles (needs --data)",
-    "spectra": "chemistry, spectra and fits against ScCHIMERA's (needs --data)",
-    "interior": "model G: T_int from petitCODE's profiles, and Jupiter to Neptune (needs --data)",
-    "dwarfs": "an error budget, and fits of other codes' self-luminous spectra (needs --data)",
-    "clouds": "model G under clouds, against the numerical model",
-    "albedo": "the Bond albedo from phase curves of simulated planets",
-    "methane": "T_int retrieved from simulated spectra like WASP-80b's (needs --data)",
-    "daysides": "14 hot Jupiters as a population (needs --data)",
     "tio": "the TiO experiment (section 6)",
-    "coverage": "how often fits recover T_int, of other codes and the solar system (needs --data)",
 }
 
 
@@ -267,12 +257,11 @@ def _calibrate_options(command: argparse.ArgumentParser) -> None:
     add = command.add_argument
     add(
         "grids",
-        nargs="*",
+        nargs="+",
         type=Path,
         metavar="GRID",
         help="files of your own profiles: see docs/model-g.md",
     )
-    add("--data", type=Path, metavar="DIR", help="the validation data, to redo the built-in fit")
     add(
         "--output",
         type=Path,
@@ -283,8 +272,9 @@ def _calibrate_options(command: argparse.ArgumentParser) -> None:
     add(
         "--steps",
         type=int,
+        default=3000,
         metavar="N",
-        help="steps of gradient descent (default: 3000, or 20000 with --data)",
+        help="steps of gradient descent (default: 3000)",
     )
     _rerun_options(command, resumable=False)
 
@@ -429,9 +419,7 @@ def parser() -> argparse.ArgumentParser:
     )
     _calibrate_options(command("calibrate", "fitting", "fit model G to grids of profiles"))
 
-    study = command(
-        "study", "fitting", "reproduce the paper's experiments, and the figures in our docs"
-    )
+    study = command("study", "fitting", "reproduce an experiment of Parmentier et al. 2015")
     study.formatter_class = argparse.RawTextHelpFormatter
     study.add_argument(
         "name",
@@ -445,9 +433,6 @@ def parser() -> argparse.ArgumentParser:
         default=Path("study"),
         metavar="DIR",
         help="the folder to write (default: study)",
-    )
-    study.add_argument(
-        "--data", type=Path, metavar="DIR", help="the validation data: see docs/accuracy.md"
     )
     study.add_argument("--quick", action="store_true", help="run only a few cases")
     return top

@@ -94,9 +94,7 @@ def calibrate(options: argparse.Namespace) -> None:
     from retrieval.calibration import run
 
     flags = {"overwrite": options.overwrite, "progress": not options.quiet}
-    table = run.calibrate(
-        options.grids, options.output, data=options.data, steps=options.steps, **flags
-    )[1]
+    table = run.calibrate(options.grids, options.output, steps=options.steps, **flags)[1]
     print(as_csv(table, "%.3g"), end="")
     print(
         "The errors above are in per cent, on the planets left out of the fit. Use the fit with "
@@ -112,5 +110,5 @@ def study(options: argparse.Namespace) -> None:
 
     with claimed(options.output / options.name):
         module = importlib.import_module(f"retrieval.studies.{options.name}")
-        module.run(Study(options.output, options.data, options.quick))
+        module.run(Study(options.output, options.quick))
     print(f"The tables and figures are in {options.output}", file=sys.stderr)

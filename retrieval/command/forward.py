@@ -12,9 +12,9 @@ import jaxpt
 from jaxpt.toolkit import KEYS, TERMS, check_count, check_keys, usual_bins
 from retrieval.command.files import print_csv
 from retrieval.command.runtime import configure, configure_devices
+from retrieval.config.calibrations import load_calibration
 from retrieval.errors import InputError, suggestion, warn
 from retrieval.files.atomic import replacing
-from retrieval.files.calibrations import load_calibration
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -11,13 +11,13 @@ import pydantic
 import jaxpt
 from jaxpt.toolkit import GASES
 from retrieval.config import schema
+from retrieval.config.calibrations import CALIBRATION, load_calibration
 from retrieval.config.tables import opacity_options
 from retrieval.data import kind_of
 from retrieval.data.base import Data
 from retrieval.data.interior import Interior
 from retrieval.errors import InputError, recorded_warnings
 from retrieval.files.bandpasses import read_star
-from retrieval.files.calibrations import CALIBRATION, load_calibration
 from retrieval.files.collisions import read_cia
 from retrieval.files.condensates import read_condensate
 from retrieval.files.inputs import contents_of
@@ -30,18 +30,10 @@ from retrieval.problem.offsets import OffsetPriors
 from retrieval.problem.parameters import stated
 from retrieval.problem.planet import Planet
 from retrieval.problem.profile import TemperatureProfile
-from retrieval.problem.sampler import DefaultDraws, Sampler
+from retrieval.problem.sampler import Sampler
 from retrieval.problem.sections import Files, Section, parameter, parameters
 
 _LARGEST_CONFIG = 1_000_000  # bytes
-# These are the sampler's defaults with chemistry or an interior. A NUTS step then costs a hundred
-# times more, and the posteriors have no thin ridge that needs short steps.
-_COSTLY = {
-    "warmup": 200,
-    "draws": DefaultDraws(500),
-    "target_accept": 0.8,
-    "max_tree_depth": 7,
-}
 
 
 class Config(NamedTuple):
@@ -121,8 +113,7 @@ def config_of(text: str, files: Files, source: str, later: Sequence[Data] = ()) 
     """
     try:
         config = parse_config(text)
-        usual: dict = _COSTLY if config.chemistry or config.interior else {}
-        sampler = Sampler(**usual | config.sampler.model_dump(exclude_none=True))
+        sampler = Sampler(**config.sampler.model_dump(exclude_none=True))
     except ValueError as error:
         raise InputError(f"{source}: {error}") from error
     with recorded_warnings() as messages:

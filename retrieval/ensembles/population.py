@@ -141,8 +141,6 @@ class Population:
             found.append("the chains do not agree, so do not use these numbers")
         return found
 
-    doubts = warnings  # Earlier releases used this name.
-
     def figure(self) -> Figure:
         """Return a plot of each planet's value, with the population's mean and scatter."""
         planets, against = self.groups["planets"], str(self.attrs["against"])

@@ -1,14 +1,11 @@
 """One planet's draws of a parameter, with importance weights that remove its own prior."""
 
-import tomllib
 from typing import NamedTuple
 
 import numpy as np
-import numpyro.distributions as dist
 from scipy import stats
 
 from retrieval.errors import InputError, suggestion
-from retrieval.problem.sections import Prior, parameter
 from retrieval.report.record import Record
 from retrieval.report.sources import PHRASES, assumed
 from retrieval.report.summary import scalars
@@ -66,14 +63,6 @@ def mixes_distances(result: Record, name: str) -> bool:
     return ratio and eccentric and "t_day" not in result.posterior
 
 
-def _from_config(result: Record, name: str) -> dist.Distribution | None:
-    """Rebuild a prior from the stored config, since format 1 stored no prior densities."""
-    sections = (x for x in tomllib.loads(result.attrs["config"]).values() if isinstance(x, dict))
-    stated = next((x[name] for x in sections if isinstance(x.get(name), dict)), None)
-    prior = parameter(Prior(**stated)) if stated else None
-    return prior if isinstance(prior, dist.Distribution) else None
-
-
 def _from_draws(prior: np.ndarray, draws: np.ndarray) -> tuple[np.ndarray, float, float]:
     """Return a kernel estimate of the prior's log density at the draws, and the prior's ends.
 
@@ -97,18 +86,9 @@ def member_of(result: Record, name: str) -> Member:
     if not np.isfinite(draws).all() or np.ptp(draws) <= 1e-12 * np.abs(draws).max():
         raise InputError(f"{name} is fixed there, or not finite, so it has no draws to reweight")
     picks = np.linspace(0, draws.size - 1, DRAWS).round().astype(int)
-    draws, stored = (
-        draws[picks],
-        dict(scalars(result.groups["log_prior"])) if "log_prior" in result.groups else {},
-    )
+    draws, stored = draws[picks], dict(scalars(result.groups["log_prior"]))
     if name in stored:
         ends = (float(stored[name].attrs[x]) for x in ("lower_bound", "upper_bound"))
         return Member(draws, -stored[name].values.ravel()[picks], *ends)
-    if name in result.free and (prior := _from_config(result, name)):
-        ends = (
-            float(getattr(prior.support, k, x))
-            for k, x in (("lower_bound", -np.inf), ("upper_bound", np.inf))
-        )
-        return Member(draws, -np.asarray(prior.log_prob(draws)), *ends)
     log_prior, low, high = _from_draws(draws_of(result, name, "prior"), draws)
     return Member(draws, -log_prior, low, high)

@@ -54,7 +54,7 @@ def with_errors(low: float, median: float, high: float) -> str:
 
 def _prior(result: Result, name: str) -> str:
     """Return a free parameter's prior. One that was not recorded is given by its draws' range."""
-    family, *numbers = json.loads(result.attrs.get("priors", "{}")).get(name.split("[")[0]) or [""]
+    family, *numbers = json.loads(result.attrs["priors"]).get(name.split("[")[0]) or [""]
     if family:
         return f"${_FAMILIES[family][0]}({', '.join(map(number, numbers))})$"
     ends = np.quantile(dict(scalars(result.groups["prior"]))[name], [0.05, 0.95])

@@ -37,7 +37,7 @@ def typical_values(result: Result) -> dict[str, float]:
 
 
 def _from_copies(result: Result, later: Data) -> Retrieval:
-    if not result.attrs.get("config"):
+    if not result.attrs["config"]:
         raise InputError(
             "this result was made in Python, so it holds no config. Pass the Retrieval that was "
             "fitted as `problem`, or give a config of the same fit with --config"
@@ -71,14 +71,14 @@ def _original(result: Result, source: Source, later: Data) -> Retrieval:
         else:
             files = Files(Path(source).parent)
             problem = config_of(config_text(source), files, str(source), [later]).retrieval
-    if (gone := result.attrs.get("without")) and "without" not in problem.provenance:
+    if (gone := result.attrs["without"]) and "without" not in problem.provenance:
         problem = problem.without(*gone.split())
     new, old = problem.points.error_low.values, result.groups["constant_data"].error_low.values
     if new.shape != old.shape or not np.allclose(new, old, 1e-5, 0):
         raise InputError(_changed(result, "has other points or errors than the result"))
     if odd := {*problem.parameter_names} ^ {*result.free}:
         raise InputError(_changed(result, f"and the result differ in {', '.join(sorted(odd))}"))
-    stored = json.loads(result.attrs.get("priors", "{}"))
+    stored = json.loads(result.attrs["priors"])
     for name, form in stored.items():
         ours = form_of(problem.model.priors[name])
         if form[:1] != ours[:1] or not np.allclose(form[1:], ours[1:], 1e-6, 0):
@@ -127,7 +127,8 @@ class Extension(NamedTuple):
             check_names(fixed, SECTIONS["planet"], "the planet")
         for name in (x for x in fixed if getattr(parts.planet, x) is not None):
             raise InputError(f"the fit has {name} already, and its draws hold only for that")
-        changes: dict = {"planet": parts.planet._replace(**fixed), "data": [*parts.datasets, data]}
+        planet = dataclasses.replace(parts.planet, **fixed)
+        changes: dict = {"planet": planet, "data": [*parts.datasets, data]}
         if data.view == "disc" and "chord" in parts.views and "disc" not in parts.views:
             changes["emission"] = dataclasses.replace(old.given["emission"], separate_limb=False)
             warn(

@@ -8,6 +8,7 @@ import jax
 import numpy as np
 import numpyro.distributions as dist
 import pandas as pd
+import xarray as xr
 from tqdm.auto import tqdm
 
 from jaxpt.toolkit import Number, Values, check_choice, check_count
@@ -16,17 +17,16 @@ from retrieval.files.observations import ColumnNames
 from retrieval.files.text import PathLike
 from retrieval.followup.extension import Extension, Source, as_result, typical_values
 from retrieval.followup.proposal import Bins, Proposal
-from retrieval.inference import emulation
 from retrieval.inference.agreement import muted
 from retrieval.inference.chains import finish_chains
-from retrieval.inference.checkpoint import as_draws
 from retrieval.inference.generations import diagnostics
 from retrieval.inference.nuts import Walk
 from retrieval.inference.optimum import curvature, descend
+from retrieval.inference.schedule import Schedule
 from retrieval.model.assembly import Retrieval
 from retrieval.model.evaluation import Evaluator
 from retrieval.model.likelihood import Model
-from retrieval.model.unbounded import unconstrained
+from retrieval.model.unbounded import unconstrained, values_at
 from retrieval.problem.parameters import Parameter
 from retrieval.problem.sampler import Sampler
 from retrieval.report.summary import scalars
@@ -93,7 +93,7 @@ def _laplace(model: Model, starts: np.ndarray, seed: int) -> np.ndarray:
     return rng.multivariate_normal(mode, covariance, (1, _LAPLACE_DRAWS), method="eigh")
 
 
-def _nuts(problem: Retrieval, starts: np.ndarray, sampler: Sampler) -> np.ndarray:
+def _nuts(problem: Retrieval, starts: np.ndarray, sampler: Schedule) -> np.ndarray:
     walk = Walk.begin(problem, sampler, descend(problem.model, starts, jacobian=1.0))
     history = finish_chains(walk.step(problem.model, sampler), sampler, walk.chains)
     return history[..., : starts.shape[1]]
@@ -103,7 +103,9 @@ def _values(extension: Extension, names: list[str], points: np.ndarray) -> dict[
     """Return some of the result's quantities at points, which are by (chain, draw, entry)."""
     problem, rows = extension.problem, np.concatenate(points)
     if all(name.split("[")[0] in extension.names for name in names):
-        found = dict(scalars(as_draws(problem.model, rows)))
+        values = values_at(problem.model, rows)
+        draws = xr.Dataset({k: (("draw", "band")[: x.ndim], x) for k, x in values.items()})
+        found = dict(scalars(draws.assign_coords(band=1 + np.arange(draws.sizes.get("band", 0)))))
     else:
         found = dict(scalars(Describer(problem, 0)(points).values))
     return {x: found[extension.names.get(x, x)].values.reshape(points.shape[:2]) for x in names}
@@ -204,8 +206,8 @@ def forecast(
     extension.check(result, np.hstack([noise.loc for noise in noises]))
     if method == "laplace":
         _check_laplace(result, extension, names, points[-_STARTS:])
-    costly = emulation.is_wanted(model, Sampler())
-    sampler = Sampler(warmup=30, target_accept=0.8) if costly else Sampler(warmup=300)
+    costly = Schedule.of(Sampler(), model).emulate
+    sampler = Schedule.of(Sampler(warmup=30 if costly else 300, draws=300), model)
     rows = {}
     for index in tqdm(range(simulations), "Simulations", disable=not progress):
         own_seed, truth = seed * simulations + index, points[index % len(points)]
@@ -215,7 +217,7 @@ def forecast(
         if method == "laplace":
             refitted = _laplace(fit.model, starts, own_seed)
         else:
-            refitted = _nuts(fit, starts, dataclasses.replace(sampler, draws=300, seed=own_seed))
+            refitted = _nuts(fit, starts, dataclasses.replace(sampler, seed=own_seed))
         truths = _values(extension, names, truth[None, None])
         for name, values in _values(extension, names, refitted).items():
             r_hat = diagnostics(values)[0] if method == "nuts" else np.nan

@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from retrieval.inference.schedule import Schedule
 from retrieval.model.assembly import Retrieval
-from retrieval.problem.sampler import Sampler
 
 Groups = Mapping[str, xr.Dataset]
 STARTS = 8
@@ -19,7 +19,7 @@ class Run(NamedTuple):
     """The inputs of one run of an inference method."""
 
     retrieval: Retrieval
-    sampler: Sampler
+    sampler: Schedule
     identity: str  # the fingerprint that its checkpoint and its result carry
     checkpoint: Path | None = None
     progress: bool = False

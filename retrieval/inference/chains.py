@@ -21,13 +21,13 @@ from numpyro.infer.hmc import HMCState, hmc
 from numpyro.infer.hmc_util import HMCAdaptState
 from numpyro.infer.util import ParamInfo
 
-from jaxpt.toolkit import worker_threads
+from jaxpt.toolkit import on_cpu, worker_threads
 from retrieval.inference.laplace import inverse_curvature
 from retrieval.inference.optimum import Optima, curvature
+from retrieval.inference.schedule import Schedule
 from retrieval.model.likelihood import Model
 from retrieval.model.programs import Program
 from retrieval.model.unbounded import potential, sizes
-from retrieval.problem.sampler import Sampler
 
 STATISTICS = ("diverging", "energy", "lp", "n_steps", "acceptance_rate", "step_size")
 
@@ -56,14 +56,9 @@ class Tuning:
     quick_to_compile: bool = False
 
     @classmethod
-    def of(cls, sampler: Sampler) -> "Tuning":
+    def of(cls, sampler: Schedule) -> "Tuning":
         """Return the tuning that the user's sampler settings specify."""
         return cls(sampler.warmup, sampler.target_accept, sampler.max_tree_depth)
-
-
-def vectorised() -> bool:
-    """Return whether the chains run as one vectorised program, as they do on an accelerator."""
-    return jax.default_backend() != "cpu"
 
 
 def _kernel(
@@ -126,7 +121,7 @@ def nuts_step(model: Model, tuning: Tuning) -> Step:
             for i, chain in enumerate(chains)
         ]
 
-    if vectorised():
+    if not on_cpu():
         return together
     start = ParamInfo(zeros, np.float64(0), zeros)
     state = _first_state(model, tuning, start, np.eye(zeros.size), np.zeros(2, np.uint32))
@@ -163,7 +158,7 @@ def start_chains(
     potentials: Callable[[np.ndarray], np.ndarray],
     tuning: Tuning,
     start: Start,
-    sampler: Sampler,
+    sampler: Schedule,
 ) -> list[Chain]:
     """Return new chains whose starting points are scattered about the optima.
 
@@ -187,7 +182,7 @@ def start_chains(
 
 def finish_chains(
     step: Step,
-    sampler: Sampler,
+    sampler: Schedule,
     chains: list[Chain],
     watch: Callable[[list[Chain]], None] = lambda chains: None,
 ) -> np.ndarray:
@@ -196,7 +191,7 @@ def finish_chains(
     The list `chains` is updated in place, and `watch` is called with it a few times a second.
     """
     total, stop = sampler.warmup + sampler.draws, threading.Event()
-    size = len(chains) if vectorised() else 1
+    size = 1 if on_cpu() else len(chains)
 
     def run(group: slice) -> None:
         while min(len(x.history) for x in chains[group]) < total and not stop.is_set():

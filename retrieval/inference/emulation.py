@@ -25,12 +25,12 @@ from retrieval.inference.chains import (
     nuts_step,
     start_chains,
 )
+from retrieval.inference.schedule import Schedule
 from retrieval.model.assembly import Retrieval
 from retrieval.model.emulator import Emulated, Network, fitted_network
 from retrieval.model.evaluation import Evaluator, joined, taken
 from retrieval.model.likelihood import Model
 from retrieval.model.unbounded import potential, prior_points
-from retrieval.problem.sampler import Sampler
 
 ROUNDS = range(2, 5)  # the allowed numbers of training rounds
 STEPS = 8000  # the number of optimiser steps in the first round
@@ -49,17 +49,7 @@ _LP, _STEPS_TAKEN, _STEP = (
 )
 
 
-def is_wanted(model: Model, sampler: Sampler) -> bool:
-    """Return whether to emulate. The default is yes if full gradients cost more than training."""
-    if sampler.emulate is not None:
-        return sampler.emulate
-    iterations = sampler.chains * (sampler.warmup + sampler.draws)
-    column = model.forward.column
-    costly = model.forward.interior or bool(column.chemistry and len(column.levels.radiative))
-    return costly and iterations >= 1000
-
-
-def _tuning(sampler: Sampler) -> Tuning:
+def _tuning(sampler: Schedule) -> Tuning:
     """Return the NUTS settings for the emulator, whose warm-up does not adapt the mass matrix.
 
     The mass matrix comes from the earlier draws of all chains, which far outnumber a warm-up's.
@@ -81,7 +71,7 @@ def _with_step(state: HMCState, step_size: AnyArray | float) -> HMCState:
 
 
 def tuned_chains(
-    model: Model, network: Network, sampler: Sampler, start: Start, power: float = 1.0
+    model: Model, network: Network, sampler: Schedule, start: Start, power: float = 1.0
 ) -> list[Chain]:
     """Return warmed-up chains with empty histories, sharing a step size tuned on the emulator.
 
@@ -117,7 +107,7 @@ def _first_points(retrieval: Retrieval, start: Start, rng: np.random.Generator) 
     return np.concatenate([near, prior_points(retrieval, 100, int(rng.integers(2**31)))])
 
 
-def train(retrieval: Retrieval, sampler: Sampler, start: Start) -> tuple[Network | None, Start]:
+def train(retrieval: Retrieval, sampler: Schedule, start: Start) -> tuple[Network | None, Start]:
     """Train an emulator in rounds until it agrees with the full model, and return it with a start.
 
     Each round fits the network, draws from its posterior, and adds the full model's values at those
@@ -198,7 +188,7 @@ def _tested(chain: Chain, moved: Chain, short: int, here: float, there: float) -
     return Chain(state, np.vstack([chain.history, row]))
 
 
-def guided_step(model: Model, network: Network, sampler: Sampler) -> Step:
+def guided_step(model: Model, network: Network, sampler: Schedule) -> Step:
     """Return a function that makes one draw: a NUTS stretch on the emulator, then its test."""
     propose = nuts_step(Emulated.of(model, network), _tuning(sampler))
     evaluate = Evaluator(model)

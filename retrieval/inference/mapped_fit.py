@@ -11,7 +11,7 @@ import jax.numpy as jnp
 import optimistix
 from jaxtyping import Array
 
-from jaxpt.toolkit import AnyArray, Number, check_count
+from jaxpt.toolkit import AnyArray, Number, check_count, on_cpu
 from retrieval.inference.laplace import BestFit, laplace
 from retrieval.inference.optimum import Optima
 from retrieval.model.assembly import Retrieval
@@ -88,7 +88,7 @@ def _fit(model: Model, observed: Array, starts: AnyArray) -> BestFit:
 
 @jax.jit
 def _mappable_fit(model: Model, observed: Array, starts: AnyArray) -> BestFit:
-    if jax.default_backend() != "cpu":
+    if not on_cpu():
         return _fit(model, observed, starts)
     # Vectorised fits all take as many steps as the slowest, which does not pay off on a CPU.
     leaves, tree = jax.tree.flatten((model, observed, starts))

@@ -10,7 +10,6 @@ import jax
 import nautilus
 import numpy as np
 import pandas as pd
-import xarray as xr
 from scipy import special
 from tqdm.auto import tqdm
 
@@ -18,19 +17,12 @@ from jaxpt.toolkit import Values, worker_threads
 from retrieval.files.atomic import writing
 from retrieval.files.hdf5 import require_room
 from retrieval.inference.base import Draws, Groups, Method, Run, Verdict
-from retrieval.inference.checkpoint import (
-    INTERVAL,
-    as_draws,
-    load_checkpoint,
-    own_entries,
-    refuse_other_model,
-    save_checkpoint,
-)
+from retrieval.inference.checkpoint import INTERVAL, load_checkpoint, save_checkpoint
 from retrieval.inference.optimum import descend
 from retrieval.inference.sameness import probe
 from retrieval.model.evaluation import Evaluator
 from retrieval.model.likelihood import Model
-from retrieval.model.pointwise import from_unit_cube
+from retrieval.model.pointwise import cube_values, from_unit_cube
 from retrieval.model.unbounded import explain_failure, prior_points, unconstrained
 
 _BATCH = 50  # the number of points that a thread evaluates at a time
@@ -58,23 +50,11 @@ class _Cube:
         return self.evaluate(self.vectors(cube)).log_likelihood
 
 
-def _refuse_other_model(run: Run, stored: dict, sampler: nautilus.Sampler, cube: _Cube) -> None:
+def _draws(sampler: nautilus.Sampler, cube: _Cube) -> dict[str, np.ndarray]:
+    """Return the weighted draws so far as parameter values, which any release can read."""
     points, log_weights, log_likelihood = sampler.posterior()
-    best = np.argsort(log_likelihood)[-_BATCH:]
-
-    def change() -> np.ndarray:
-        return cube.log_likelihood(points[best]) - log_likelihood[best]
-
-    def draws() -> xr.Dataset | None:
-        spare = cube.size == 1 and points.shape[1] == 2
-        if (
-            own := own_entries(cube.model, stored, points[:, :1] if spare else points, 0.5)
-        ) is None:
-            return None
-        vectors = np.asarray(unconstrained(cube.model, cube.values(own)))
-        return as_draws(cube.model, vectors, log_weight=log_weights, log_likelihood=log_likelihood)
-
-    refuse_other_model(run, stored, change, draws)
+    values = cube_values(cube.model, cube.prior, points[:, : cube.size])
+    return values | {"log_weight": log_weights, "log_likelihood": log_likelihood}
 
 
 def _state_size(sampler: nautilus.Sampler) -> int:
@@ -89,7 +69,7 @@ def _state_size(sampler: nautilus.Sampler) -> int:
 def _nest(run: Run, cube: _Cube, scratch: Path) -> nautilus.Sampler:
     """Run nautilus in short stages, and between them save its state file inside a checkpoint."""
     state, path = scratch / "state.h5", run.checkpoint
-    stored = load_checkpoint(path, run.identity) if path and path.exists() else {}
+    stored = load_checkpoint(run) if path and path.exists() else {}
     if stored:
         with writing(state):
             state.write_bytes(stored["nautilus"].tobytes())
@@ -116,8 +96,6 @@ def _nest(run: Run, cube: _Cube, scratch: Path) -> nautilus.Sampler:
             seed=run.sampler.seed,
             filepath=state,
         )
-        if path and stored:
-            _refuse_other_model(run, stored, sampler, cube)
         sampler.filepath, finished, due = None, False, 0.0
         while not finished:
             most = sampler.n_like + 1000
@@ -130,9 +108,8 @@ def _nest(run: Run, cube: _Cube, scratch: Path) -> nautilus.Sampler:
                 sampler.write(state, overwrite=True)
                 best = sampler.points[-1][np.argsort(sampler.log_l[-1])[-1:]]
                 values = probe(run.retrieval, *cube.vectors(best))
-                save_checkpoint(
-                    path, run.identity, {"nautilus": np.fromfile(state, np.uint8), **values}
-                )
+                arrays = {"nautilus": np.fromfile(state, np.uint8), **values}
+                save_checkpoint(path, run.identity, arrays, _draws(sampler, cube))
                 due = time.monotonic() + INTERVAL
     return sampler
 

@@ -3,12 +3,10 @@
 import dataclasses
 import time
 from collections.abc import Mapping
-from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-import xarray as xr
 from tqdm.auto import tqdm
 
 from jaxpt.toolkit import worker_threads
@@ -26,23 +24,17 @@ from retrieval.inference.chains import (
     nuts_step,
     start_chains,
 )
-from retrieval.inference.checkpoint import (
-    INTERVAL,
-    as_draws,
-    load_checkpoint,
-    own_entries,
-    refuse_other_model,
-    save_checkpoint,
-)
+from retrieval.inference.checkpoint import INTERVAL, load_checkpoint, save_checkpoint
 from retrieval.inference.convergence import EFFECTIVE, R_HAT, has_converged
 from retrieval.inference.generations import load_arviz
 from retrieval.inference.optimum import Optima, descend, search
 from retrieval.inference.sameness import probe
+from retrieval.inference.schedule import Schedule
 from retrieval.model.assembly import Retrieval
 from retrieval.model.emulator import Network
 from retrieval.model.evaluation import Evaluator
 from retrieval.model.likelihood import Model
-from retrieval.problem.sampler import Sampler
+from retrieval.model.unbounded import values_at
 
 
 class Walk(NamedTuple):
@@ -52,11 +44,11 @@ class Walk(NamedTuple):
     network: Network | None = None
 
     @classmethod
-    def begin(cls, retrieval: Retrieval, sampler: Sampler, optima: Optima) -> "Walk":
+    def begin(cls, retrieval: Retrieval, sampler: Schedule, optima: Optima) -> "Walk":
         """Start chains in the posterior's bulk, after training an emulator if one is wanted."""
         model = retrieval.model
         start = Start.about(model, optima)
-        if emulation.is_wanted(model, sampler):
+        if sampler.emulate:
             network, start = emulation.train(retrieval, sampler, start)
             if network:
                 return cls(emulation.tuned_chains(model, network, sampler, start), network)
@@ -67,7 +59,7 @@ class Walk(NamedTuple):
             )
         )
 
-    def step(self, model: Model, sampler: Sampler) -> Step:
+    def step(self, model: Model, sampler: Schedule) -> Step:
         """Return the function that advances the chains, with or without the emulator."""
         if self.network:
             return emulation.guided_step(model, self.network, sampler)
@@ -91,42 +83,26 @@ def restored(arrays: dict[str, np.ndarray]) -> tuple[np.ndarray, Walk]:
     return arrays["best"], Walk(chains, Network(**part("network")) if part("network") else None)
 
 
-def _resumed(run: Run, path: Path) -> tuple[np.ndarray, Walk]:
-    arrays, model = load_checkpoint(path, run.identity), run.retrieval.model
-    best, walk = restored(arrays)
-    histories = [chain.history for chain in walk.chains]
-    rows = np.concatenate(histories)
-    points, log_density = rows[:, : best.size], rows[:, best.size + STATISTICS.index("lp")]
-
-    def change() -> np.ndarray:
-        some = slice(None, None, 1 + len(rows) // 100)
-        return (
-            Evaluator(model)(points[some]).potential() + log_density[some]
-            if len(rows)
-            else log_density
-        )
-
-    def draws() -> xr.Dataset | None:
-        if (own := own_entries(model, arrays, points)) is None:
-            return None
-        chain = np.repeat(np.arange(len(histories)), [*map(len, histories)])
-        warmup = np.hstack([np.arange(len(x)) < run.sampler.warmup for x in histories])
-        return as_draws(model, own, chain=chain, warmup=warmup, lp=log_density)
-
-    refuse_other_model(run, arrays, change, draws)
-    return best, walk
+def _draws(run: Run, chains: list[Chain]) -> dict[str, np.ndarray]:
+    """Return every iteration so far as parameter values, which any release can read."""
+    rows = np.concatenate([chain.history for chain in chains])
+    index = np.hstack([np.arange(len(chain.history)) for chain in chains])
+    return values_at(run.retrieval.model, rows[:, : -len(STATISTICS)]) | {
+        "chain": np.repeat(np.arange(len(chains)), [len(chain.history) for chain in chains]),
+        "warmup": index < run.sampler.warmup,
+        "lp": rows[:, STATISTICS.index("lp") - len(STATISTICS)],
+    }
 
 
 def _begin(run: Run, bar: tqdm) -> tuple[np.ndarray, Walk]:
     """Return the best-fitting point, and chains that start in the bulk of the posterior."""
     model, sampler = run.retrieval.model, run.sampler
-    emulated = emulation.is_wanted(model, sampler)
     with worker_threads() as pool:
-        if not emulated:
+        if not sampler.emulate:
             pool.submit(nuts_step, model, Tuning.of(sampler))  # This compiles during the search.
         optima = search(run.retrieval, run.starts, sampler.seed, jacobian=1.0)
         best = descend(model, optima.points[:2], jacobian=0.0).points[0]
-        if emulated:
+        if sampler.emulate:
             bar.set_description("Training the emulator")
             pool.submit(load_arviz)  # Training leaves a core idle, so import ArviZ meanwhile.
         return best, Walk.begin(run.retrieval, sampler, optima)
@@ -135,7 +111,7 @@ def _begin(run: Run, bar: tqdm) -> tuple[np.ndarray, Walk]:
 def _run(run: Run) -> Draws:
     model, sampler, path = run.retrieval.model, run.sampler, run.checkpoint
     length, due = sampler.warmup + sampler.draws, 0.0
-    resumed = _resumed(run, path) if path and path.exists() else None
+    resumed = restored(load_checkpoint(run)) if path and path.exists() else None
     with tqdm(
         total=sampler.chains * length,
         desc="Compiling, and finding the best fit",
@@ -154,7 +130,7 @@ def _run(run: Run) -> Draws:
             bar.update(done - bar.n)
             if path and (last or time.monotonic() > due):
                 state = _stored(best, walk._replace(chains=current))
-                save_checkpoint(path, run.identity, state | values)
+                save_checkpoint(path, run.identity, state | values, _draws(run, current))
             if time.monotonic() > due:
                 due = time.monotonic() + INTERVAL
 

@@ -68,13 +68,12 @@ def _run(run: Run) -> Draws:
 
 
 def _withheld(attrs: Mapping[str, object]) -> str:
-    if "laplace_fault" not in attrs:
-        cause = "The release that made this result did not test its Laplace approximation."
-    elif fault := attrs["laplace_fault"]:
-        cause = f"The Laplace approximation does not describe this posterior: {fault}."
-    else:
+    if not (fault := attrs["laplace_fault"]):
         return ""
-    return f"{cause} So the best fit is given with no intervals. Sample with NUTS to get them."
+    return (
+        f"The Laplace approximation is not shown to describe this posterior: {fault}. So the best "
+        "fit is given with no intervals. Sample with NUTS to get them."
+    )
 
 
 def _judge(groups: Groups, attrs: Mapping[str, object], free: pd.DataFrame) -> Verdict:

@@ -1,7 +1,7 @@
 """Checks that the model of a stored run computes the same values as the present model.
 
-A run's fingerprint covers its data and its settings. It cannot detect an edit to a user's function
-or a new release of a built-in fit, so the model's values are compared as well.
+A run's fingerprint covers its data and its settings. It cannot detect an edit to a user's function,
+so the model's values are compared as well.
 """
 
 from collections.abc import Mapping
@@ -39,9 +39,7 @@ def probe(retrieval: Retrieval, *near_the_best: np.ndarray) -> dict[str, np.ndar
 
 
 def probe_differs(retrieval: Retrieval, arrays: Mapping[str, np.ndarray]) -> bool:
-    """Return whether the values in a checkpoint's `probe` have changed. Formats 1–3 have none."""
-    if "probe_points" not in arrays:
-        return False
+    """Return whether the values in a checkpoint's `probe` have changed."""
     return _differ(retrieval, arrays["probe_values"], _signals(retrieval, arrays["probe_points"]))
 
 

@@ -64,7 +64,7 @@ def _prior_draws(entry: Entry, cube: np.ndarray) -> tuple[dict[str, np.ndarray],
     lies. The weights correct for that.
     """
     quantile, radius, mass, age, *offsets = cube.T
-    by_band, *widths = G_WIDTHS[2]
+    by_band, *widths = G_WIDTHS
     scores, one = special.ndtri(offsets), np.ones(len(cube))
     cored = has_core(entry.mass.value, starless=entry.t_eq == 0)
     dated = math.isfinite(entry.age.value)

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from jaxpt.toolkit import PlanetState, Values, core_count, worker_threads
+from jaxpt.toolkit import PlanetState, Values, core_count, on_cpu, worker_threads
 from retrieval.model.likelihood import Model
 from retrieval.model.programs import Program
 from retrieval.model.unbounded import mapped, sizes
@@ -49,7 +49,7 @@ def map_block(function: Callable[..., Result], rows: tuple, count: Array, heavy:
 
     One spectrum fills a core's cache, so on a CPU `heavy` rows are computed one at a time.
     """
-    if not heavy or jax.default_backend() != "cpu":
+    if not heavy or not on_cpu():
         return jax.vmap(function)(*rows)
     function = jax.jit(function)  # With jit, its two uses below share one trace.
 

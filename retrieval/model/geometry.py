@@ -114,7 +114,7 @@ def forward_of(
         broadband=whole,
         profile=profile,
         tio=tio,
-        angles=int(emission.angles),
+        angles=emission.angles or 0,
         chemistry=chemistry,
         constant_gases=parts.constant_gases,
         cloud_heating=parts.spectral and _heats(parts, profile),

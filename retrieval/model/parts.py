@@ -91,14 +91,14 @@ class Parts(NamedTuple):
 
     def planet_parameters(self, profile: ProfileModel) -> dict[str, Parameter]:
         """Return the planet's values and priors. Raise unless they suit the profile and data."""
-        given = stated(**self.planet._asdict() | ({"albedo": None} if self.tied else {}))
+        given = stated(**vars(self.planet) | ({"albedo": None} if self.tied else {}))
         alone = not all(x.needs_star for x in self.datasets)
         alone |= not self.datasets and not given.keys() & {"t_star", "r_star"}
         if alone and not given.keys() & {"t_eq", "a"} and "t_eq" in profile.arguments:
             given["t_eq"] = 0.0
         reason = "every planet needs it" if profile.physical else f"{profile.name} needs it"
         arguments = profile.arguments.items()
-        uses = {k: reason if needed else None for k, needed in arguments if k in Planet._fields}
+        uses = {k: reason if needed else None for k, needed in arguments if k in vars(self.planet)}
         kind = self.chemistry.kind if self.chemistry else "free"
         uses |= (
             {"gravity": "spectra and quenching need it"}
@@ -155,7 +155,7 @@ class Parts(NamedTuple):
     def parameters(
         self, planet: dict[str, Parameter], profile: ProfileModel, sets: list[Observations]
     ) -> dict[str, Parameter]:
-        """Return every value and prior, in the order that checkpoints and results have them."""
+        """Return every value and prior of the fit, by name."""
         starless = is_starless(planet)
         given = planet | self.profile_parameters(profile, starless)
         added = {f"log10_{x}": self.emission.log10_abundances[x] for x in self.constant_gases}

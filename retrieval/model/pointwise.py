@@ -10,9 +10,11 @@ import numpy as np
 import numpyro.distributions as dist
 from jaxtyping import Array
 
-from jaxpt.toolkit import Number, Values, check_names, common_shape, in_unit
+from jaxpt.toolkit import Number, Values, check_names, common_shape, in_unit, on_cpu
 from retrieval.errors import InputError, as_input_error
 from retrieval.model.likelihood import Model
+
+_BLOCK = 4096
 
 
 def checked_values(model: Model, values: Mapping[str, Number]) -> tuple[Values, tuple[int, ...]]:
@@ -42,7 +44,7 @@ def _over_rows(function: Callable[[Model, Values], Array], model: Model, rows: V
     if len(next(iter(rows.values()))) == 1:
         return one({name: x[0] for name, x in rows.items()})[None]
     # One spectrum fills a CPU core's cache, so spectra are computed one at a time there.
-    heavy = len(model.forward.column.levels.radiative) and jax.default_backend() == "cpu"
+    heavy = len(model.forward.column.levels.radiative) and on_cpu()
     return jax.lax.map(one, rows) if heavy else jax.vmap(one)(rows)
 
 
@@ -94,3 +96,12 @@ def from_unit_cube(model: Model, draws: dict[str, np.ndarray], cube: Array) -> V
         shares = shares.reshape(cube.shape[:-1] + shape)
         values[name] = _quantiles(model.priors[name], draws[name], shares)
     return values
+
+
+def cube_values(
+    model: Model, draws: dict[str, np.ndarray], cube: np.ndarray
+) -> dict[str, np.ndarray]:
+    """Return `from_unit_cube` of any number of rows, with one compilation for all."""
+    blocks = np.resize(cube, (1 + len(cube) // _BLOCK, _BLOCK, cube.shape[1]))
+    found = [from_unit_cube(model, draws, block) for block in blocks]
+    return {name: np.concatenate([x[name] for x in found])[: len(cube)] for name in model.names}

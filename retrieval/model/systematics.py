@@ -2,9 +2,9 @@
 
 They leave no residual, so a fit cannot detect them. Each is degenerate with its parameter, so its
 posterior equals its prior and it only widens that parameter's interval. The widths are the errors
-of jaxpt's fits to other codes' spectra (`jaxpt study dwarfs`). Against Elf Owl and ScCHIMERA they
-are 0.4 dex in gravity and 0.2 dex in metallicity. In T_int the width is 0.015 dex for a clear
-dwarf, and 0.05 dex with a cloud, from Diamondback. See "Dwarfs" in `docs/calibration.md`.
+of jaxpt's fits to other codes' spectra (the study `dwarfs`). Against Elf Owl and ScCHIMERA they are
+0.4 dex in gravity and 0.2 dex in metallicity. In T_int the width is 0.015 dex for a clear dwarf,
+and 0.05 dex with a cloud, from Diamondback. See "Dwarfs" in `docs/calibration.md`.
 """
 
 from collections.abc import Mapping

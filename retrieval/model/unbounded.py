@@ -21,6 +21,8 @@ from retrieval.errors import InputError
 from retrieval.model.assembly import Retrieval
 from retrieval.model.likelihood import Model
 
+_BLOCK = 1024  # A fixed number of points per call lets any number of them share a compilation.
+
 
 def sizes(model: Model) -> list[int]:
     """Return the number of entries that each free parameter takes in the vector."""
@@ -47,10 +49,9 @@ def _ridge(model: Model) -> tuple[Array, Array, Array, Array] | None:
     """Return the bounds of 1 − A and of f if the vector holds their product, or else None.
 
     A is the Bond albedo and f the redistribution factor. The data measure only (1 − A) f, so in A
-    and f the posterior is a thin, curved ridge. Fits without chemistry keep A and f as separate
-    entries, because their checkpoints store them that way.
+    and f the posterior is a thin, curved ridge.
     """
-    if not model.forward.column.chemistry or not {"albedo", "redistribution"} <= {*model.names}:
+    if not {"albedo", "redistribution"} <= {*model.names}:
         return None
     ends = [
         getattr(model.priors[name].support, end, None)
@@ -93,6 +94,19 @@ def mapped(model: Model, vector: AnyArray) -> tuple[Values, Array]:
 def constrained(model: Model, vector: AnyArray) -> Values:
     """Return the parameter values at a point of the unbounded vector."""
     return mapped(model, vector)[0]
+
+
+@jax.jit
+def _all_constrained(model: Model, points: AnyArray) -> Values:
+    return jax.vmap(lambda point: constrained(model, point))(points)
+
+
+def values_at(model: Model, points: np.ndarray) -> dict[str, np.ndarray]:
+    """Return the parameter values at any number of points, which are rows."""
+    count = len(points)
+    blocks = np.resize(points, (1 + count // _BLOCK, _BLOCK, points.shape[1]))
+    found = [_all_constrained(model, block) for block in blocks]
+    return {name: np.concatenate([x[name] for x in found])[:count] for name in model.names}
 
 
 @jax.jit

@@ -6,11 +6,8 @@ from retrieval.errors import InputError
 from retrieval.problem.parameters import Parameter, stated
 from retrieval.problem.records import record
 
-# The order of `Cloud`'s arguments is part of the public API, so it must not change.
-_CLOUD = (*list(KEYS)[:5], "material", "log10_particle_radius", "cloud_slope", *list(KEYS)[7:])
 
-
-class Chemistry(record(("kind", *SECTIONS["chemistry"]), kind="equilibrium")):  # type: ignore[misc]
+class Chemistry(record(("kind", *SECTIONS["chemistry"]), 1, kind="equilibrium")):  # type: ignore[misc]
     """The chemistry that sets the gases' mixing ratios. It also uses `Planet`'s `metallicity`.
 
     Attributes:
@@ -20,8 +17,6 @@ class Chemistry(record(("kind", *SECTIONS["chemistry"]), kind="equilibrium")):  
         log10_kzz: log10 of the eddy diffusion coefficient in cm²/s, as a value or a prior.
             "quenched" requires it, and the other kinds do not accept it.
     """
-
-    __slots__ = ()
 
     def parameters(self) -> dict[str, Parameter]:
         """Return the values or priors of the chemistry's parameters, by name."""
@@ -38,13 +33,11 @@ class Chemistry(record(("kind", *SECTIONS["chemistry"]), kind="equilibrium")):  
         return usual | stated(**{name: getattr(self, name) for name in SECTIONS["chemistry"]})
 
 
-class Cloud(record(_CLOUD)):  # type: ignore[misc]
+class Cloud(record((*KEYS, "material"))):  # type: ignore[misc]
     """A cloud, with the fields of `jaxpt.CloudOptions`. Each number may be a value or a prior.
 
     If every field is None, the sky is clear.
     """
-
-    __slots__ = ()
 
     def parameters(self, prefix: str = "") -> dict[str, Parameter]:
         """Return the values or priors of the cloud's parameters, with `prefix` before each name."""

@@ -7,10 +7,7 @@ from retrieval.problem.parameters import Parameter, stated
 from retrieval.problem.records import record
 
 _DECLARED = SECTIONS["circulation"]
-# These arguments come after `zones`, to keep the order that earlier releases had.
-_LATER = ("terminator_share", "elongation")
-_ORDER = (*(name for name in _DECLARED if name not in _LATER), "zones", *_LATER)
-_Fields = record(_ORDER, ["efficiency"], offset_deg=0.0, zones=USUAL_ZONES)
+_Fields = record((*_DECLARED, "zones"), 1, ["efficiency"], offset_deg=0.0, zones=USUAL_ZONES)
 
 
 class Circulation(_Fields):  # type: ignore[misc,valid-type]
@@ -39,8 +36,6 @@ class Circulation(_Fields):  # type: ignore[misc,valid-type]
         elongation: The ratio of the planet's long axis to its radius in transit. The default is 1,
             or the tidal value if the planet has a `period`.
     """
-
-    __slots__ = ()
 
     def parameters(self) -> dict[str, Parameter]:
         """Return the values or priors of the circulation's parameters, default priors included."""

@@ -20,18 +20,6 @@ from retrieval.errors import InputError
 from retrieval.problem.parameters import Parameter
 
 
-class _UnsetText(str):
-    """A default string, marked by its type so that a fit with chemistry can replace it."""
-
-
-class _UnsetCount(int):
-    """A default count, marked by its type so that chemistry or a transit can replace it."""
-
-
-class _UnsetRange(tuple):
-    """A default pressure range, marked by its type so that a fit of a transit can replace it."""
-
-
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class Emission:
     """The settings for computing spectra. Several defaults change if the fit has a `Chemistry`.
@@ -69,14 +57,14 @@ class Emission:
             column with the planet's mean irradiation. If False, it is the dayside's column.
     """
 
-    opacity: str | jaxpt.KTable | Mapping[str, jaxpt.KTable] = _UnsetText("solar")
+    opacity: str | jaxpt.KTable | Mapping[str, jaxpt.KTable] | None = None
     cia: Sequence[jaxpt.CollisionTable] = ()
     channels: bool = False
     log10_abundances: Mapping[str, Parameter] = dataclasses.field(default_factory=dict)
     star: tuple[Number, Number] | None = None
-    pressure_range: tuple[float, float] = _UnsetRange((1e-6, 1e3))
-    levels: int = _UnsetCount(64)
-    angles: int = _UnsetCount(3)
+    pressure_range: tuple[float, float] | None = None
+    levels: int | None = None
+    angles: int | None = None
     star_model: Literal["blackbody", "bt-settl"] | None = None
     conserve_energy: bool | None = None
     tables: Mapping[str, jaxpt.KTable] = dataclasses.field(default_factory=dict)
@@ -99,20 +87,16 @@ class Emission:
         """
         if self.star is not None and self.star_model:
             raise InputError("emission: star takes the place of star_model, so give only one")
-        new: dict = {"opacity": "molecular", "angles": USUAL_ANGLES} if chemical else {}
-        new |= (
-            {"levels": jaxpt.pressure_levels(transit=transit).size} if chemical or transit else {}
-        )
-        new = {
-            k: v for k, v in new.items() if isinstance(getattr(self, k), _UnsetText | _UnsetCount)
+        usual: dict = {
+            "opacity": "molecular" if chemical else "solar",
+            "levels": jaxpt.pressure_levels(transit=transit).size if chemical or transit else 64,
+            "angles": USUAL_ANGLES if chemical else 3,
+            "star_model": "bt-settl" if chemical else "blackbody",
+            "conserve_energy": chemical and physical,
         }
-        conserve = (chemical and physical) if self.conserve_energy is None else self.conserve_energy
-        settled = dataclasses.replace(
-            self,
-            star_model=self.star_model or ("bt-settl" if chemical else "blackbody"),
-            conserve_energy=checked_switch("emission: conserve_energy", conserve),
-            **new,
-        )
+        unset = {name: x for name, x in usual.items() if getattr(self, name) is None}
+        settled = dataclasses.replace(self, **unset)
+        checked_switch("emission: conserve_energy", settled.conserve_energy)
         check_choice("emission: star_model", settled.star_model, ("blackbody", "bt-settl"))
         check_count("emission: levels", settled.levels, least=10)
         check_count("emission: angles", settled.angles)
@@ -123,8 +107,9 @@ class Emission:
 
         If `crowded` is true, they are concentrated about the photosphere.
         """
-        ends = None if isinstance(self.pressure_range, _UnsetRange) else self.pressure_range
-        return jaxpt.pressure_levels(ends, int(self.levels), transit=transit, crowded=crowded)
+        return jaxpt.pressure_levels(
+            self.pressure_range, self.levels, transit=transit, crowded=crowded
+        )
 
     @property
     def starlight(self) -> Star:

@@ -1,5 +1,7 @@
 """Priors for the offsets, which are corrections to the profile model's coefficients."""
 
+import dataclasses
+
 import numpy as np
 import numpyro.distributions as dist
 
@@ -10,7 +12,7 @@ from retrieval.problem.parameters import Parameter
 from retrieval.problem.records import record
 
 
-class OffsetPriors(record((*SECTIONS["offsets"], "priors"), priors="default")):  # type: ignore[misc]
+class OffsetPriors(record((*SECTIONS["offsets"], "priors"), 4, priors="default")):  # type: ignore[misc]
     """Values or priors for the corrections to the profile model's coefficients, `jaxpt.Offsets`.
 
     An offset left at None is inferred under a zero-mean normal prior. `priors` names the set of
@@ -20,17 +22,14 @@ class OffsetPriors(record((*SECTIONS["offsets"], "priors"), priors="default")): 
     an entry for each band.
     """
 
-    __slots__ = ()
-
 
 OFFSET_WIDTHS = {
     "default": ((0.3, 0.3, 0.3), 0.3, 0.5, 0.2),
     # These are the scatter of models A and C about model D, as `jaxpt study grid` measures it.
     "calibrated": ((1.0, 0.7, 0.3), 0.47, 1.2, 0.17),
 }
-# These widths let model G reach the profiles held out of its fit by `jaxpt calibrate`. The key is
-# the calibration's format version.
-G_WIDTHS = {1: ((0.13, 0.13, 0.13), 0.09, 0.08, 0.05), 2: ((0.15, 0.15, 0.15), 0.12, 0.31, 0.08)}
+# These widths let model G reach the profiles held out of its fit by `jaxpt calibrate`.
+G_WIDTHS = ((0.15, 0.15, 0.15), 0.12, 0.31, 0.08)
 
 
 def offset_parameters(
@@ -45,15 +44,15 @@ def offset_parameters(
     for name in idle:
         if isinstance(getattr(offsets, name), dist.Distribution):
             warn(f"offsets: {name} has no effect in this fit, so it is not sampled")
-    offsets = offsets._replace(**dict.fromkeys(idle, 0.0))
+    offsets = dataclasses.replace(offsets, **dict.fromkeys(idle, 0.0))
     by_band, *others = OFFSET_WIDTHS[offsets.priors]
     if profile.fit:
-        by_band, *others = G_WIDTHS[profile.fit.format_version]
+        by_band, *others = G_WIDTHS
     bands = profile.visible_bands
     widths = (np.array(by_band[:bands]), *others)
     named: dict = {
         name: dist.Normal(0.0, width) if given is None else given
-        for name, given, width in zip(offsets._fields, offsets, widths, strict=False)
+        for name, given, width in zip(vars(offsets), vars(offsets).values(), widths, strict=False)
     }
     visible = named.pop("log10_gamma_v")
     if isinstance(visible, dist.Distribution):

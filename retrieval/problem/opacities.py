@@ -1,10 +1,10 @@
 """The opacities that a retrieval can select by name. Register a new one in `SOURCES`."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import NamedTuple
 
 import jaxpt
-from jaxpt.toolkit import Opacity, check_choice, named_opacity
+from jaxpt.toolkit import Opacity, check_choice, in_single_precision, named_opacity
 from retrieval.errors import InputError
 from retrieval.problem.emission import Emission
 
@@ -32,16 +32,17 @@ def _named(emission: Emission, gases: Gases, tio: bool) -> Opacity:
 
 
 def _tables(emission: Emission, gases: Gases, tio: bool) -> Opacity:
-    if isinstance(emission.opacity, str):
+    if not isinstance(emission.opacity, jaxpt.KTable | Mapping):
         raise InputError(
             'emission: opacity = "tables" needs the tables themselves. Pass a KTable as '
             "opacity, or a mapping from gases to KTables"
         )
     premixed = isinstance(emission.opacity, jaxpt.KTable) and not emission.log10_abundances
     absent = dict.fromkeys(() if premixed else gases, 0.0)
-    return jaxpt.table_opacity(
+    mixture = jaxpt.table_opacity(
         emission.opacity, abundances=absent, cia=emission.cia, channels=emission.channels
     )
+    return in_single_precision(mixture)
 
 
 SOURCES = {

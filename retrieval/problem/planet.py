@@ -35,8 +35,6 @@ class Planet(record(SECTIONS["planet"])):  # type: ignore[misc]
     sets the planet's tidal shape.
     """
 
-    __slots__ = ()
-
 
 def check_planet(given: Mapping[str, Parameter], wanted: Mapping[str, str | None]) -> None:
     """Raise if a required parameter is missing, or if one has a prior but no effect on the fit.

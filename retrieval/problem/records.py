@@ -1,6 +1,6 @@
 """Factories that build a section's Python class and config keys from the declared parameters."""
 
-import collections
+import dataclasses
 from collections.abc import Collection, Iterable
 from typing import Any
 
@@ -10,11 +10,19 @@ from jaxpt.toolkit import SECTIONS
 from retrieval.problem.sections import Section, Value
 
 
-def record(names: Iterable[str], required: Collection[str] = (), **defaults: object) -> Any:  # noqa: ANN401
-    """Return a named tuple to use as a section's base class. Optional fields default to None."""
-    fields = list(names)
-    optional = [defaults.get(name) for name in fields if name not in required]
-    return collections.namedtuple("Record", fields, defaults=optional)
+def record(
+    names: Iterable[str], positional: int = 0, required: Collection[str] = (), **defaults: object
+) -> Any:  # noqa: ANN401
+    """Return a frozen dataclass to use as a section's base class.
+
+    Only the first `positional` fields may be given without their names. A field that is not
+    required defaults to None.
+    """
+    fields = []
+    for index, name in enumerate(names):
+        default = dataclasses.MISSING if name in required else defaults.get(name)
+        fields.append((name, Any, dataclasses.field(default=default, kw_only=index >= positional)))
+    return dataclasses.make_dataclass("Record", fields, frozen=True)
 
 
 def section_of(name: str, required: Collection[str] = (), **settings: tuple) -> Any:  # noqa: ANN401

@@ -4,19 +4,17 @@ import dataclasses
 
 from jaxpt.toolkit import check_count, checked_switch
 
+_LEAST = {"chains": 1, "warmup": 0, "draws": 4, "seed": 0, "live_points": 100, "max_tree_depth": 1}
+_BY_THE_FIT = ("warmup", "draws", "max_tree_depth")
 _MOST = {"chains": 1024, "live_points": 100_000, "max_tree_depth": 20}
-_MOST_ITERATIONS = 10_000_000  # summed over all chains
-# A run may grow to ten times its default number of draws, in steps of a fifth of that default.
-_LONGEST, _LOOKS = 10, 5
-
-
-class DefaultDraws(int):
-    """A default number of draws, marked by its type so that NUTS may run on beyond it."""
+MOST_ITERATIONS = 10_000_000  # summed over all chains
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class Sampler:
     """The settings of the No-U-Turn sampler (NUTS) and of nested sampling.
+
+    A setting that is None takes the default that suits the fit, as `docs/config.md` lists.
 
     Attributes:
         chains: The number of NUTS chains.
@@ -35,43 +33,30 @@ class Sampler:
     """
 
     chains: int = 4
-    warmup: int = 500
-    draws: int = DefaultDraws(1000)
+    warmup: int | None = None
+    draws: int | None = None
     seed: int = 0
-    target_accept: float = 0.9
-    max_tree_depth: int = 10
+    target_accept: float | None = None
+    max_tree_depth: int | None = None
     live_points: int = 1000
     emulate: bool | None = None
 
     def __post_init__(self) -> None:
-        for name, least in {
-            "chains": 1,
-            "warmup": 0,
-            "draws": 4,
-            "seed": 0,
-            "live_points": 100,
-            "max_tree_depth": 1,
-        }.items():
-            check_count(f"sampler: {name}", getattr(self, name), least)
+        for name, least in _LEAST.items():
+            if (value := getattr(self, name)) is None and name in _BY_THE_FIT:
+                continue
+            check_count(f"sampler: {name}", value, least)
+            if value > _MOST.get(name, value):
+                raise ValueError(f"sampler: {name} = {value} is above the limit of {_MOST[name]:,}")
         if self.emulate is not None:
             checked_switch("sampler: emulate", self.emulate)
-        if not 0 < self.target_accept < 1:
+        if self.target_accept is not None and not 0 < self.target_accept < 1:
             raise ValueError(
                 f"sampler: target_accept = {self.target_accept} must be between 0 and 1"
             )
-        for name, most in _MOST.items():
-            if (value := getattr(self, name)) > most:
-                raise ValueError(f"sampler: {name} = {value} is above the limit of {most:,}")
-        if (total := int(self.chains) * (int(self.warmup) + int(self.draws))) > _MOST_ITERATIONS:
+        total = int(self.chains) * (int(self.warmup or 0) + int(self.draws or 0))
+        if total > MOST_ITERATIONS:
             raise ValueError(
                 f"sampler: chains × (warmup + draws) = {total:,} is above the limit of "
-                f"{_MOST_ITERATIONS:,} iterations"
+                f"{MOST_ITERATIONS:,} iterations"
             )
-
-    @property
-    def lengths(self) -> range:
-        """The numbers of draws per chain at which NUTS may stop."""
-        if not isinstance(self.draws, DefaultDraws):
-            return range(self.draws, self.draws + 1)
-        most = min(_LONGEST * self.draws, _MOST_ITERATIONS // self.chains - self.warmup)
-        return range(self.draws, most + 1, -(-self.draws // _LOOKS))

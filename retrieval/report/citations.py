@@ -61,14 +61,14 @@ def _of_model(record: Record) -> Iterator[tuple[str, str | None]]:
     known = isinstance(name, str) and (name in _PROFILES or record.profile_uses is not None)
     yield "the temperature profile", _PROFILES.get(name) if known else _PAPER
     yield "the Rosseland mean opacity", _ROSSELAND.get(options.get("opacity"))
-    if (chemistry := attrs.get("chemistry")) in ("equilibrium", "quenched"):
+    if (chemistry := attrs["chemistry"]) in ("equilibrium", "quenched"):
         yield "the chemistry", "FastChem (Kitzmann et al. 2024); Lodders, Palme & Gail 2009"
     yield "quenching", "Zahnle & Marley 2014" * (chemistry == "quenched")
     yield "the opacity", _OPACITIES.get(attrs["emission_opacity"])
     if attrs["emission_opacity"] == "molecular" and "gas" in record.curves:
         used = (x for x in _GASES if {*x.split()} & {*record.curves.gas.values})
         yield from ((f"the opacity of {x}", _GASES[x]) for x in used)
-    yield from (_FEATURES[x] for x in json.loads(attrs.get("features", "[]")) if x in _FEATURES)
+    yield from (_FEATURES[x] for x in json.loads(attrs["features"]) if x in _FEATURES)
     if not record.measured.all():
         yield "the interior", "Chabrier & Debras 2021; More et al. 1988"
     yield "the prior on heavy elements", "Thorngren et al. 2016" * ("heavy_quantile" in record.free)

@@ -30,12 +30,12 @@ def _piles_up(draws: np.ndarray, prior: np.ndarray, end: float) -> bool:
 
 
 def pressed(record: Record) -> Iterator[Pressed]:
-    """Yield each end at which a posterior piles up. Old results hold no model's range."""
-    if "log_prior" not in record.groups:
+    """Yield each end at which a posterior piles up."""
+    if "posterior" not in record.groups:
         return
-    ranges = json.loads(record.attrs.get("model_ranges", "{}"))
+    ranges = json.loads(record.attrs["model_ranges"])
     stage = "best_fit" if record.withheld else "posterior"
-    for name in record.free:
+    for name in map(str, record.groups["log_prior"]):
         if record.summary.note.get(name, PRIOR_NOTE) == PRIOR_NOTE:
             continue
         *limits, owner = ranges.get(name, (-np.inf, np.inf, ""))

@@ -44,7 +44,7 @@ def _energy_warnings(record: Record) -> Iterator[str]:
     if share is not None and abs(excess := np.nanmedian(share) - 1) > _LEAK:
         cure = (
             "Narrow the priors under [offsets], or raise `levels`"
-            if record.attrs.get("conserve_energy")
+            if record.attrs["conserve_energy"]
             else "Set conserve_energy = true under [emission]"
         )
         yield (
@@ -60,7 +60,7 @@ def _energy_warnings(record: Record) -> Iterator[str]:
                 "converge, so do not trust T_int or the albedo. This happens under a thick, high "
                 "cloud: lower the upper end of the prior on its opacity, or give it a base."
             )
-    if "tied_albedo" in record.attrs and draws:
+    if record.attrs["tied_albedo"] and draws:
         gap = np.nanquantile(np.abs(record.posterior.albedo - record.posterior.cloud_albedo), 0.9)
         if gap > 0.01:
             yield (
@@ -116,7 +116,7 @@ def _flags(record: Record) -> Iterator[str]:
 
 def cautions_about(record: Record) -> list[str]:
     """Return the lesser faults, which limit what a fit's numbers mean."""
-    found = [x.rstrip(".") + "." for x in json.loads(record.attrs.get("setup_warnings", "[]"))]
+    found = [x.rstrip(".") + "." for x in json.loads(record.attrs["setup_warnings"])]
     if "posterior" in record.groups:
         checks = (_poor_fit, about_misfits, against_the_prior, _flags)
         found += [x for check in checks for x in check(record)]

@@ -57,7 +57,7 @@ def _answers(record: Record) -> Iterator[str]:
         yield f"{subject} {PHRASES[source]}.{value}"
     if warnings_about(record):
         yield "Do not quote these numbers until you have dealt with the warnings below."
-    if gone := record.attrs.get("without"):
+    if gone := record.attrs["without"]:
         yield f"This fit is without {' and '.join(gone.split())}, as a test of a detection."
     if "posterior" in record.groups:
         yield from about_the_answers(record)

@@ -30,8 +30,7 @@ class Record:
     @property
     def version(self) -> str:
         """The version of jaxpt that made the result."""
-        installed = json.loads(self.attrs["package_versions"])["jaxpt"]
-        return self.attrs.get("jaxpt_version", installed)
+        return self.attrs["jaxpt_version"]
 
     @property
     def withheld(self) -> str:
@@ -56,7 +55,7 @@ class Record:
     @property
     def profile_uses(self) -> list[str] | None:
         """The parameters of its free profile, or None if it has one of the models D to G."""
-        return json.loads(self.attrs.get("profile_uses", "null"))
+        return json.loads(self.attrs["profile_uses"])
 
     @functools.cached_property
     def summary(self) -> pd.DataFrame:
@@ -93,16 +92,7 @@ class Record:
     def _number(self, name: str) -> float | None:
         return float(self.attrs[name]) if name in self.attrs else None
 
-    @functools.cached_property
+    @property
     def curves(self) -> xr.Dataset:
-        """The profiles and spectra of some draws. With no intervals, only the best fit's.
-
-        A result from before 0.4.0 has no curves of the best fit, so the nearest draw's are used.
-        """
-        curves = self.groups.get("posterior_curves", self.groups["prior_curves"])
-        if not self.withheld or curves.sizes["curve"] == 1:
-            return curves
-        models = self.groups["posterior_predictive"].model[0]
-        models = models[:: -(-len(models) // curves.sizes["curve"])]
-        gaps = (models - self.groups["best_fit"].model) / self.groups["constant_data"].error_low
-        return curves.isel(curve=[int(np.nanargmin((gaps.values**2).sum(1)))])
+        """The profiles and spectra of some draws. With no intervals, only the best fit's."""
+        return self.groups.get("posterior_curves", self.groups["prior_curves"])

@@ -24,7 +24,7 @@ def _emission(record: Record) -> Iterator[str]:
         yield f"The spectrum emits T_eff = {record.central['t_eff_emitted']:.0f} K."
     elif (share := emitted_share(record)) is None:
         yield "The emitted T_eff is unknown, since the opacity covers only part of the spectrum."
-    elif record.attrs.get("conserve_energy"):
+    elif record.attrs["conserve_energy"]:
         which = "the best fit" if record.withheld else "every draw"
         yield (
             f"Energy is conserved: {which} emits its T_eff within "
@@ -112,6 +112,6 @@ def other_remarks(record: Record) -> Iterator[str]:
     kinds = dict.fromkeys(record.groups["constant_data"].kind.values.tolist())
     yield from filter(None, (kind_of(kind).remark for kind in kinds))
     # A note that came with a warning has been given already.
-    warned = " ".join(json.loads(record.attrs.get("setup_warnings", "[]")))
-    yield from (x for x in json.loads(record.attrs.get("notes", "[]")) if x not in warned)
+    warned = " ".join(json.loads(record.attrs["setup_warnings"]))
+    yield from (x for x in json.loads(record.attrs["notes"]) if x not in warned)
     yield from _thinning(record)

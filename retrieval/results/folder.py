@@ -6,7 +6,7 @@ from retrieval.errors import InputError
 from retrieval.files.atomic import claimed, replacing
 from retrieval.files.text import PathLike
 from retrieval.inference import method_of
-from retrieval.inference.checkpoint import refuse_other_run
+from retrieval.inference.checkpoint import refuse_other_release, refuse_other_run
 from retrieval.inference.sameness import refuse_other_result
 from retrieval.model.assembly import Retrieval
 from retrieval.problem.sampler import Sampler
@@ -60,6 +60,7 @@ def fit(
 
         if resume and target.exists() and not unfinished:
             result = load_result(target)
+            refuse_other_release(target, result.version)
             refuse_other_run(target, result.attrs["fingerprint"], identity)
             refuse_other_result(target, retrieval, result.groups)
         else:

@@ -9,6 +9,7 @@ from jaxpt.toolkit import Number
 from retrieval.errors import InputError
 from retrieval.inference.base import Draws, Run
 from retrieval.inference.optimum import descend
+from retrieval.inference.schedule import Schedule
 from retrieval.model import pointwise
 from retrieval.model.assembly import Retrieval
 from retrieval.model.evaluation import Evaluator
@@ -103,4 +104,5 @@ def result_from_draws(
         best = descend(problem.model, rows[None, potentials.argmin()], jacobian=0.0).points[0]
         return Draws(points, best, attrs=attrs)
 
-    return described(Run(problem, Sampler(seed=seed), identity=""), "external", with_best_fit)
+    schedule = Schedule.of(Sampler(seed=seed), problem.model)
+    return described(Run(problem, schedule, identity=""), "external", with_best_fit)

@@ -18,6 +18,7 @@ from retrieval.inference import METHODS, method_of
 from retrieval.inference.agreement import agreement
 from retrieval.inference.base import STARTS, Draws, Method, Run
 from retrieval.inference.checkpoint import as_json, run_identity
+from retrieval.inference.schedule import Schedule
 from retrieval.model.assembly import Retrieval
 from retrieval.model.ranges import model_ranges
 from retrieval.model.unbounded import prior_points
@@ -55,6 +56,7 @@ def _features(retrieval: Retrieval) -> list[str]:
 def _attrs(run: Run, method: str) -> dict:
     """Return the attributes that record how a result was made."""
     retrieval, column = run.retrieval, run.retrieval.model.forward.column
+    profile = column.profile
     return {
         "format": "jaxpt result",
         "format_version": FORMAT_VERSION,
@@ -77,12 +79,9 @@ def _attrs(run: Run, method: str) -> dict:
         "fingerprint": run.identity,
         "config": "",
         "data_checksums": "{}",
-        **({"tied_albedo": 1} if retrieval.model.forward.layout.tied_albedo else {}),
-        **(
-            {}
-            if column.profile.physical
-            else {"profile_uses": json.dumps([*column.profile.arguments])}
-        ),
+        "tied_albedo": int(retrieval.model.forward.layout.tied_albedo),
+        "profile_uses": json.dumps(None if profile.physical else [*profile.arguments]),
+        "without": "",
         **retrieval.provenance,
     }
 
@@ -125,7 +124,7 @@ def infer(
         identity_of(retrieval, method, sampler),
         Path(checkpoint) if checkpoint else None,
     )
-    run = Run(retrieval, _settings(method, sampler), identity, path, progress, starts)
+    run = Run(retrieval, _schedule(retrieval, method, sampler), identity, path, progress, starts)
     return described(run, method, method_of(method).run)
 
 
@@ -161,14 +160,15 @@ def described(run: Run, method: str, explore: Callable[[Run], Draws] | None) -> 
     return result
 
 
-def _settings(method: str, sampler: Sampler) -> Sampler:
-    return sampler if method_of(method).resumable else Sampler(seed=sampler.seed)
+def _schedule(retrieval: Retrieval, method: str, sampler: Sampler) -> Schedule:
+    used = sampler if method_of(method).resumable else Sampler(seed=sampler.seed)
+    return Schedule.of(used, retrieval.model)
 
 
 def identity_of(retrieval: Retrieval, method: str, sampler: Sampler) -> str:
     """Return a run's fingerprint, counting only the sampler settings that the method uses."""
     check_choice("method", method, METHODS)
-    return run_identity(retrieval, method, _settings(method, sampler))
+    return run_identity(retrieval, method, _schedule(retrieval, method, sampler))
 
 
 def sample(

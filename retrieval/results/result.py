@@ -7,6 +7,7 @@ import h5netcdf
 import xarray as xr
 
 from jaxpt.toolkit import check_choice
+from retrieval import migration
 from retrieval.errors import InputError, WriteError, warn
 from retrieval.files.hdf5 import save_netcdf
 from retrieval.files.text import PathLike, existing_file
@@ -16,8 +17,7 @@ from retrieval.report.faults import warnings_about
 from retrieval.report.layout import report
 from retrieval.report.record import Record
 
-# Versions 2 to 4 added groups, variables and attributes, which readers treat as optional.
-FORMAT_VERSION = 4
+FORMAT_VERSION = 5
 POSTERIOR, SUMMARY = "posterior.nc", "summary.csv"
 
 
@@ -28,8 +28,6 @@ class Result(Record):
     def warnings(self) -> list[str]:
         """The warnings that make the fit's numbers untrustworthy, as a list that may be empty."""
         return warnings_about(self)
-
-    doubts = warnings  # Earlier releases used this name.
 
     @property
     def citations(self) -> dict[str, str]:
@@ -108,8 +106,9 @@ def load_result(path: PathLike, only: Collection[str] | None = None) -> Result:
     path = Path(path) / POSTERIOR if Path(path).is_dir() else Path(path)
     try:
         with h5netcdf.File(existing_file(path, float("inf"))) as file:
-            names = [name for name in file.groups if only is None or name in only]
             attrs = dict(file.attrs)
+            whole = only is None or attrs.get("format_version") != FORMAT_VERSION
+            names = [name for name in file.groups if whole or name in (only or ())]
             stores = {name: xr.backends.H5NetCDFStore(file[name]) for name in names}
             groups = {name: xr.open_dataset(store).load() for name, store in stores.items()}
     except OSError as error:
@@ -120,4 +119,6 @@ def load_result(path: PathLike, only: Collection[str] | None = None) -> Result:
         raise InputError(
             f"{path} has format version {attrs['format_version']}: upgrade jaxpt to read it"
         )
-    return Result(groups, attrs)
+    if attrs["format_version"] < FORMAT_VERSION:
+        groups, attrs = migration.result(groups, attrs)
+    return Result({k: x for k, x in groups.items() if only is None or k in only}, attrs)

@@ -1,1 +1,1 @@
-"""The experiments of Parmentier et al. 2015 and our own validation, run by `jaxpt study NAME`."""
+"""The experiments of Parmentier et al. 2015, and simulation-based calibration."""

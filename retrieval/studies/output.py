@@ -1,4 +1,4 @@
-"""Where a study finds its data and leaves its tables and figures."""
+"""Where a study leaves its tables and figures."""
 
 from pathlib import Path
 from typing import NamedTuple
@@ -7,17 +7,15 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from retrieval.errors import InputError
 from retrieval.files.atomic import replacing
 
 ZONES = {"high": (1e-4, 1e-2), "middle": (1e-2, 1.0), "deep": (1.0, 100.0)}  # bar
 
 
 class Study(NamedTuple):
-    """The settings of one study: its output folder, its validation data and whether it is quick."""
+    """The settings of one study: its output folder, and whether it runs only a few cases."""
 
     folder: Path
-    data: Path | None = None
     quick: bool = False
 
     def table(self, name: str, frame: pd.DataFrame, show: bool = True) -> None:
@@ -31,12 +29,6 @@ class Study(NamedTuple):
         """Save a figure as NAME.png."""
         with replacing(self.folder / f"{name}.png") as temporary:
             figure.savefig(temporary, format="png", dpi=100)
-
-    def data_folder(self) -> Path:
-        """Return the folder of validation data. Raise if it was not given, or lacks egp/."""
-        if self.data is None or not (self.data / "egp").is_dir():
-            raise InputError("this study needs --data, a folder that holds egp/ and scchimera/")
-        return self.data
 
 
 def zone_errors(pressure: np.ndarray, model: object, truth: object) -> dict[str, float]:

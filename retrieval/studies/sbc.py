@@ -17,9 +17,10 @@ from jaxpt.toolkit import check_count, worker_threads
 from retrieval.inference.chains import finish_chains
 from retrieval.inference.nuts import Walk
 from retrieval.inference.optimum import search
+from retrieval.inference.schedule import Schedule
 from retrieval.model.assembly import Retrieval
 from retrieval.model.likelihood import Model
-from retrieval.model.unbounded import constrained, prior_points, sizes
+from retrieval.model.unbounded import constrained, prior_points, sizes, values_at
 from retrieval.plots.style import BLUE, label, new_figure, tidy
 from retrieval.problem.sampler import Sampler
 
@@ -35,11 +36,6 @@ def simulate(model: Model, point: np.ndarray, key: jax.Array) -> jax.Array:
     return jax.numpy.concatenate(
         [noise.sample(key) for noise, key in zip(noises, keys, strict=True)]
     )
-
-
-@jax.jit
-def _as_values(model: Model, points: np.ndarray) -> jax.Array:
-    return jax.vmap(lambda x: jax.numpy.hstack(list(constrained(model, x).values())))(points)
 
 
 def simulation_ranks(
@@ -65,11 +61,12 @@ def simulation_ranks(
         are uniformly distributed if the posterior is computed correctly.
     """
     check_count("simulations", simulations)
-    check_count("sampler: draws", sampler.draws, RANKS)
+    schedule = Schedule.of(sampler, retrieval.model)
+    check_count("sampler: draws", schedule.draws, RANKS)
     truths = prior_points(retrieval, simulations, sampler.seed)
 
     def ranks(index: int) -> np.ndarray:
-        settings = dataclasses.replace(sampler, seed=sampler.seed + 1 + index)
+        settings = dataclasses.replace(schedule, seed=sampler.seed + 1 + index)
         observed = simulate(retrieval.model, truths[index], jax.random.PRNGKey(settings.seed))
         simulated = retrieval.with_observed(np.asarray(observed))
         model = simulated.model
@@ -78,7 +75,8 @@ def simulation_ranks(
         history = finish_chains(walk.step(model, settings), settings, walk.chains)
         draws = history.reshape(-1, history.shape[-1])[:, : truths.shape[1]]
         picked = draws[np.linspace(0, len(draws) - 1, RANKS - 1).astype(int)]
-        truth, *values = _as_values(retrieval.model, np.vstack([truths[index], picked]))
+        named = values_at(model, np.vstack([truths[index], picked]))
+        truth, *values = np.column_stack([*named.values()])
         return (np.array(values) < np.asarray(truth)).sum(0)
 
     with tqdm(total=simulations, desc="Simulations", disable=not progress, mininterval=1) as bar:

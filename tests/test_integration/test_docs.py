@@ -91,8 +91,10 @@ def test_commands_configs_and_links_are_valid(page):
 
 
 def test_the_list_of_parameters_is_that_of_their_declarations():
-    script = [sys.executable, "-X", "utf8", ROOT / "tools" / "list_parameters.py"]
-    written = subprocess.run(script, capture_output=True, check=True, encoding="utf-8").stdout
+    script = [sys.executable, "-X", "utf8", "-m", "tools.list_parameters"]
+    written = subprocess.run(
+        script, capture_output=True, check=True, cwd=ROOT, encoding="utf-8"
+    ).stdout
     assert written == (ROOT / "docs" / "parameters.md").read_text("utf-8")
 
 

@@ -6,8 +6,8 @@ from scipy.optimize import brentq
 
 import jaxpt
 from jaxpt import Status
-from retrieval.studies.spectra import forward_errors
 from support import worst
+from tools.studies.spectra import forward_errors
 
 LEVELS = np.geomspace(1e-5, 1e3, 60)
 WARM = np.minimum(700 * (1 + LEVELS / 0.5) ** 0.22, 3500)

@@ -1,5 +1,3 @@
-import runpy
-
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -11,7 +9,8 @@ from scipy.integrate import quad
 
 import jaxpt
 from jaxpt import Status
-from support import ROOT, check_shapes, flat_table, worst
+from support import check_shapes, flat_table, worst
+from tools.fit_solar_opacity import read_table
 
 LEVELS = np.geomspace(1e-6, 1e3, 73)
 SIGMA = constants.sigma_sb.value
@@ -168,7 +167,6 @@ def test_collision_induced_absorption_goes_as_density_squared():
 
 @pytest.mark.parametrize("tio", [True, False])
 def test_the_solar_fit_follows_the_full_table(data, tio):
-    read_table = runpy.run_path(ROOT / "tools" / "fit_solar_opacity.py")["read_table"]
     table, fit = read_table(data / "opacity" / "lupu11", tio), jaxpt.solar_opacity(tio)
     assert fit.surfaces.size + 2 * fit.loadings.size <= 20_000
     t_eq, gravity = (x.ravel() for x in np.meshgrid(np.linspace(500, 2500, 21), [2.5, 25, 250]))

@@ -10,9 +10,10 @@ from jaxpt import Status
 from jaxpt.numerical.fluxes import flux_slopes, radiative_fluxes
 from jaxpt.numerical.media import Channels
 from jaxpt.profile.planet import ProfileInputs
-from retrieval.calibration.grids import COMPARED, egp, read_grid
-from retrieval.studies import dwarfs
+from retrieval.calibration.grids import COMPARED, read_grid
 from support import check_shapes, flat_table, worst
+from tools.fit_model_g import egp
+from tools.studies import dwarfs
 
 LEVELS = np.geomspace(1e-7, 1e3, 101)
 PLANET = {"t_eq": 1000.0, "t_int": 300.0, "gravity": 25.0}

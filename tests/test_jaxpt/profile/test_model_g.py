@@ -6,9 +6,9 @@ import jaxpt
 from jaxpt import Status
 from jaxpt.profile.model_g import built_in
 from retrieval.calibration import assessment
-from retrieval.calibration.run import published_grids
-from retrieval.studies.accuracy import SOLAR_SYSTEM
 from support import worst
+from tools.fit_model_g import published_grids
+from tools.studies.accuracy import SOLAR_SYSTEM
 
 LEVELS = np.geomspace(1e-4, 100, 31)
 PLANET = {"t_eq": 800.0, "t_int": 300.0, "gravity": 14.0, "metallicity": 1.0, "t_star": 4200.0}

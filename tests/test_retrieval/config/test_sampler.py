@@ -1,24 +1,22 @@
 """The sampler's defaults and limits."""
 
-import dataclasses
-
 import pytest
 
 from retrieval import Sampler, example_config, load_config
+from retrieval.inference.schedule import Schedule
 
 
 def test_only_draws_that_are_not_stated_may_grow():
-    assert Sampler().draws == 1000
-    assert Sampler().lengths == dataclasses.replace(Sampler(), seed=1).lengths
-    assert list(Sampler().lengths) == list(range(1000, 10_001, 200))
-    assert list(Sampler(draws=1000).lengths) == [1000]
-    crowded = Sampler(chains=1024)
-    assert dataclasses.replace(crowded, draws=crowded.lengths[-1])
+    model = load_config(example_config("jupiter")).retrieval.model
+    assert list(Schedule.of(Sampler(), model).lengths) == list(range(1000, 10_001, 200))
+    assert list(Schedule.of(Sampler(draws=1000), model).lengths) == [1000]
+    assert Sampler(chains=1024, draws=Schedule.of(Sampler(chains=1024), model).lengths[-1])
 
 
-def test_the_draws_that_go_with_chemistry_may_grow_too():
-    sampler = load_config(example_config("wasp107b")).sampler
-    assert list(sampler.lengths) == list(range(500, 5001, 100))
+def test_python_and_a_config_have_the_same_defaults_with_chemistry():
+    problem, sampler = load_config(example_config("wasp107b"))
+    assert sampler == Sampler()
+    assert list(Schedule.of(sampler, problem.model).lengths) == list(range(500, 5001, 100))
 
 
 @pytest.mark.parametrize(

@@ -18,13 +18,14 @@ from scipy import stats
 import jaxpt
 import retrieval
 from retrieval import InputError, RetrievalWarning, plots
-from retrieval.inference import chains, convergence, emulation, normality, nuts
-from retrieval.inference.checkpoint import load_checkpoint, run_identity, save_checkpoint
+from retrieval.inference import chains, convergence, emulation, normality, nuts, sameness, schedule
+from retrieval.inference.checkpoint import save_checkpoint
 from retrieval.inference.optimum import Optima
+from retrieval.inference.schedule import Schedule
 from retrieval.model.emulator import Emulated
 from retrieval.model.unbounded import constrained
-from retrieval.problem.sampler import DefaultDraws
 from retrieval.results import describer
+from retrieval.results.methods import identity_of
 from retrieval.studies.sbc import plot_ranks, uniformity
 from support import command, kill_when, report_of
 
@@ -152,7 +153,7 @@ def test_a_wrong_emulator_gives_the_right_posterior(problem, emulated, quadratur
     best, walk = nuts.restored(dict(np.load(emulated[1])))
     network, model = walk.network._replace(components=0.2 * walk.network.components), problem.model
     start = chains.Start.about(model, Optima(best[None], np.zeros(1), None))
-    longer = dataclasses.replace(EMULATED, draws=1500)
+    longer = Schedule.of(dataclasses.replace(EMULATED, draws=1500), model)
 
     def gap(step):
         tuned = emulation.tuned_chains(model, network, longer, start)
@@ -171,7 +172,9 @@ def test_a_wrong_emulator_gives_the_right_posterior(problem, emulated, quadratur
 def test_the_emulators_step_does_not_depend_on_the_seed(problem, emulated):
     best, walk = nuts.restored(dict(np.load(emulated[1])))
     start = chains.Start.about(problem.model, Optima(best[None], np.zeros(1), None))
-    samplers = (dataclasses.replace(EMULATED, seed=seed) for seed in range(12))
+    samplers = (
+        Schedule.of(dataclasses.replace(EMULATED, seed=x), problem.model) for x in range(12)
+    )
     tuned = (emulation.tuned_chains(problem.model, walk.network, x, start) for x in samplers)
     steps = [found[0].state.adapt_state.step_size for found in tuned]
     assert max(steps) < 1.5 * min(steps)
@@ -192,13 +195,13 @@ def test_an_emulator_short_of_good_is_fitted_to_all_its_points(problem, quadratu
 @pytest.mark.integration
 def test_an_emulated_run_resumes_with_the_same_draws(problem, emulated, tmp_path, monkeypatch):
     best, walk = nuts.restored(dict(np.load(emulated[1])))
-    longer = dataclasses.replace(EMULATED, draws=520)
+    longer, probe = dataclasses.replace(EMULATED, draws=520), sameness.probe(problem, best)
 
     def resumed(name, stored, sampler):
-        identity = run_identity(problem, "nuts", sampler)
-        save_checkpoint(tmp_path / name, identity, stored)
+        identity = identity_of(problem, "nuts", sampler)
+        save_checkpoint(tmp_path / name, identity, stored | probe, {})
         retrieval.sample(problem, sampler, checkpoint=tmp_path / name, progress=False)
-        return load_checkpoint(tmp_path / name, identity)
+        return dict(np.load(tmp_path / name))
 
     monkeypatch.setattr(nuts, "_begin", None)
     halfway = resumed("a.npz", nuts._stored(best, walk), dataclasses.replace(longer, draws=507))
@@ -222,7 +225,7 @@ def test_a_useless_emulator_leaves_the_work_to_nuts(problem, sampler, result, mo
 def test_chains_run_as_one_program_on_an_accelerator(problem, quadrature, monkeypatch):
     short = retrieval.Sampler(warmup=0, draws=4)
     alone, program = retrieval.sample(problem, short, progress=False), chains._advance_all
-    monkeypatch.setattr(chains, "vectorised", lambda: True)
+    monkeypatch.setattr(chains, "on_cpu", lambda: False)
     monkeypatch.setattr(emulation, "STEPS", 1500)
     assert apart(retrieval.sample(problem, EMULATED, progress=False).posterior, quadrature) < 0.07
 
@@ -304,7 +307,8 @@ def test_jupiter_with_a_free_albedo_gets_no_laplace_interval(albedo):
 def test_chains_go_on_until_they_agree_and_resume_to_the_same_end(
     nearly_normal, sampler, tmp_path, monkeypatch
 ):
-    settings = dataclasses.replace(sampler, draws=DefaultDraws(75))
+    monkeypatch.setitem(schedule.CHEAP, "draws", 75)
+    settings = dataclasses.replace(sampler, draws=None)
     whole = retrieval.sample(nearly_normal, settings, progress=False)
     count = whole.posterior.draw.size
     assert 75 < count < 750 and not whole.warnings
@@ -317,18 +321,16 @@ def test_chains_go_on_until_they_agree_and_resume_to_the_same_end(
     before = longer.posterior.isel(draw=slice(count - 15))
     shorter = dataclasses.replace(longer, groups=longer.groups | {"posterior": before})
     assert shorter.warnings
-    best, walk = nuts.restored(dict(np.load(path)))
-    save_checkpoint(path, whole.attrs["fingerprint"], nuts._stored(best, walk))
+    np.savez(path, **dict(np.load(path)) | {"fingerprint": whole.attrs["fingerprint"]})
     monkeypatch.setattr(nuts, "_begin", None)
     resumed = retrieval.sample(nearly_normal, settings, checkpoint=path, progress=False)
     assert resumed.posterior.equals(whole.posterior)
 
 
-def test_chains_that_never_agree_stop_at_the_limit_with_a_warning(problem, sampler):
+def test_chains_that_never_agree_stop_at_the_limit_with_a_warning(problem, sampler, monkeypatch):
+    monkeypatch.setitem(schedule.CHEAP, "draws", 5)
     with pytest.warns(RetrievalWarning, match="below 400"):
-        found = retrieval.sample(
-            problem, dataclasses.replace(sampler, draws=DefaultDraws(5)), progress=False
-        )
+        found = retrieval.sample(problem, dataclasses.replace(sampler, draws=None), progress=False)
     assert found.posterior.draw.size == found.attrs["most_draws"] == 50
 
 

@@ -7,7 +7,7 @@ import numpyro.distributions as dist
 import pytest
 
 import retrieval
-from retrieval.inference.checkpoint import run_identity
+from retrieval.results.methods import identity_of
 
 pytestmark = pytest.mark.filterwarnings("ignore::retrieval.errors.RetrievalWarning")
 POINTS = retrieval.ProfileData(pressure=[0.5, 2, 10], temperature=[133, 207, 338], error=4)
@@ -32,7 +32,7 @@ def with_slope(slope):
 
 def test_a_partial_function_has_the_same_fingerprint_at_any_address():
     problems = [with_opacity(functools.partial(constant, kappa=1e-3)) for _ in range(2)]
-    assert len({run_identity(x, "nuts", SAMPLER) for x in problems}) == 1
+    assert len({identity_of(x, "nuts", SAMPLER) for x in problems}) == 1
 
 
 @pytest.mark.parametrize(

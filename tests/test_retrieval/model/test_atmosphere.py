@@ -100,7 +100,7 @@ def test_chemistry_changes_the_defaults_and_each_can_be_set():
     assert len(own.model.forward.column.levels.radiative) == 64
 
 
-def test_doubts_and_mistakes():
+def test_warnings_and_mistakes():
     with pytest.warns(RetrievalWarning, match="much finer than the opacity"):
         problem(
             retrieval.EclipseData(wavelength=[1.8, 1.801], half_width=5e-4, depth=[1, 1], error=1)

@@ -4,6 +4,7 @@ import pandas as pd
 import pytest
 
 from retrieval.command import main
+from tools.studies import __main__ as studies
 
 pytestmark = pytest.mark.integration
 
@@ -11,7 +12,10 @@ pytestmark = pytest.mark.integration
 @pytest.fixture
 def study(tmp_path):
     def run(name, table, *options, levels=1):
-        assert main(["study", name, "--output", str(tmp_path), *map(str, options)]) == 0
+        arguments = [name, "--output", str(tmp_path), *map(str, options)]
+        assert not (
+            studies.main(arguments) if name in studies.STUDIES else main(["study", *arguments])
+        )
         return pd.read_csv(tmp_path / f"{table}.csv", index_col=list(range(levels)))
 
     return run

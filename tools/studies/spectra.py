@@ -20,8 +20,8 @@ from retrieval.plots.style import BLUE, new_figure, plain_log_axis, tidy
 from retrieval.problem.chemistry import Chemistry
 from retrieval.problem.planet import Planet
 from retrieval.results.methods import optimize
-from retrieval.studies.dwarfs import Dwarf, dwarfs, simulated
 from retrieval.studies.output import Study
+from tools.studies.dwarfs import Dwarf, dwarfs, simulated
 
 CUTS = np.geomspace(1.1, 12, 49)  # λ/Δλ = 20
 CENTRES, HALVES = (CUTS[1:] + CUTS[:-1]) / 2, np.diff(CUTS) / 2
@@ -160,10 +160,10 @@ def plot_resolving_power() -> Figure:
     return figure
 
 
-def run(study: Study) -> None:
+def run(study: Study, data: Path) -> None:
     """Write resolving_power.png, forward.csv, irradiated.csv and self_luminous.csv."""
     warnings.simplefilter("ignore", RetrievalWarning)
-    folder = study.data_folder() / "scchimera"
+    folder = data / "scchimera"
     study.figure("resolving_power", plot_resolving_power())
     study.table(
         "forward", pd.DataFrame({x: forward_errors(folder, x) for x in (1000, 1500, 2000, 2500)}).T

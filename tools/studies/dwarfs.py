@@ -154,12 +154,12 @@ def simulated(dwarf: Dwarf) -> Retrieval:
     return Retrieval(planet=planet, data=data, chemistry=chemistry)
 
 
-def run(study: Study) -> None:
+def run(study: Study, data: Path) -> None:
     """Write error_budget.csv and dwarf_fits.csv. With `--quick`, best fits replace NUTS."""
     warnings.simplefilter("ignore", RetrievalWarning)
-    study.table("error_budget", error_budget(study.data_folder()))
+    study.table("error_budget", error_budget(data))
     rows = {}
-    for name, dwarf in dwarfs(study.data_folder()).items():
+    for name, dwarf in dwarfs(data).items():
         result = infer(simulated(dwarf), "optimize" if study.quick else "nuts", Sampler(), starts=4)
         truths = {"t_int": dwarf.t_int, "gravity": dwarf.gravity, "metallicity": 0, "r_planet": 1}
         for key, truth in truths.items():

@@ -1,5 +1,7 @@
 """Compare model G with the numerical model, with quenching, varied C/O and clouds."""
 
+from pathlib import Path
+
 import numpy as np
 import pandas as pd
 from scipy.stats import qmc
@@ -51,7 +53,7 @@ def compared(planet: dict, material: str | None) -> dict[str, float]:
     return {"profile_percent": error, "scale_percent": 100 * abs(scale - 1)}
 
 
-def run(study: Study) -> None:
+def run(study: Study, data: Path) -> None:
     """Write clouds.csv, and the mean and largest errors to cloud_errors.csv."""
     cases = [
         ({k: x for k, x in planet.items() if material or k not in KEYS}, material)

@@ -1,6 +1,7 @@
 """Test when a spectrum like WASP-80b's recovers T_int, by fitting data simulated in its bins."""
 
 import warnings
+from pathlib import Path
 
 import jax
 import numpy as np
@@ -24,8 +25,8 @@ _CASES = ((100.0, 9.0), (300.0, 9.0), (500.0, 9.0), (500.0, 11.5))  # T_int and 
 _SAMPLER = Sampler(warmup=50, draws=400, target_accept=0.8, max_tree_depth=6)
 
 
-def _retrieval(study: Study) -> Retrieval:
-    table = read_eclipse(study.data_folder() / "eclipses" / "WASP-80b_JWST_em_1.txt", _COLUMNS)
+def _retrieval(data: Path) -> Retrieval:
+    table = read_eclipse(data / "eclipses" / "WASP-80b_JWST_em_1.txt", _COLUMNS)
     names = ("wavelength", "half_width", "depth", "error_low", "error_high")
     system: dict = {"t_star": 4143.0, "r_star": 0.586, "a": 0.0344, "r_planet": 1.0, "mass": 0.54}
     planet = Planet(
@@ -41,10 +42,10 @@ def _retrieval(study: Study) -> Retrieval:
     )
 
 
-def run(study: Study) -> None:
+def run(study: Study, data: Path) -> None:
     """Write methane.csv."""
     warnings.simplefilter("ignore", RetrievalWarning)  # The table reports R-hat.
-    problem, rows = _retrieval(study), []
+    problem, rows = _retrieval(data), []
     for seed, (t_int, log10_kzz) in enumerate(_CASES[: 1 if study.quick else None]):
         given = _TRUTH | {"t_int": t_int, "log10_kzz": log10_kzz}
         truth = {

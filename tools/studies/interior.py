@@ -1,6 +1,7 @@
 """Test model G on held-out petitCODE profiles, and on the solar system's four giant planets."""
 
 import warnings
+from pathlib import Path
 
 import numpy as np
 import numpyro.distributions as dist
@@ -13,14 +14,14 @@ from retrieval.data.profile import ProfileData
 from retrieval.errors import RetrievalWarning
 from retrieval.model.assembly import Retrieval
 from retrieval.problem.planet import Planet
-from retrieval.studies.accuracy import SOLAR_SYSTEM
-from retrieval.studies.coverage import interval
 from retrieval.studies.output import Study
+from tools.studies.accuracy import SOLAR_SYSTEM
+from tools.studies.coverage import interval
 
 _METALLICITIES = (0.5, 1.0, 1.9, 1.9)  # [M/H] of the four giants, from their carbon abundances
 
 
-def run(study: Study) -> None:
+def run(study: Study, data: Path) -> None:
     """Write giants_g.csv, and coverage_g.csv from retrievals of T_int with 1% noise."""
     warnings.simplefilter("ignore", RetrievalWarning)  # The table reports R-hat.
     t_eq, t_int, gravity, albedo, _, observed = np.transpose(list(SOLAR_SYSTEM.values()))
@@ -32,7 +33,7 @@ def run(study: Study) -> None:
     }
     study.table("giants_g", pd.DataFrame({**at_one_bar, "observed": observed}, list(SOLAR_SYSTEM)))
 
-    grid, rng = read_grid(study.data_folder() / "petitcode" / "grid.h5"), np.random.default_rng(0)
+    grid, rng = read_grid(data / "petitcode" / "grid.h5"), np.random.default_rng(0)
     rows = []
     for index in tqdm(
         rng.permutation(np.flatnonzero(grid.left_out))[: 2 if study.quick else 30], "Fits"

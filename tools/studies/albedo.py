@@ -3,6 +3,7 @@
 import dataclasses
 import sys
 import warnings
+from pathlib import Path
 
 import jax.numpy as jnp
 import numpy as np
@@ -24,8 +25,8 @@ from retrieval.problem.emission import Emission
 from retrieval.problem.planet import Planet
 from retrieval.problem.sampler import Sampler
 from retrieval.results.methods import infer
-from retrieval.studies import globes
 from retrieval.studies.output import Study
+from tools.studies import globes
 
 SEEDS = range(100, 106)  # planets of lower seeds served to choose the priors
 _NEARER = 0.9  # the circulation model emits more than WASP-43b receives, so its orbit is shrunk
@@ -112,7 +113,7 @@ def _albedo(fit: Retrieval, quick: bool) -> np.ndarray:
     return result.summary.loc["albedo", ["median", "eti90_low", "eti90_high"]].to_numpy(float)
 
 
-def run(study: Study) -> None:
+def run(study: Study, data: Path) -> None:
     """Write albedo.csv. `--quick` takes the Laplace approximation in place of NUTS."""
     warnings.simplefilter("ignore", RetrievalWarning)
     if globes.circulation_model() is None:

@@ -1,11 +1,13 @@
 """Compare model D and the numerical model with other codes, and model D with the solar system."""
 
+from pathlib import Path
+
 import numpy as np
 import pandas as pd
 
 import jaxpt
 from retrieval.studies.output import Study, zone_errors
-from retrieval.studies.references import PRESSURE, T_INT, Reference, references
+from tools.studies.references import PRESSURE, T_INT, Reference, references
 
 # Each row has T_eq (K), T_int (K), gravity (m/s²) and the Bond albedo, and then the temperature at
 # 1 bar (K) in the paper and as observed.
@@ -26,9 +28,9 @@ def numerical_match(case: Reference) -> jaxpt.NumericalProfile:
     return jaxpt.numerical_profile(PRESSURE, t_eq=case.t_eq**2 / profile.t_mu, **planet)
 
 
-def run(study: Study) -> None:
+def run(study: Study, data: Path) -> None:
     """Write solar_system.csv and other_codes.csv, whose errors are in per cent."""
-    cases = references(study.data_folder())[:: 6 if study.quick else 1]
+    cases = references(data)[:: 6 if study.quick else 1]
     t_eq, t_int, gravity, albedo, paper, observed = np.transpose(list(SOLAR_SYSTEM.values()))
     ours = jaxpt.temperature_profile(
         [1.0], t_eq=t_eq, t_int=t_int, gravity=gravity, albedo=albedo, convection="paper"

@@ -1,19 +1,21 @@
 """Measure how well each named set of offset priors covers other codes' profiles."""
 
+from pathlib import Path
+
 import numpy as np
 import pandas as pd
 
 import jaxpt
 from retrieval.problem.offsets import OFFSET_WIDTHS
 from retrieval.studies.output import Study
-from retrieval.studies.references import references
+from tools.studies.references import references
 
 
-def run(study: Study) -> None:
+def run(study: Study, data: Path) -> None:
     """Write priors.csv, with the percentage of levels inside the 90% band, and its half width."""
     unit = np.random.default_rng(0).normal(size=(2000, 6))
     rows: dict[str, dict[str, float]] = {}
-    for case in references(study.data_folder()):
+    for case in references(data):
         for name, (visible, *others) in OFFSET_WIDTHS.items():
             offsets = jaxpt.Offsets(unit[:, :3] * visible, *(others * unit[:, 3:]).T)
             low, high = np.quantile(case.model_d(offsets), [0.05, 0.95], axis=0)

@@ -7,6 +7,7 @@ import numpy as np
 
 from jaxpt import ModelG
 from jaxpt.toolkit import model_g
+from retrieval import migration
 from retrieval.errors import InputError
 from retrieval.files.atomic import replacing
 from retrieval.files.text import PathLike, existing_file
@@ -32,7 +33,9 @@ def load_calibration(path: PathLike) -> ModelG:
     try:
         with np.load(path, allow_pickle=False) as file:
             version, arrays = int(file["format_version"]), dict(file)
-        model = ModelG.from_arrays(arrays) if version <= model_g.FORMAT_VERSION else None
+        model = None
+        if version <= model_g.FORMAT_VERSION:
+            model = ModelG.from_arrays(dict(migration.calibration(arrays)))
     except (ValueError, KeyError, EOFError, TypeError, zipfile.BadZipFile) as error:
         raise InputError(f"{path} is damaged, or is not a calibration of model G") from error
     if model is None:

@@ -80,11 +80,11 @@ def _retrieval(system: pd.Series, data: EclipseData) -> Retrieval:
     )
 
 
-def run(study: Study) -> None:
+def run(study: Study, data: Path) -> None:
     """Write daysides.csv, trends.csv and daysides.png. Fits that are already saved are reused."""
     # The tables report R-hat and effective draws.
     warnings.simplefilter("ignore", RetrievalWarning)
-    folder = study.data_folder() / "population"
+    folder = data / "population"
     systems = pd.read_csv(folder / "planets.csv", index_col="name")[: 3 if study.quick else None]
     results = {}
     for name, data in _data(folder, list(systems.index)).items():

@@ -1,6 +1,7 @@
 """Test how often the 90% interval contains the true T_int, with and without a model-error term."""
 
 import warnings
+from pathlib import Path
 
 import numpy as np
 import numpyro.distributions as dist
@@ -13,9 +14,9 @@ from retrieval.model.assembly import Retrieval
 from retrieval.problem.planet import Planet
 from retrieval.problem.sampler import Sampler
 from retrieval.results.methods import sample
-from retrieval.studies.accuracy import SOLAR_SYSTEM
 from retrieval.studies.output import Study
-from retrieval.studies.references import PRESSURE, T_INT, references
+from tools.studies.accuracy import SOLAR_SYSTEM
+from tools.studies.references import PRESSURE, T_INT, references
 
 _SAMPLER = Sampler(chains=2, warmup=250, draws=500, max_tree_depth=8)
 # Each planet has its file, and the range of pressure in bar where the file holds measurements and
@@ -42,11 +43,11 @@ def interval(retrieval: Retrieval, truth: float) -> dict[str, float]:
     }
 
 
-def run(study: Study) -> None:
+def run(study: Study, data: Path) -> None:
     """Write coverage.csv and giants.csv."""
     warnings.simplefilter("ignore", RetrievalWarning)  # The tables report R-hat.
     rows = {}
-    cases = references(study.data_folder())[:: 6 if study.quick else 1]
+    cases = references(data)[:: 6 if study.quick else 1]
     for variant, model_error in (("with", None), ("without", 0.0)):
         for case in tqdm(cases, f"Fits {variant} model error"):
             # ScCHIMERA's T_eq describes the absorbed starlight, so its albedo is held near zero.
@@ -72,9 +73,7 @@ def run(study: Study) -> None:
     giants = {}
     for name, (file, top, bottom) in list(_OBSERVED.items())[: 1 if study.quick else 4]:
         t_eq, t_int, gravity, *_ = SOLAR_SYSTEM[name]
-        table = read_profile(
-            study.data_folder() / "observed_profiles" / file, pressure_range=(top, bottom)
-        )
+        table = read_profile(data / "observed_profiles" / file, pressure_range=(top, bottom))
         # Every profile gets the same number of levels, so the fits share a compiled program.
         pressure = np.geomspace(
             table["pressure"].value[0], table["pressure"].value[-1], PRESSURE.size

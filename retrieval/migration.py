@@ -1,0 +1,169 @@
+"""The conversion of what earlier releases stored to today's formats.
+
+No other module knows of an earlier format. `tests/stored/` has a file of each.
+"""
+
+import dataclasses
+import json
+import tempfile
+import tomllib
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import numpyro.distributions as dist
+import xarray as xr
+
+from jaxpt.toolkit import SECTIONS, model_g
+from retrieval.model.assembly import Retrieval
+from retrieval.model.likelihood import Model
+from retrieval.model.pointwise import cube_values
+from retrieval.model.unbounded import sizes, values_at
+from retrieval.problem.priors import Priors
+from retrieval.problem.sections import Prior, parameter
+
+Arrays = Mapping[str, np.ndarray]
+Groups = dict[str, xr.Dataset]
+
+# The attributes that an earlier result may lack, with the values that their absence means.
+_ABSENT = {
+    "chemistry": "",
+    "conserve_energy": 0,
+    "features": "[]",
+    "model_ranges": "{}",
+    "notes": "[]",
+    "priors": "{}",
+    "profile_uses": "null",
+    "setup_warnings": "[]",
+    "tied_albedo": 0,
+    "without": "",
+}
+_UNTESTED = "the release that made this result did not test it"
+# The first format of checkpoints in which each of these parameters was sampled by default.
+_SAMPLED_SINCE = {"gravity_error": 3, "metallicity_error": 3, "t_int_error": 4}
+_STATISTICS, _LOG_DENSITY = 6, -4  # the last columns of a chain's history, and lp's among them
+
+
+def calibration(arrays: Arrays) -> Arrays:
+    """Return a calibration of model G in today's format, with the same temperatures.
+
+    Format 1 had no C/O, K_zz or blanketing, so their weights become zero. It was 15% out below an
+    irradiation of 90 K, so its calibrated range now begins there.
+    """
+    if arrays["format_version"] > 1:
+        return arrays
+    old = model_g.ModelG.from_arrays(dict(arrays))
+
+    def widened(layers: tuple) -> list:
+        rows = len(layers[0]) - 1
+        return [np.insert(layers[0], [rows] * (model_g.INPUTS - rows), 0, 0), *layers[1:]]
+
+    *hidden, last = widened(old.bands)
+    last = np.pad(last, [(0, 0), (0, model_g.OUTPUTS - last.shape[1])])
+    limits = np.vstack([old.limits, model_g.built_in().limits[len(old.limits) :]])
+    limits[0, 0] = max(limits[0, 0], 90)
+    return model_g.ModelG((*hidden, last), tuple(widened(old.albedo)), limits).arrays()
+
+
+def _log_prior(groups: Groups, config: str) -> xr.Dataset:
+    """Return the prior density of each parameter whose prior the stored config states."""
+    found = xr.Dataset()
+    for section in (x for x in tomllib.loads(config).values() if isinstance(x, dict)):
+        for name, value in section.items():
+            if isinstance(value, dict) and name in groups["posterior"]:
+                prior: Any = parameter(Prior(**value))
+                draws = groups["posterior"][name]
+                found[name] = draws.copy(data=np.asarray(prior.log_prob(draws.values)))
+                found[name].attrs = {
+                    "lower_bound": float(getattr(prior.support, "lower_bound", -np.inf)),
+                    "upper_bound": float(getattr(prior.support, "upper_bound", np.inf)),
+                }
+    return found
+
+
+def _best_fit_alone(groups: Groups) -> Groups:
+    """Return the groups of a best fit whose draws, from an untested normal, are set aside.
+
+    Its curves are those of the stored draw that is nearest to the best fit.
+    """
+    best, curves = groups["best_fit"], groups["posterior_curves"]
+    models = groups["posterior_predictive"].model[0]
+    every = -(-len(models) // curves.sizes["curve"])
+    gaps = (models[::every] - best.model) / groups["constant_data"].error_low
+    nearest = int(np.nanargmin((gaps.values**2).sum(1)))
+    return groups | {
+        "rejected_draws": groups["posterior"],
+        "posterior": best.drop_vars(["model", "point"]).expand_dims(chain=[0], draw=[0]),
+        "posterior_curves": curves.isel(curve=[nearest]),
+    }
+
+
+def result(groups: Groups, attrs: dict[str, Any]) -> tuple[Groups, dict[str, Any]]:
+    """Return the groups and attributes of a result of formats 1 to 4, in format 5."""
+    installed = json.loads(attrs["package_versions"])["jaxpt"]
+    attrs = _ABSENT | {"jaxpt_version": installed} | attrs | {"format_version": 5}
+    if "posterior" in groups and "log_prior" not in groups:
+        groups = groups | {"log_prior": _log_prior(groups, str(attrs["config"]))}
+    if attrs["method"] == "optimize" and "laplace_fault" not in attrs:
+        groups, attrs = _best_fit_alone(groups), attrs | {"laplace_fault": _UNTESTED}
+    return groups, attrs
+
+
+def _as_sampled(retrieval: Retrieval, version: int) -> Model:
+    """Return the model with the free parameters that an earlier release gave the same config."""
+    model = retrieval.model
+    priors = {k: model.priors[k] for k in model.names if _SAMPLED_SINCE.get(k, 1) <= version}
+    if version < 3 and model.fixed.get("t_eq") == 0:  # These had no effect, but were sampled.
+        planet = {name: x for name, x in priors.items() if name in SECTIONS["planet"]}
+        priors = planet | {"log10_gamma_v": dist.Normal(np.zeros(3), 0.13)} | priors
+    return dataclasses.replace(model, priors=Priors(priors), names=tuple(priors))
+
+
+def _nested_points(state: np.ndarray) -> tuple[np.ndarray, dict[str, np.ndarray]]:
+    import h5py
+    import nautilus
+
+    with tempfile.TemporaryDirectory() as folder:
+        state.tofile(path := Path(folder) / "state.h5")
+        with h5py.File(path) as file:
+            size = int(file["sampler"].attrs["n_dim"])
+        sampler = nautilus.Sampler(np.asarray, np.sum, size, n_networks=1, filepath=path)
+        points, log_weights, log_likelihood = sampler.posterior()
+    return points, {"log_weight": log_weights, "log_likelihood": log_likelihood}
+
+
+def _chain_points(arrays: Arrays, warmup: int) -> tuple[np.ndarray, dict[str, np.ndarray]]:
+    chains = [arrays[f"{index}:history"] for index in range(int(arrays["chains"]))]
+    rows = np.concatenate(chains)
+    return rows[:, :-_STATISTICS], {
+        "chain": np.repeat(np.arange(len(chains)), [*map(len, chains)]),
+        "warmup": np.hstack([np.arange(len(x)) < warmup for x in chains]),
+        "lp": rows[:, _LOG_DENSITY],
+    }
+
+
+def checkpoint_draws(arrays: Arrays, retrieval: Retrieval, warmup: int) -> tuple[dict, str]:
+    """Return the draws in a checkpoint of formats 1 to 4, and a clause on what they rest on.
+
+    Those formats hold only the sampler's coordinates, which the config's priors turn into values.
+    """
+    model, nested = _as_sampled(retrieval, int(arrays["format_version"])), "nautilus" in arrays
+    points, more = _nested_points(arrays["nautilus"]) if nested else _chain_points(arrays, warmup)
+    size = sum(sizes(model))
+    if points.shape[1] != (max(size, 2) if nested else size):
+        clause = ", as the sampler's own coordinates, because this config has other parameters"
+        return {"coordinates": points} | more, clause
+    if nested:
+        draws = {k: retrieval.prior.get(k, np.zeros((1, 3))) for k in model.names}
+        values = cube_values(model, draws, points[:, :size])
+    else:
+        values = values_at(model, points)
+        # Only a fit with chemistry sampled (1 − A) f. The others sampled A and f themselves.
+        if not model.forward.column.chemistry:
+            entries = [*np.repeat(model.names, sizes(model))]
+            for name in {"albedo", "redistribution"} & {*model.names}:
+                to_values = dist.biject_to(model.priors[name].support)
+                values[name] = np.asarray(to_values(points[:, entries.index(name)]))
+    kept = {name: x for name, x in values.items() if name in retrieval.model.names}
+    return kept | more, ", and are right if the config is the one that began the run"

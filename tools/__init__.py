@@ -1,0 +1,1 @@
+"""The scripts that make the shipped fits and validate the model. They are not installed."""

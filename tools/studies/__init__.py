@@ -1,0 +1,1 @@
+"""The validation of jaxpt against other codes, real planets and simulations."""
