@@ -14,11 +14,12 @@ os.environ.setdefault("MPLBACKEND", "Agg")
 
 def pytest_configure(config):
     """Compile less: without LLVM's optimisations, and once for all workers and commands."""
-    if "not integration" in config.option.markexpr:
-        flags = ["--xla_backend_optimization_level=0"]
-        if jax.__version_info__ < (0, 11):  # XLA aborts on a flag that it does not know
-            flags.append("--xla_cpu_use_fusion_emitters=false")
-        os.environ.setdefault("XLA_FLAGS", " ".join(flags))
+    gc.set_threshold(100_000)  # Tracing makes millions of objects, but little garbage.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # The workers already fill the cores.
+    flags = ["--xla_backend_optimization_level=0"]
+    if jax.__version_info__ < (0, 11):  # XLA aborts on a flag that it does not know
+        flags.append("--xla_cpu_use_fusion_emitters=false")
+    os.environ.setdefault("XLA_FLAGS", " ".join(flags))
     if "JAX_COMPILATION_CACHE_DIR" not in os.environ:
         folder = tempfile.TemporaryDirectory(prefix="jaxpt-tests-")
         config.add_cleanup(folder.cleanup)
@@ -50,3 +51,10 @@ def data():
 def precision(request):
     with jax.enable_x64(request.param == "float64"):
         yield request.param
+
+
+@pytest.fixture
+def few_prior_draws(monkeypatch):
+    """A result describes only 32 draws of its prior, which would be most of a spectral test."""
+    for name in ("_PRIOR_DRAWS", "_ORBIT_PRIOR_DRAWS"):
+        monkeypatch.setattr(f"retrieval.results.methods.{name}", 32)

@@ -10,11 +10,14 @@ import time
 from pathlib import Path
 
 import jax
+import jax.numpy as jnp
 import numpy as np
+import numpyro.distributions as dist
 import pytest
 from jaxtyping import jaxtyped
 
 import jaxpt
+import retrieval
 from tools import pin_numbers
 
 ROOT = Path(__file__).parents[1]
@@ -88,6 +91,8 @@ def flat_table(kappa, weights):
 
 def kill_when(ready, *arguments, sign=signal.SIGKILL, **options):
     """Start the jaxpt command, signal it once `ready()` is true, and return how it ended."""
+    # A shell's background job ignores SIGINT, and its children would too.
+    options["preexec_fn"] = lambda: signal.signal(signal.SIGINT, signal.SIG_DFL)
     with subprocess.Popen([*COMMAND, *map(str, arguments)], **options) as process:
         while not ready():
             assert process.poll() is None, "it finished before it could be stopped"
@@ -113,3 +118,34 @@ def assert_pinned(case):
     for name, values in found.items():
         tolerance = 1e-7 if exact or name == "prior" else 1e-3 if name == "likelihood" else 1e-4
         np.testing.assert_allclose(values, pinned[name], tolerance, err_msg=name)
+
+
+def _line(pressure, t_1bar, slope):
+    return t_1bar + slope * jnp.log10(pressure)
+
+
+def line_fit():
+    """A linear model that compiles at once, with its posterior's exact means and deviations."""
+    pressure, observed = np.array([0.1, 1, 10, 100]), np.array([810.0, 890, 1015, 1095])
+    priors = {"t_1bar": dist.Uniform(500.0, 1500.0), "slope": dist.Uniform(0.0, 200.0)}
+    problem = retrieval.Retrieval(
+        planet=retrieval.Planet(),
+        data=retrieval.ProfileData(
+            pressure=pressure, temperature=observed, error=20, model_error=0
+        ),
+        profile=retrieval.TemperatureProfile(_line, **priors),
+    )
+    design = np.transpose([np.ones(4), np.log10(pressure)]) / 20
+    covariance = np.linalg.inv(design.T @ design)
+    return problem, covariance @ design.T @ observed / 20, np.sqrt(np.diag(covariance))
+
+
+def cheap_config(folder, draws=400):
+    """Write the config of a fit that compiles at once, for tests of the command itself."""
+    (folder / "points.csv").write_text("pressure_bar,temperature_K,error_K\n1,890,20\n9,910,20\n")
+    (folder / "fit.toml").write_text(f"""
+        profile = {{ kind = "isothermal", t_iso = {{ prior = "uniform", low = 500, high = 1500 }} }}
+        data = [{{ kind = "profile", file = "points.csv", model_error = 0 }}]
+        sampler = {{ warmup = 100, draws = {draws} }}
+    """)
+    return folder / "fit.toml"

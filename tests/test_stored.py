@@ -198,7 +198,9 @@ def test_a_first_calibration_gives_the_profile_that_its_release_gave():
     ("name", "options"),
     [
         ("v1/batch", {}),
-        pytest.param("v3/spectra", {"spectrum": "transit"}, marks=pytest.mark.integration),
+        pytest.param(
+            "v3/spectra", {"spectrum": "transit", "material": "KCl"}, marks=pytest.mark.integration
+        ),
     ],
 )
 def test_an_unfinished_batch_gives_up_its_finished_rows(name, options, tmp_path):

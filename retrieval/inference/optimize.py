@@ -71,7 +71,7 @@ def _withheld(attrs: Mapping[str, object]) -> str:
     if not (fault := attrs["laplace_fault"]):
         return ""
     return (
-        f"The Laplace approximation is not shown to describe this posterior: {fault}. So the best "
+        f"The Laplace approximation cannot be trusted for this posterior: {fault}. So the best "
         "fit is given with no intervals. Sample with NUTS to get them."
     )
 

@@ -7,7 +7,7 @@ from retrieval.problem.parameters import Parameter, stated
 from retrieval.problem.records import record
 
 
-class Chemistry(record(("kind", *SECTIONS["chemistry"]), 1, kind="equilibrium")):  # type: ignore[misc]
+class Chemistry(record(("kind", *SECTIONS["chemistry"]), 3, kind="equilibrium")):  # type: ignore[misc]
     """The chemistry that sets the gases' mixing ratios. It also uses `Planet`'s `metallicity`.
 
     Attributes:

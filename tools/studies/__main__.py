@@ -15,12 +15,14 @@ STUDIES = {
     "coverage": "how often fits recover T_int, of other codes and the solar system",
     "daysides": "14 hot Jupiters as a population",
     "dwarfs": "an error budget, and fits of other codes' self-luminous spectra",
+    "examples": "the answers, the diagnostics and the time of each shipped example",
     "interior": "model G: T_int from petitCODE's profiles, and Jupiter to Neptune",
     "methane": "T_int retrieved from simulated spectra like WASP-80b's",
+    "population": "how often a population's intervals hold a simulated trend",
     "priors": "how well the named offset priors cover other codes' profiles",
     "spectra": "chemistry, spectra and fits against ScCHIMERA's",
 }
-_SIMULATED = ("albedo", "clouds")  # These need no data.
+_SIMULATED = ("albedo", "clouds", "population")  # These need no data.
 
 
 def main(arguments: list[str] | None = None) -> None:

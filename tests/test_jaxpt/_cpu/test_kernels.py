@@ -27,6 +27,7 @@ def test_values_and_two_derivatives_are_those_of_the_plain_function(function):
     np.testing.assert_allclose(all_of(function), all_of(plain), rtol=1e-12)
 
 
+@pytest.mark.integration
 @pytest.mark.skipif(jax.default_backend() != "cpu", reason="only a CPU has the kernels")
 def test_every_loop_of_a_batch_s_gradient_is_in_a_kernel(monkeypatch):
     verdicts, judge = [], kernel._is_arithmetic

@@ -31,6 +31,7 @@ def elements(x):
     return np.array([carbon, oxygen, 2 * x["N2"] + x["NH3"] + x["HCN"], hydrogen]) / x["He"]
 
 
+@pytest.mark.integration
 @pytest.mark.parametrize("t_eff", [1000, 1500, 2000, 2500])
 def test_gases_and_spectra_follow_scchimera(data, t_eff):
     errors = forward_errors(data / "scchimera", t_eff)

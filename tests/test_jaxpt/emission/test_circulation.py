@@ -55,6 +55,7 @@ def test_a_uniform_planet_is_its_column():
     )
 
 
+@pytest.mark.integration
 @pytest.mark.parametrize("efficiency", [0.0, 1.0])
 def test_slopes_are_finite_at_the_ends(efficiency, precision):
     slopes = jax.grad(lambda x: curves(x)[0].sum())(jnp.array([efficiency, 0.0, 0.3, 0.0]))

@@ -30,6 +30,7 @@ def bin_mean(passband, temperature, power=0):
     return total / quad(lambda x: x**power, low, high)[0]
 
 
+@pytest.mark.integration
 def test_an_isothermal_atmosphere_is_a_blackbody():
     spectrum = jaxpt.emission_spectrum(LEVELS, np.full(73, 1200), gravity=25, passbands=BINS)
     check_shapes(spectrum)
@@ -87,6 +88,7 @@ def test_converges_to_disort_with_layers_and_angles():
     assert one_angle > 10 * fine
 
 
+@pytest.mark.integration
 def test_the_picket_fence_conserves_flux():
     rng = np.random.default_rng(0)
     bands = jaxpt.Coefficients(
@@ -102,6 +104,7 @@ def test_the_picket_fence_conserves_flux():
     assert worst(jaxpt.emitted_temperature(spectrum), profile.t_eff) < 2e-4
 
 
+@pytest.mark.integration
 def test_gradients_are_finite_in_the_wien_tail_and_right_elsewhere(precision):
     passbands = jaxpt.bins([0.3, 1.0, 4.0, 20.0], 0.01)
 
@@ -165,6 +168,7 @@ def test_collision_induced_absorption_goes_as_density_squared():
     assert worst(kappa[:, 0, 0], expected) < 1e-3
 
 
+@pytest.mark.integration
 @pytest.mark.parametrize("tio", [True, False])
 def test_the_solar_fit_follows_the_full_table(data, tio):
     table, fit = read_table(data / "opacity" / "lupu11", tio), jaxpt.solar_opacity(tio)

@@ -19,6 +19,7 @@ def solved(a):
     return jnp.stack([found.log_scale, found.state[0]])
 
 
+@pytest.mark.integration
 @pytest.mark.parametrize("a", [0.7, 1.0, 1.3])
 def test_the_root_and_two_of_its_derivatives(a):
     a = jnp.asarray(a)

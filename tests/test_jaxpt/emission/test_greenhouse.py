@@ -1,6 +1,7 @@
 import jax
 import jax.numpy as jnp
 import numpy as np
+import pytest
 
 import jaxpt
 from jaxpt.emission.greenhouse import warming
@@ -22,6 +23,7 @@ def grey(t_eq, kappa, cloud):
     return profile.temperature, factor * profile.temperature
 
 
+@pytest.mark.integration
 def test_a_grey_cloud_in_a_grey_gas_is_more_of_that_gas(precision):
     # The two close the equations at the top differently. That parts them by 0.99% with no star,
     # and by 1.62% with one.
@@ -34,6 +36,7 @@ def test_a_grey_cloud_in_a_grey_gas_is_more_of_that_gas(precision):
         assert worst(unchanged, thicker) < 1e-5
 
 
+@pytest.mark.integration
 def test_its_slope_is_finite_from_no_cloud_to_an_opaque_one(precision):
     slope = jax.jit(jax.grad(lambda x: grey(800.0, 1e-3, x)[1].sum()))
     assert np.isfinite([slope(x) for x in (-30.0, -8.0, -2.0, 4.0)]).all()

@@ -9,6 +9,7 @@ from jaxpt.emission.kepler import Orbit
 from support import optional, worst
 
 
+@pytest.mark.integration
 @pytest.mark.parametrize("eccentricity", [0.0, 0.5, 0.97])
 def test_the_position_is_jaxoplanets(eccentricity):
     phase = np.linspace(-1.2, 1.2, 2001)
@@ -27,6 +28,7 @@ def test_hat_p_2b_is_eclipsed_when_spitzer_saw_it():
     assert worst(Orbit(0.5091, 188.09).flux(found.angle).mean(), 1) < 1e-6
 
 
+@pytest.mark.integration
 def test_the_slopes_are_right(precision):
     orbit = Orbit(0.4, 30.0)
     slope = jax.grad(lambda x: jax.numpy.log(orbit.flux(orbit.angle(x))))(0.3)

@@ -69,6 +69,7 @@ def disort(depths, albedo, asymmetry, source=None):
     return solved[1](0) / np.pi
 
 
+@pytest.mark.integration
 @pytest.mark.filterwarnings("ignore")
 def test_spherical_albedos_are_disorts():
     found = jaxpt.reflection_spectrum(
@@ -80,6 +81,7 @@ def test_spherical_albedos_are_disorts():
     assert np.abs(found.spherical_albedo - expected).max() < 0.02
 
 
+@pytest.mark.integration
 @pytest.mark.filterwarnings("ignore")
 def test_brightness_temperatures_are_disorts():
     found = jaxpt.emission_spectrum(

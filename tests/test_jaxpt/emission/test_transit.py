@@ -26,6 +26,7 @@ def scale_height(temperature, mass, r_planet, molar_mass=2.33):
     return 8314.46 * temperature / molar_mass * (r_planet * R_JUPITER) ** 2 / (GM_JUPITER * mass)
 
 
+@pytest.mark.integration
 def test_an_isothermal_limb_has_the_closed_form(precision):
     """Of Heng & Kitzmann 2017, for a thin atmosphere."""
     mass = np.array([2.0, 5.0])
@@ -84,6 +85,7 @@ def test_a_deck_is_a_solid_surface_and_patches_are_a_mean():
     np.testing.assert_allclose(found.depth[2], 0.3 * found.depth[0] + 0.7 * found.depth[1])
 
 
+@pytest.mark.integration
 def test_an_unbound_atmosphere_is_flagged_and_has_finite_slopes(precision):
     def depth(mass):
         found = jaxpt.transit_spectrum(

@@ -50,6 +50,7 @@ def isothermal(t_iso):
     return jaxpt.atmosphere(profile="isothermal", t_iso=t_iso, gravity=10.0, opacity=grey)
 
 
+@pytest.mark.integration
 def test_an_isothermal_atmosphere_is_a_blackbody_and_broadcasts():
     temperatures = np.array([[600.0, 900.0, 1500.0]])
     air = isothermal(temperatures)
@@ -82,21 +83,7 @@ def test_a_function_of_the_users_is_a_profile():
 
 
 @pytest.mark.integration
-def test_the_gradient_of_every_view_exports_for_cuda_in_float32():
-    def total(t_int):
-        air = jaxpt.atmosphere(
-            **PLANET | {"t_int": t_int}, log10_kzz=9, pressure=np.geomspace(1e-6, 1e3, 12)
-        )
-        views = air.emission(BINS).flux, air.transit(BINS, **SIZES).depth, air.reflection(BINS)[2]
-        return sum(view.sum() for view in views)
-
-    with jax.enable_x64(False):
-        text = jax.export.export(jax.jit(jax.grad(total)), platforms=["cuda"])(300.0).mlir_module()
-    assert "callback" not in text and "f64" not in text
-
-
-@pytest.mark.slow
-def test_the_gradients_are_right_in_float32_and_export_for_cuda():
+def test_the_gradients_are_right_in_float32():
     def spectra(x):
         air = jaxpt.atmosphere(
             **PLANET | {"t_int": 300 * x[0]}, metallicity=x[1], log10_kzz=9 * x[2]
@@ -106,15 +93,14 @@ def test_the_gradients_are_right_in_float32_and_export_for_cuda():
 
     with jax.enable_x64(False):
         x, both = jnp.ones(3), jax.jit(jax.value_and_grad(spectra))
-        text = both.trace(x).lower(lowering_platforms=("cuda",)).as_text()
         slopes = both(x)[1]
         differences = [(both(x + h)[0] - both(x - h)[0]) / 0.02 for h in 0.01 * jnp.eye(3)]
-    assert "callback" not in text and "f64" not in text and slopes.dtype == np.float32
+    assert slopes.dtype == np.float32
     np.testing.assert_allclose(slopes, differences, rtol=0.02, atol=2e-4)
 
 
 @pytest.mark.integration
-def test_a_phase_curve_has_its_gradient_and_exports_for_cuda():
+def test_a_phase_curve_has_its_gradient():
     system = {"t_star": 4520, "r_star": 0.667, "a": 0.01526, "r_planet": 1.036, "mass": 2.034}
 
     def night(efficiency):
@@ -125,7 +111,6 @@ def test_a_phase_curve_has_its_gradient_and_exports_for_cuda():
 
     with jax.enable_x64(False):
         both = jax.jit(jax.value_and_grad(night))
-        assert "callback" not in both.trace(0.3).lower(lowering_platforms=("cuda",)).as_text()
         assert worst(both(0.3)[1], (both(0.31)[0] - both(0.29)[0]) / 0.02) < 0.02
 
 

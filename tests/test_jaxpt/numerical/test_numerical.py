@@ -13,7 +13,6 @@ from jaxpt.profile.planet import ProfileInputs
 from retrieval.calibration.grids import COMPARED, read_grid
 from support import check_shapes, flat_table, worst
 from tools.fit_model_g import egp
-from tools.studies import dwarfs
 
 LEVELS = np.geomspace(1e-7, 1e3, 101)
 PLANET = {"t_eq": 1000.0, "t_int": 300.0, "gravity": 25.0}
@@ -68,7 +67,6 @@ def test_unsuitable_opacities_are_refused():
         jaxpt.numerical_profile(LEVELS, **PLANET, opacity="solar")
 
 
-@pytest.mark.integration
 def test_model_a_recovers_model_d():
     bands = jaxpt.Coefficients([8.0, 0.6, 0.05], 0.7, 40.0)
     profile = jaxpt.temperature_profile(LEVELS, **PLANET, albedo=0, coefficients=bands)
@@ -78,7 +76,6 @@ def test_model_a_recovers_model_d():
     assert fit.coefficients.gamma_p == pytest.approx(40, rel=0.2)
 
 
-@pytest.mark.integration
 def test_more_freedom_fits_better(solar):
     depths = {"t_mu": solar.t_mu, "optical_depth": solar.optical_depth}
     a = jaxpt.model_a(LEVELS, solar.temperature, t_int=300, **depths)
@@ -90,7 +87,6 @@ def test_more_freedom_fits_better(solar):
     assert errors == sorted(errors, reverse=True)
 
 
-@pytest.mark.integration
 def test_picket_fence_opacities_give_the_exact_solution():
     gamma_v = np.array([[0.25, 0.25], [10, 0.1], [100, 3]])
     bands = jaxpt.Coefficients(gamma_v, np.array([0.5, 0.86, 0.7]), np.array([1.0, 121, 2000]))
@@ -103,7 +99,6 @@ def test_picket_fence_opacities_give_the_exact_solution():
         assert worst(profile.temperature[index], exact) < 5e-3
 
 
-@pytest.mark.slow
 def test_a_grey_table_gives_hopfs_solution_and_implicit_gradients():
     opacity = jaxpt.table_opacity(flat_table([1e-3], [1.0]))
 
@@ -118,7 +113,6 @@ def test_a_grey_table_gives_hopfs_solution_and_implicit_gradients():
     assert pull(np.ones(60))[0] == pytest.approx(float(value.sum()) / 500, rel=1e-6)
 
 
-@pytest.mark.integration
 def test_gradients_with_convection_agree_with_finite_differences():
     def temperature(x):
         return jaxpt.numerical_profile(LEVELS, t_eq=x[0], t_int=x[1], gravity=x[2]).temperature
@@ -129,7 +123,6 @@ def test_gradients_with_convection_agree_with_finite_differences():
     np.testing.assert_allclose(slope, finite, rtol=2e-3, atol=1e-4)
 
 
-@pytest.mark.integration
 def test_molecules_follow_petitcode_and_conserve_the_flux(data):
     grid = read_grid(data / "petitcode" / "grid.h5")
     wanted = (
@@ -183,16 +176,6 @@ def test_the_quick_slopes_are_those_of_differentiating_the_solver():
     np.testing.assert_allclose(quick, exact, rtol=1e-7, atol=1e-12)
 
 
-@pytest.mark.slow
-def test_a_quenched_dwarf_emits_its_flux_and_looks_like_other_codes(data):
-    table = dwarfs.error_budget(data)
-    assert table.flux_percent["ATMO, numerical, unquenched"] > 30
-    for code in ("Elf Owl", "ATMO"):
-        assert abs(table.flux_percent[f"{code}, numerical"]) < 1
-        assert table.rms_percent[[f"{code}, numerical", f"{code}, model G"]].max() < 4
-
-
-@pytest.mark.integration
 @pytest.mark.parametrize(
     ("optics", "tolerance"),
     # The two solvers approximate scattering in different ways.

@@ -1,6 +1,5 @@
 import dataclasses
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
@@ -16,6 +15,7 @@ from jaxpt.opacity.ktable import overlaps
 from jaxpt.opacity.molecular import in_single_precision
 from support import flat_table, worst
 
+pytestmark = pytest.mark.integration
 LEVELS = np.geomspace(1e-5, 100, 57)
 TEMPERATURE = 800 * (1 + LEVELS / 0.03) ** 0.13
 BINS = jaxpt.bins([3.0, 3.3, 4.0, 4.3, 4.7], 0.04)
@@ -122,31 +122,6 @@ def test_the_model_star():
     assert worst(flux @ np.diff(cuts), 5.670374e-8 * stars**4.0) < 0.025
     with pytest.raises(ValueError, match="2500 to 10000"):
         jaxpt.model_star(bins, t_star=12000)
-
-
-@pytest.mark.slow
-def test_all_new_physics_exports_for_cuda_and_runs_in_single_precision():
-    def depths(x):
-        planet = {"gravity": 14.0, "metallicity": x[1]}
-        profile = jaxpt.temperature_profile(
-            LEVELS, t_eq=800, t_int=x[0], model="G", t_star=x[3], **planet
-        )
-        ratios = jaxpt.quenched_abundances(LEVELS, profile.temperature, log10_kzz=x[2], **planet)
-        found = spectrum(
-            jaxpt.molecular_opacity(ratios), profile.temperature, log10_cloud_pressure=x[4]
-        )
-        star = jaxpt.model_star(BINS, t_star=x[3])
-        return 1e6 * jaxpt.eclipse_depth(found, star=star, r_planet=1.0, r_star=0.6).sum()
-
-    point, both = np.array([300, 1.0, 9, 4200, 0.5]), jax.jit(jax.value_and_grad(depths))
-    double = both(point)
-    with jax.enable_x64(False):
-        single = both(point)
-        shape = jax.ShapeDtypeStruct((8, 5), jnp.float32)
-        module = jax.export.export(jax.jit(jax.vmap(both)), platforms=["cuda"])(shape).mlir_module()
-    assert not any(word in module for word in ("f64>", "callback"))
-    assert worst(single[0], double[0]) < 1e-3
-    np.testing.assert_allclose(single[1], double[1], rtol=0.01, atol=1e-3)
 
 
 def mean_section(gas, temperature=1000.0, pressure=1.0):

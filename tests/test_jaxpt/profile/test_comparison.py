@@ -67,6 +67,7 @@ def test_guillot_is_the_published_formula(f_h):
     assert worst(ours, (0.75 * heat) ** 0.25) < 1e-12
 
 
+@pytest.mark.integration
 @pytest.mark.parametrize("model", ["E", "F"])
 def test_models_e_and_f(model):
     pressure = np.geomspace(1e-6, 10, 15)

@@ -28,7 +28,6 @@ def test_the_inverse_and_its_derivative():
     assert status[3] == jaxpt.Status.NOT_CONVERGED
 
 
-@pytest.mark.slow
 def test_the_second_derivative():
     def inverse(temperature):
         return jaxpt.internal_temperature(temperature, pressure=10, t_eq=122, gravity=25).t_int

@@ -22,7 +22,6 @@ def profile(tio=True, **changes):
     return jaxpt.temperature_profile(LEVELS, **planets, model="G", tio=tio)
 
 
-@pytest.mark.integration
 def test_left_out_petitcode_profiles_meet_the_targets(data):
     grid = published_grids(data)[0]
     table = assessment.error_table(
@@ -81,7 +80,6 @@ def test_tio_fades_in_with_heat():
     assert ratio[t_eq > 2000].max() > 1.1
 
 
-@pytest.mark.integration
 def test_derivatives_offsets_and_precision():
     def total(x):
         offsets = jaxpt.Offsets(log10_kappa=x[-1])

@@ -44,6 +44,7 @@ def test_solar_system():
         assert profile.temperature[24] == pytest.approx(expected, abs=0.1)
 
 
+@pytest.mark.integration
 def test_a_level_does_not_depend_on_the_others():
     whole = jaxpt.temperature_profile(LEVELS, **PLANET).temperature
     chosen = np.random.default_rng(0).integers(0, 37, 37)
@@ -53,6 +54,7 @@ def test_a_level_does_not_depend_on_the_others():
     assert worst(jaxpt.temperature_profile([1.0], **PLANET).temperature, whole[24:25]) < 1e-13
 
 
+@pytest.mark.integration
 @pytest.mark.parametrize("convection", ["local", "paper"])
 def test_optical_depth_and_zones_follow_the_temperatures(convection):
     pressure = np.geomspace(1e-10, 1e4, 4000)
@@ -178,6 +180,7 @@ def test_a_runaway_is_flagged_and_spares_the_levels_above():
     assert [value for value, _ in itertools.groupby(finite)] == [True, False]
 
 
+@pytest.mark.integration
 def test_extreme_offsets_give_positive_temperatures_or_a_flag():
     rng, count = np.random.default_rng(0), 40_000
     x = np.tile(TYPICAL, (count, 1))

@@ -68,6 +68,7 @@ def test_grey_limit():
     assert worst(ours(v, 0.84, 1.0), truth) < 1e-10
 
 
+@pytest.mark.integration
 @pytest.mark.parametrize("point", [(0.4, 0.84, 1.0), (None, 0.84, 5.0), (1e-8, 0.84, 5.0)])
 def test_gradient_at_the_singular_points(point):
     x = np.array([point[0] or resonant(*point[1:]), *point[1:]])

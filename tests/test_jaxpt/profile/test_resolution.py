@@ -38,6 +38,7 @@ def adaptive(profile):
     return temperature(np.exp(solution.y[0]))
 
 
+@pytest.mark.integration
 def test_a_sharp_inversion_is_flagged_and_refinement_cures_it():
     coarse, fine = (jaxpt.temperature_profile(LEVELS, **INVERTED, refinement=n) for n in (1, 4))
     expected = adaptive(fine)
@@ -51,9 +52,11 @@ def test_a_sharp_inversion_is_flagged_and_refinement_cures_it():
     assert worst(above.temperature, expected[:1].repeat(200)) < 2e-4
 
 
-@pytest.mark.parametrize("convection", ["local", pytest.param("paper", marks=pytest.mark.slow)])
+@pytest.mark.integration
+@pytest.mark.parametrize("convection", ["local", "paper"])
 def test_only_extreme_planets_are_flagged_and_none_overshoots(convection):
-    rng, count = np.random.default_rng(0), 40_000
+    # The paper's rule solves a flagged batch again, on eight times the steps.
+    rng, count = np.random.default_rng(0), 40_000 if convection == "local" else 4000
     x = np.tile(TYPICAL, (count, 1))
     x[:, :3] = rng.uniform([60, 30, 2.5], [3000, 1000, 50], (count, 3))
     pressure = np.geomspace(1e-5, 1e3, 100)
@@ -66,6 +69,7 @@ def test_only_extreme_planets_are_flagged_and_none_overshoots(convection):
     assert np.nanmin(extreme.temperature) > 0
 
 
+@pytest.mark.integration
 def test_half_the_steps_are_good_to_half_a_per_cent():
     t_eq, t_int, gravity = (
         np.random.default_rng(0).uniform([60, 30, 2.5], [3000, 1000, 250], (500, 3)).T

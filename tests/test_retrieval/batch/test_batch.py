@@ -39,6 +39,7 @@ def whole(table):
     return xr.load_dataset(table.with_suffix(".nc")), report
 
 
+@pytest.mark.integration
 def test_every_row_has_the_librarys_values_and_its_own_columns(whole):
     found, good = whole[0], np.delete(np.arange(37), list(BAD))
     t_eq, t_int, gravity = PLANETS[good].T
@@ -66,6 +67,7 @@ def test_output_is_not_overwritten_unasked(table, whole):
         batch(table, table, overwrite=True)
 
 
+@pytest.mark.integration
 def test_an_interrupted_run_resumes(table, whole, tmp_path, monkeypatch):
     output, append = tmp_path / "out.nc", Store.append
 
@@ -123,7 +125,7 @@ def test_several_devices_give_the_same_file(table, whole, tmp_path):
 
 
 @pytest.mark.integration
-@pytest.mark.parametrize("slurm", [pytest.param(False, marks=pytest.mark.slow), True])
+@pytest.mark.parametrize("slurm", [False, True])
 def test_two_processes_give_the_same_file(table, whole, tmp_path, slurm):
     with socket.create_server(("127.0.0.1", 0)) as probe:
         address = f"127.0.0.1:{probe.getsockname()[1]}"

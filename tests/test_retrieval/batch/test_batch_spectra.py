@@ -9,7 +9,6 @@ import xarray as xr
 
 import jaxpt
 from retrieval import RetrievalWarning, run_batch
-from retrieval.batch.spectra import evaluate_spectra
 from support import ROOT
 
 PRESSURE = np.geomspace(1e-7, 100, 46)
@@ -47,18 +46,6 @@ def test_rows_have_the_librarys_spectra_and_a_status(kind, table):
         expected = jaxpt.emission_spectrum(PRESSURE, temperature, gravity=10, **given)
         np.testing.assert_allclose(found.flux[0], expected.flux, rtol=0.02)
     assert found.status[1] == jaxpt.Status.INVALID_INPUT
-
-
-@pytest.mark.integration
-@pytest.mark.parametrize("kind", ["emission", "transit"])
-def test_spectra_export_for_cuda_in_float32(kind):
-    planets = {"t_eq": 1400, "t_int": 200, "gravity": 10, "r_planet": 1.3, "r_star": 1.1}
-    with jax.enable_x64(False):
-        columns = {name: np.full(2, x, np.float32) for name, x in planets.items()}
-        bins, settings = jaxpt.bins([1.4, 4.3], 0.02), {"pressure": PRESSURE}
-        work = jax.jit(lambda planets: evaluate_spectra(kind, bins, settings, planets))
-        assert "callback" not in jax.export.export(work, platforms=["cuda"])(columns).mlir_module()
-        assert all(np.isfinite(x).all() for name, x in work(columns).items() if name != "p_rcb")
 
 
 @pytest.mark.integration

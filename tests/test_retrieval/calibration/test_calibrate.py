@@ -28,7 +28,7 @@ def write_grid(path):
     )
 
 
-@pytest.mark.slow
+@pytest.mark.integration
 def test_a_users_grid_gives_a_model_that_follows_it(tmp_path, capsys):
     write_grid(tmp_path / "grid.csv")
     assert (

@@ -44,6 +44,7 @@ def test_a_flag_is_printed_and_refinement_is_passed_on(capsys):
     assert 0 < abs(usual / fine - 1).max() < 0.01
 
 
+@pytest.mark.integration
 def test_a_picket_fence_spectrum_carries_the_planets_flux(capsys):
     table = printed(capsys, "spectrum", *PLANET, "--opacity", "picket-fence", "--plot", "s.png")
     assert list(table) == ["wavelength_um", "half_width_um", "flux_W_m2_um", "brightness_K"]
@@ -78,7 +79,6 @@ def test_a_label_is_no_formula(capsys, tmp_path):
         (["fit", "missing.toml"], "missing.toml: no such file"),
         (["fit", "--example", "jupyter"], "Did you mean 'jupiter'"),
         (["plot", "."], "posterior.nc: no such file"),
-        (["study", "accuracy"], "needs --data"),
     ],
 )
 def test_a_mistake_gets_one_line_and_status_2(capsys, arguments, message):
@@ -89,6 +89,7 @@ def test_a_mistake_gets_one_line_and_status_2(capsys, arguments, message):
     assert output.err.count("\n") == 1
 
 
+@pytest.mark.integration
 @pytest.mark.parametrize(
     ("code", "absent"),
     [

@@ -17,7 +17,7 @@ from retrieval.command import main
 from retrieval.command.runtime import _remove_cut_programs
 from retrieval.files.atomic import append
 from retrieval.files.spreadsheets import as_csv
-from support import COMMAND, ROOT, command
+from support import COMMAND, ROOT, cheap_config, command
 
 resource = pytest.importorskip("resource")
 STORED = ROOT / "tests" / "stored" / "v1"
@@ -129,12 +129,12 @@ def test_a_batch_on_a_full_disk(tmp_path):
 
 
 @pytest.mark.integration
-def test_a_fit_on_a_full_disk_keeps_its_checkpoint(tmp_path):
-    arguments = ("fit", STORED / "fit.toml", "--output", tmp_path)
-    message = cramped(400_000, *arguments)
+def test_a_fit_on_a_full_disk_keeps_its_checkpoint(tmp_path, tmp_path_factory):
+    arguments = ("fit", cheap_config(tmp_path_factory.mktemp("inputs")), "--output", tmp_path)
+    message = cramped(300_000, *arguments)
     assert "posterior.nc: File too large" in message and "--resume" in message
     assert os.listdir(tmp_path) == ["checkpoint.npz"]
-    command(*arguments, "--resume", "--quiet")
+    assert main([*map(str, arguments), "--resume", "--quiet"]) == 0
     assert (tmp_path / "summary.csv").exists()
 
 

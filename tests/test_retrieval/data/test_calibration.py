@@ -42,6 +42,7 @@ def noise_of(problem, signal, **values):
     return problem.model.noises_about({"t_int": 700.0, **values}, jax.numpy.asarray(signal))[0]
 
 
+@pytest.mark.integration
 @pytest.mark.parametrize("form", ["npy", "txt", "fits", "table.fits", "correlation.npy"])
 def test_a_covariance_gives_scipys_likelihood(form, tmp_path):
     path, whole = tmp_path / f"c.{form}", np.pad(COVARIANCE, (1, 0))
@@ -100,7 +101,7 @@ def test_scales_multiply_the_model():
         model_error=0,
     )
     problem = retrieval.Retrieval(
-        planet=retrieval.Planet(dist.Uniform(600, 900), 300, 0), data=data
+        planet=retrieval.Planet(t_int=dist.Uniform(600, 900), gravity=300, t_eq=0), data=data
     )
     np.testing.assert_allclose(
         noise_of(problem, np.full((2, 4), 100.0), scale_b=2.0).loc, [110, 110, 225, 225]

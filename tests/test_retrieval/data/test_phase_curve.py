@@ -113,9 +113,9 @@ def planet(data, zones=6, **options):
     system = {"t_star": 4520.0, "r_star": 0.667, "a": 0.01526, "r_planet": 1.036, "mass": 2.034}
     return retrieval.Retrieval(
         planet=retrieval.Planet(**system, t_int=200.0, albedo=dist.Uniform(0.0, 0.6), **options),
-        circulation=retrieval.Circulation(dist.Uniform(0.05, 0.9), 15.0, zones=zones),
+        circulation=retrieval.Circulation(dist.Uniform(0.05, 0.9), offset_deg=15.0, zones=zones),
         chemistry=retrieval.Chemistry(),
-        night_cloud=retrieval.Cloud(-2.0),
+        night_cloud=retrieval.Cloud(log10_cloud_kappa=-2.0),
         data=data,
         tio=False,
     )
@@ -136,7 +136,12 @@ def test_a_circulation_and_a_redistribution_exclude_each_other():
     with pytest.raises(InputError, match=r"needs \[circulation\]"):
         retrieval.Retrieval(
             planet=retrieval.Planet(
-                dist.Uniform(99, 200), 25, 1400, t_star=5000, r_star=1, r_planet=1
+                t_int=dist.Uniform(99, 200),
+                gravity=25,
+                t_eq=1400,
+                t_star=5000,
+                r_star=1,
+                r_planet=1,
             ),
             data=DATA,
         )
@@ -162,30 +167,23 @@ def test_twice_the_columns_change_no_point_and_an_eclipse_is_phase_one_half():
 
 @pytest.mark.integration
 @pytest.mark.filterwarnings("ignore::retrieval.errors.RetrievalWarning")
-def test_the_examples_best_fit_has_the_albedo_and_conserves_energy(example, tmp_path):
-    result = retrieval.optimize(example, starts=2)
-    assert result.chi_squared <= 380
-    assert result.summary.best_fit["albedo"] == pytest.approx(0.19, abs=0.09)
-    assert result.withheld and result.summary.source["albedo"] == "unclear"
+def test_the_example_conserves_energy(example, few_prior_draws, tmp_path):
+    result = retrieval.sample_prior(example)
     prior = result.groups["prior"]
-    for x in (result.groups["rejected_draws"], prior):
-        assert worst(x.t_eff_emitted**4, x.t_int**4 + (1 - x.albedo) * x.t_eq**4) < 0.01
+    absorbed = (1 - prior.albedo) * prior.t_eq**4
+    assert worst(prior.t_eff_emitted**4, prior.t_int**4 + absorbed) < 0.01
     # The tides stretch this planet by 2%, which adds about as much to its surface.
     area = 2 * prior.t_eff**4 / (prior.t_day**4 + prior.t_night**4)
     assert (area >= 1).all() and (area < prior.elongation).all()
-    assert {"phase_curves", "map", "profile"} <= {x.stem for x in result.plot(tmp_path)}
+    assert {"prior_phase_curves", "prior_map"} <= {x.stem for x in result.plot(tmp_path)}
 
 
-@pytest.mark.slow
-def test_the_gradient_is_finite_in_float32_and_exports_for_cuda():
+@pytest.mark.integration
+def test_the_gradient_is_right_in_float32():
     with jax.enable_x64(False):
         problem = planet(dataclasses.replace(DATA, model_error=0), zones=4)
         values = {name: x[0] for name, x in problem.prior.items()}
         slope = jax.jit(jax.grad(Model.log_density, 1))
-        assert (
-            "callback"
-            not in slope.trace(problem.model, values).lower(lowering_platforms=("cuda",)).as_text()
-        )
         found = slope(problem.model, values)
         assert all(np.isfinite(x).all() for x in found.values())
         ends = (

@@ -1,7 +1,5 @@
 """Transits as files, and as data."""
 
-import shutil
-
 import jax
 import numpy as np
 import numpyro.distributions as dist
@@ -14,7 +12,6 @@ from retrieval.command import main
 from retrieval.data.base import Context
 from retrieval.model.unbounded import prior_points
 from retrieval.results.describer import Describer
-from support import command
 
 SYSTEM = {"t_star": 4520.0, "r_star": 0.667, "a": 0.01526, "r_planet": 1.036, "mass": 2.034}
 BINS = {"wavelength": np.array([1.2, 1.4, 4.3]), "half_width": 0.02}
@@ -154,23 +151,6 @@ def test_the_example_asks_for_its_spectrum(tmp_path, monkeypatch, capsys):
     assert "WASP-107b_JWST_trans.txt" in capsys.readouterr().err
     assert main(["example", "wasp107b_transit"]) == 0
     assert "First put WASP-107b_JWST_trans.txt" in capsys.readouterr().err
-
-
-@pytest.mark.slow
-def test_the_example_measures_t_int(data, tmp_path):
-    """It pins our own result, which docs/planets.md quotes."""
-    shutil.copy(data / "transits" / "WASP-107b_JWST_trans.txt", tmp_path)
-    command("fit", "--example", "wasp107b_transit", "--quiet", cwd=tmp_path)
-    result = retrieval.load_result(tmp_path / "wasp107b_transit_fit")
-    free = result.summary.loc[[x for x in result.summary.index if x.split("[")[0] in result.free]]
-    assert free.r_hat.max() <= 1.01
-    assert free.ess_bulk.min() >= 400
-    # The posterior's width is 73 K, so 400 effective draws give its median to 4.6 K and the ends of
-    # its interval to 8 K. Each tolerance is three times that.
-    row = free.loc["t_int"]
-    assert row["median"] == pytest.approx(602, abs=14)
-    assert [row.eti90_low, row.eti90_high] == pytest.approx([479, 723], abs=24)
-    assert row.source == "data"
 
 
 def test_the_example_keeps_a_config_that_was_edited(tmp_path, monkeypatch, capsys):

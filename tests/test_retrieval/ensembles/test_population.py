@@ -11,32 +11,10 @@ import retrieval
 from retrieval import InputError, RetrievalWarning
 from retrieval.command import main
 from support import ROOT
+from tools.studies.population import member
 
 PRIORS = (stats.uniform(10, 890), stats.loguniform(10, 900), stats.norm(150, 150))
 GRID = np.linspace(10, 900, 8901)
-
-
-def member(measured, error, prior, t_eq, rng):
-    density = np.cumsum(stats.norm.pdf(GRID, measured, error) * prior.pdf(GRID))
-    draws = np.interp(rng.random(1000), density / density[-1], GRID)
-
-    def group(values, **attrs):
-        return xr.Dataset({"t_int": (("chain", "draw"), values[None], attrs)})
-
-    groups = {
-        "posterior": group(draws, units="K"),
-        "prior": group(prior.rvs(1000, random_state=rng), units="K").assign_attrs(
-            free_parameters='["t_int"]'
-        ),
-        "log_prior": group(prior.logpdf(draws), lower_bound=10.0, upper_bound=900.0),
-    }
-    attrs = {
-        "format": "jaxpt result",
-        "format_version": 2,
-        "fixed": json.dumps({"t_eq": t_eq}),
-        "config": "",
-    }
-    return retrieval.Result(groups, attrs)
 
 
 def sample(seed, count=60, error=70.0, priors=PRIORS, scatter=50.0):
@@ -100,6 +78,7 @@ def test_it_warns_of_t_eff_over_t_eq_on_an_eccentric_orbit():
         )
 
 
+@pytest.mark.integration
 def test_it_warns_of_a_planet_with_few_effective_draws():
     rng = np.random.default_rng(0)
     members = {f"good {i}": member(rng.normal(600, 6), 5, PRIORS[0], 1.0, rng) for i in range(8)}
@@ -114,16 +93,3 @@ def test_a_released_results_prior_comes_from_its_config():
     assert (found.low, found.high) == (30, 200) and np.allclose(found.log_weights, np.log(170))
     with pytest.raises(InputError, match="result 1: gravity is fixed"):
         retrieval.population([old] * 3, "gravity")
-
-
-@pytest.mark.slow
-@pytest.mark.filterwarnings("ignore::retrieval.errors.RetrievalWarning")
-def test_intervals_hold_the_truth():
-    held = []
-    for seed in range(20):
-        table = retrieval.population(
-            sample(seed)[0], "t_int", against="t_eq", progress=False
-        ).summary
-        held.append((table.eti90_low < [400, 50, 300]) & (table.eti90_high > [400, 50, 300]))
-    print(np.sum(held, 0))
-    assert np.sum(held, 0).min() >= 14

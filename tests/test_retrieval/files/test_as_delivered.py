@@ -161,6 +161,7 @@ def test_a_normalised_f_nu_takes_the_shape_of_f_lambda(tmp_path):
     np.testing.assert_allclose(retrieval.read_flux(tmp_path / "a.txt")["flux"].value, [4, 1, 0.25])
 
 
+@pytest.mark.integration
 def test_collisions_from_petitradtrans_and_exo_k(tmp_path):
     (table,) = retrieval.read_cia(TYPED / "H2--H2.ciatable.petitRADTRANS.h5")
     assert table.pair == ("H2", "H2")
@@ -196,6 +197,7 @@ def test_every_block_of_a_hitran_file_holds_where_it_is_given(tmp_path):
     np.testing.assert_allclose(found, [[1, 4], [3, 4], [3, 4]], rtol=1e-6)
 
 
+@pytest.mark.integration
 def test_real_files(data, tmp_path):
     folder = data / "dwarfs"
     companion = retrieval.read_flux(folder / "VHS1256b_V2.txt")

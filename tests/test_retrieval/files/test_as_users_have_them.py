@@ -76,6 +76,7 @@ def test_an_unknown_label_is_an_instrument_that_the_fit_asks_about(tmp_path):
         retrieval.read_eclipse(written(tmp_path, "1.4 0.0002 0.00002 O.02"), TAUREX)
 
 
+@pytest.mark.integration
 def test_every_filter_of_sedpy_goes_by_name_but_a_modes_bins_stay_bins():
     from sedpy.observate import list_available_filters
 
@@ -111,6 +112,7 @@ FLUXES = {
 }
 
 
+@pytest.mark.integration
 @settings(
     max_examples=80, deadline=None, suppress_health_check=[HealthCheck.function_scoped_fixture]
 )

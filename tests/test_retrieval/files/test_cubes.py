@@ -67,6 +67,7 @@ def test_wasp_43bs_cube(data):
         )
 
 
+@pytest.mark.integration
 def test_wasp_121bs_matrices_give_the_trials_bins(data, tmp_path):
     for path in (data / "phase_curves" / "wasp121b").iterdir():
         (tmp_path / path.name).symlink_to(path)

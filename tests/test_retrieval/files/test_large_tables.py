@@ -3,7 +3,6 @@
 import subprocess
 import sys
 
-import exo_k
 import h5py
 import numpy as np
 import pytest
@@ -12,7 +11,7 @@ import jaxpt
 import retrieval
 from retrieval import InputError, read_ktable
 from retrieval.files import rebinning
-from support import worst
+from support import optional, worst
 
 LEVELS = np.geomspace(1e-5, 100, 40)
 TEMPERATURE = 900 * (1 + LEVELS / 0.03) ** 0.12
@@ -71,6 +70,7 @@ def test_cross_sections_agree_with_the_unbinned_spectrum_and_with_exo_k(tmp_path
     ours = check_against_the_unbinned(path, 0.004)
     cuts = np.append(ours.edges[:, 0], ours.edges[-1, 1])
     nodes = jaxpt.opacity.ktable.quadrature(16)[0]
+    exo_k = optional("exo_k")
     theirs = exo_k.Ktable(
         xtable=exo_k.Xtable(filename=str(path), mol="H2O"),
         wnedges=1e4 / cuts[::-1],
@@ -84,6 +84,7 @@ def test_cross_sections_agree_with_the_unbinned_spectrum_and_with_exo_k(tmp_path
     assert np.array_equal(read_ktable(path).cross_section, ours.cross_section)
 
 
+@pytest.mark.integration
 def test_tables_of_different_bands_and_weights_share_a_grid(tmp_path):
     fine = read_ktable(write_table(tmp_path / "a.h5", 1000, (1.6, 3), (4, 4), terms=20))
     coarse = read_ktable(write_table(tmp_path / "b.h5", 100, (1, 5), (3, 5), terms=6))
@@ -122,7 +123,7 @@ def test_a_kta_keeps_its_gaps_its_width_and_its_unit(tmp_path, data):
         read_ktable(write_kta(tmp_path / "c.kta", [400.0, 500, 600]))
 
 
-@pytest.mark.slow
+@pytest.mark.integration
 @pytest.mark.skipif(sys.platform != "linux", reason="reads /proc")
 def test_full_size_tables_load_in_bounded_memory(tmp_path):
     write_table(tmp_path / "H2O.h5", 1000, (0.3, 50), (22, 27), terms=20)

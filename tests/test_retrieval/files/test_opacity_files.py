@@ -1,4 +1,3 @@
-import exo_k
 import h5py
 import numpy as np
 import pytest
@@ -6,6 +5,7 @@ from scipy.io import FortranFile
 
 import jaxpt
 from retrieval import InputError, read_cia, read_ktable
+from support import optional
 
 PRESSURE, TEMPERATURE = np.geomspace(1e-5, 100, 4), np.array([500.0, 1000, 2000])  # bar, K
 EDGES = np.array([1000.0, 2000, 3000, 4000, 5000, 6000])  # 1/cm
@@ -13,7 +13,7 @@ CROSS_SECTION = 1e-26 * np.random.default_rng(0).lognormal(size=(4, 3, 5, 2)).cu
 
 
 def exo_k_table():
-    table = exo_k.Ktable()
+    table = optional("exo_k").Ktable()
     table.mol, table.isotopolog_id = "H2O", 1
     table.p_unit, table.kdata_unit = "bar", "m^2/molecule"
     table.pgrid, table.logpgrid, table.tgrid = PRESSURE, np.log10(PRESSURE), TEMPERATURE
@@ -24,6 +24,7 @@ def exo_k_table():
     return table
 
 
+@pytest.mark.integration
 @pytest.mark.parametrize(
     "options", [{"exomol_units": True}, {"p_unit": "Pa", "kdata_unit": "m^2/molecule"}]
 )
@@ -41,6 +42,7 @@ def test_hdf5_as_exo_k_writes_it(tmp_path, options):
         read_ktable(tmp_path / "water.h5")
 
 
+@pytest.mark.integration
 def test_kta_as_exo_k_writes_it(tmp_path):
     path = tmp_path / "water.kta"
     exo_k_table().write_nemesis(str(path))
@@ -54,6 +56,7 @@ def test_kta_as_exo_k_writes_it(tmp_path):
         read_ktable(path)
 
 
+@pytest.mark.integration
 def test_hitran_cia_as_exo_k_reads_it(tmp_path):
     path, wavenumber = tmp_path / "H2-He_2011.cia", np.arange(20.0, 60, 10)
     lines = []
@@ -61,7 +64,7 @@ def test_hitran_cia_as_exo_k_reads_it(tmp_path):
         lines.append(f"{'H2-He':>20}{20:10.3f}{50:10.3f}{4:7d}{temperature:7.1f} 1.000E-44 -.999")
         lines += [f"{x:10.3f} {1e-49 * x * temperature:10.3E}" for x in wavenumber]
     path.write_text("\n".join(lines) + "\n")
-    (ours,), theirs = read_cia(path), exo_k.Cia_table(filename=str(path), mks=True)
+    (ours,), theirs = read_cia(path), optional("exo_k").Cia_table(filename=str(path), mks=True)
     assert ours.pair == ("H2", "He")
     np.testing.assert_allclose(ours.coefficient, theirs.abs_coeff)
     np.testing.assert_allclose(ours.wavenumber, theirs.wns)

@@ -48,7 +48,7 @@ def test_sigma_has_no_value_without_evidence_and_does_not_overflow():
 
 
 @pytest.mark.integration
-def test_the_bayes_factor_is_that_of_quadrature(tmp_path):
+def test_the_bayes_factor_is_that_of_quadrature(few_prior_draws):
     whole = transit(GASES)
     observed = np.asarray(whole.predict({"r_planet": 1.38, "log10_CO2": -6.5}))
     whole, bare = whole.with_observed(observed), transit({"H2O": -3.0}).with_observed(observed)

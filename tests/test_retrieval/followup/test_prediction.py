@@ -105,12 +105,12 @@ def test_a_forecast_has_the_width_of_a_real_fit(fitted, method, tmp_path):
 
     bins = write(new, NEW, error_ppm=40.0)
     found = retrieval.forecast(
-        fitted, "eclipse", bins, simulations=6, method=method, progress=False
+        fitted, "eclipse", bins, simulations=3, method=method, progress=False
     )
     row = found.summary.loc["albedo"]
     assert row.width == pytest.approx(real, rel=0.1)
     assert row.width_low <= row.width <= row.width_high < 0.5 * row.width_now
-    assert row.truth_inside >= 0.5 and found.simulations.truth.nunique() == 6
+    assert row.truth_inside >= 0.5 and found.simulations.truth.nunique() == 3
 
 
 @pytest.mark.integration

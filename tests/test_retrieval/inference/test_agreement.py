@@ -13,6 +13,7 @@ from support import report_of
 pytestmark = pytest.mark.filterwarnings("ignore::retrieval.errors.RetrievalWarning")
 
 
+@pytest.mark.integration
 @pytest.mark.parametrize(("second", "words"), [(510, "sets agree"), (560, r"\(4\.2σ\) together")])
 def test_two_measurements_of_one_number(second, words):
     values = {"first": 500, "second": second}

@@ -31,7 +31,10 @@ def traced(monkeypatch):
 
 
 @pytest.mark.integration
-def test_a_best_fit_traces_its_model_once_and_another_planet_never(traced, tmp_path):
+def test_a_best_fit_traces_its_model_once_and_another_planet_never(
+    traced, few_prior_draws, tmp_path, monkeypatch
+):
+    monkeypatch.setattr("retrieval.inference.optimum.MOST_STEPS", 2)
     for name in ("eclipse.toml", "eclipse.csv"):
         shutil.copy(ROOT / "tests" / "stored" / "v2" / name, tmp_path)
     config = tmp_path / "eclipse.toml"

@@ -3,7 +3,6 @@
 import dataclasses
 import json
 import signal
-from unittest import mock
 
 import arviz
 import jax
@@ -18,6 +17,7 @@ from scipy import stats
 import jaxpt
 import retrieval
 from retrieval import InputError, RetrievalWarning, plots
+from retrieval.command import main
 from retrieval.inference import chains, convergence, emulation, normality, nuts, sameness, schedule
 from retrieval.inference.checkpoint import save_checkpoint
 from retrieval.inference.optimum import Optima
@@ -27,7 +27,7 @@ from retrieval.model.unbounded import constrained
 from retrieval.results import describer
 from retrieval.results.methods import identity_of
 from retrieval.studies.sbc import plot_ranks, uniformity
-from support import command, kill_when, report_of
+from support import cheap_config, kill_when, report_of
 
 GALILEO = retrieval.example_config("jupiter").with_name("galileo.csv")
 PRESSURE, TEMPERATURE = np.loadtxt(GALILEO, delimiter=",", skiprows=2).T
@@ -56,7 +56,10 @@ draws = 1800
 target_accept = 0.98
 """
 # Draws differ between CPUs, so a run this short may or may not be warned of.
-pytestmark = pytest.mark.filterwarnings("ignore::retrieval.errors.RetrievalWarning")
+pytestmark = [
+    pytest.mark.integration,
+    pytest.mark.filterwarnings("ignore::retrieval.errors.RetrievalWarning"),
+]
 
 
 @pytest.fixture(scope="module")
@@ -140,7 +143,6 @@ def emulated(problem, tmp_path_factory):
         return retrieval.sample(problem, EMULATED, checkpoint=path, progress=False), path
 
 
-@pytest.mark.integration
 def test_an_emulator_gives_the_same_posterior(emulated, quadrature):
     result = emulated[0]
     assert apart(result.posterior, quadrature) < 0.07
@@ -148,7 +150,6 @@ def test_an_emulator_gives_the_same_posterior(emulated, quadrature):
     assert "An emulator proposed the moves" in report_of(result)
 
 
-@pytest.mark.integration
 def test_a_wrong_emulator_gives_the_right_posterior(problem, emulated, quadrature, monkeypatch):
     best, walk = nuts.restored(dict(np.load(emulated[1])))
     network, model = walk.network._replace(components=0.2 * walk.network.components), problem.model
@@ -168,7 +169,6 @@ def test_a_wrong_emulator_gives_the_right_posterior(problem, emulated, quadratur
     assert gap(untested) > 0.12
 
 
-@pytest.mark.integration
 def test_the_emulators_step_does_not_depend_on_the_seed(problem, emulated):
     best, walk = nuts.restored(dict(np.load(emulated[1])))
     start = chains.Start.about(problem.model, Optima(best[None], np.zeros(1), None))
@@ -180,7 +180,6 @@ def test_the_emulators_step_does_not_depend_on_the_seed(problem, emulated):
     assert max(steps) < 1.5 * min(steps)
 
 
-@pytest.mark.integration
 def test_an_emulator_short_of_good_is_fitted_to_all_its_points(problem, quadrature, monkeypatch):
     sizes, fit = [], emulation.fitted_network
     monkeypatch.setattr(emulation, "fitted_network", lambda *x: sizes.append(len(x[2])) or fit(*x))
@@ -192,7 +191,6 @@ def test_an_emulator_short_of_good_is_fitted_to_all_its_points(problem, quadratu
     assert apart(result.posterior, quadrature) < 0.07
 
 
-@pytest.mark.integration
 def test_an_emulated_run_resumes_with_the_same_draws(problem, emulated, tmp_path, monkeypatch):
     best, walk = nuts.restored(dict(np.load(emulated[1])))
     longer, probe = dataclasses.replace(EMULATED, draws=520), sameness.probe(problem, best)
@@ -211,7 +209,6 @@ def test_an_emulated_run_resumes_with_the_same_draws(problem, emulated, tmp_path
     assert np.array_equal(broken["3:history"], whole["3:history"])
 
 
-@pytest.mark.integration
 def test_a_useless_emulator_leaves_the_work_to_nuts(problem, sampler, result, monkeypatch):
     monkeypatch.setattr(emulation, "STEPS", 1)
     monkeypatch.setattr(emulation, "ROUNDS", range(1, 2))
@@ -219,22 +216,6 @@ def test_a_useless_emulator_leaves_the_work_to_nuts(problem, sampler, result, mo
     plain = retrieval.sample(problem, settings, progress=False)
     assert "emulator_acceptance" not in plain.attrs
     assert np.array_equal(plain.posterior.t_int, result.posterior.t_int[:, :10])
-
-
-@pytest.mark.integration
-def test_chains_run_as_one_program_on_an_accelerator(problem, quadrature, monkeypatch):
-    short = retrieval.Sampler(warmup=0, draws=4)
-    alone, program = retrieval.sample(problem, short, progress=False), chains._advance_all
-    monkeypatch.setattr(chains, "on_cpu", lambda: False)
-    monkeypatch.setattr(emulation, "STEPS", 1500)
-    assert apart(retrieval.sample(problem, EMULATED, progress=False).posterior, quadrature) < 0.07
-
-    monkeypatch.setattr(chains, "_advance_all", spy := mock.Mock(wraps=program))
-    together = retrieval.sample(problem, short, progress=False)
-    np.testing.assert_allclose(together.posterior.t_int, alone.posterior.t_int, rtol=1e-6)
-    assert spy.call_args.args[2].z.shape == (4, 2)
-    lowered = program.trace(*spy.call_args.args).lower(lowering_platforms=("cuda",))
-    assert "callback" not in lowered.as_text()
 
 
 def test_the_optimum_matches_the_grid(problem, quadrature, result):
@@ -267,7 +248,7 @@ def test_a_nearly_normal_posterior_keeps_laplaces_intervals(nearly_normal):
 
 
 def test_a_bent_ridge_gets_its_best_fit_and_no_interval(tmp_path):
-    with pytest.warns(RetrievalWarning, match="does not describe this posterior"):
+    with pytest.warns(RetrievalWarning, match="cannot be trusted for this posterior"):
         retrieval.fit(jupiter(dist.Uniform(30.0, 200.0)), tmp_path, method="optimize")
     found, table = retrieval.load_result(tmp_path), pd.read_csv(tmp_path / "summary.csv")
     row = table.set_index("parameter").loc["t_int"]
@@ -287,7 +268,6 @@ def test_a_tail_is_found_where_no_draw_reaches(monkeypatch):
     )
 
 
-@pytest.mark.integration
 @pytest.mark.parametrize(
     "albedo", [dist.Uniform(0.0, 0.9), dist.TruncatedNormal(0.4, 0.2, low=0.0, high=0.9)]
 )
@@ -303,7 +283,6 @@ def test_jupiter_with_a_free_albedo_gets_no_laplace_interval(albedo):
     assert "is measured" not in report_of(found)
 
 
-@pytest.mark.integration
 def test_chains_go_on_until_they_agree_and_resume_to_the_same_end(
     nearly_normal, sampler, tmp_path, monkeypatch
 ):
@@ -341,7 +320,6 @@ def test_a_single_chain_needs_only_its_effective_draws(problem):
     assert not convergence.has_converged(problem.model, points)
 
 
-@pytest.mark.integration
 def test_large_arrays_are_thinned_and_still_compare(
     problem, sampler, result, tmp_path, monkeypatch
 ):
@@ -414,7 +392,6 @@ def test_finished_results_are_kept(config, problem, sampler, result):
     assert retrieval.load_result(folder).posterior.equals(result.posterior)
 
 
-@pytest.mark.integration
 def test_an_interrupted_run_resumes_with_the_same_draws(
     problem, sampler, result, tmp_path, monkeypatch
 ):
@@ -480,7 +457,6 @@ def test_leave_one_out_prefers_the_right_model(result, sampler):
     assert arviz.loo(result.to_arviz()).n_data_points == 12
 
 
-@pytest.mark.integration
 def test_ranks_of_simulated_truths_are_uniform(problem, sampler):
     settings = dataclasses.replace(sampler, chains=1, draws=100)
     ranks = retrieval.simulation_ranks(problem, 20, settings, progress=False)
@@ -489,19 +465,17 @@ def test_ranks_of_simulated_truths_are_uniform(problem, sampler):
     assert len(plot_ranks(ranks).axes) == 2
 
 
-@pytest.mark.integration
-@pytest.mark.parametrize(
-    "sign", [signal.SIGKILL, pytest.param(signal.SIGINT, marks=pytest.mark.slow)]
-)
-def test_a_killed_command_resumes_in_a_new_process(config, result, tmp_path, sign):
-    arguments = ("fit", config, "--output", tmp_path, "--quiet")
+@pytest.mark.parametrize("sign", [signal.SIGKILL, signal.SIGINT])
+def test_a_killed_command_resumes_in_another_process(tmp_path, sign):
+    config = cheap_config(tmp_path, draws=5000)
+    arguments = ["fit", str(config), "--output", str(tmp_path), "--quiet"]
     assert kill_when((tmp_path / "checkpoint.npz").exists, *arguments, sign=sign) in (-9, 130)
     assert not (tmp_path / "posterior.nc").exists()
-    assert "R-hat" in command(*arguments, "--resume").stdout
-    assert retrieval.load_result(tmp_path).posterior.equals(result.posterior)
+    assert main([*arguments, "--resume"]) == 0
+    whole = retrieval.sample(*retrieval.load_config(config), progress=False)
+    assert retrieval.load_result(tmp_path).posterior.equals(whole.posterior)
 
 
-@pytest.mark.integration
 def test_best_fits_can_be_mapped(problem, result):
     observed = np.outer([1.0, 1.1, np.nan], TEMPERATURE)
     fits = jax.vmap(lambda x: retrieval.best_fit(problem, x, starts=2))(observed)

@@ -9,7 +9,10 @@ import pytest
 import retrieval
 from retrieval.results.methods import identity_of
 
-pytestmark = pytest.mark.filterwarnings("ignore::retrieval.errors.RetrievalWarning")
+pytestmark = [
+    pytest.mark.integration,
+    pytest.mark.filterwarnings("ignore::retrieval.errors.RetrievalWarning"),
+]
 POINTS = retrieval.ProfileData(pressure=[0.5, 2, 10], temperature=[133, 207, 338], error=4)
 SAMPLER = retrieval.Sampler(chains=1, warmup=10, draws=10, live_points=100)
 
@@ -35,9 +38,7 @@ def test_a_partial_function_has_the_same_fingerprint_at_any_address():
     assert len({identity_of(x, "nuts", SAMPLER) for x in problems}) == 1
 
 
-@pytest.mark.parametrize(
-    "run", [retrieval.sample, pytest.param(retrieval.sample_nested, marks=pytest.mark.integration)]
-)
+@pytest.mark.parametrize("run", [retrieval.sample, retrieval.sample_nested])
 def test_a_checkpoint_of_an_edited_function_is_refused(run, tmp_path):
     options = {"checkpoint": tmp_path / "checkpoint.npz", "progress": False}
     first = run(with_slope(0.3), SAMPLER, **options)
@@ -47,7 +48,6 @@ def test_a_checkpoint_of_an_edited_function_is_refused(run, tmp_path):
     np.testing.assert_array_equal(again.posterior.t_1bar, first.posterior.t_1bar)
 
 
-@pytest.mark.integration
 def test_a_finished_folder_of_an_edited_opacity_is_refused(tmp_path):
     def fit(kappa, **options):
         problem = with_opacity(lambda *x: constant(*x, kappa))
@@ -59,7 +59,6 @@ def test_a_finished_folder_of_an_edited_opacity_is_refused(tmp_path):
     assert fit(1e-3, resume=True).chi_squared == first.chi_squared
 
 
-@pytest.mark.integration
 def test_a_finished_batch_of_an_edited_opacity_is_refused(tmp_path):
     (tmp_path / "planets.csv").write_text("t_eq,t_int,gravity\n1000,100,10\n")
 

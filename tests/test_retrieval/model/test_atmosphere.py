@@ -14,6 +14,7 @@ from retrieval.model.likelihood import Model
 from retrieval.model.unbounded import mapped, unconstrained
 from support import flat_table, report_of, worst
 
+pytestmark = pytest.mark.integration
 WAVELENGTH = np.array([1.2, 1.4, 2.3, 3.3, 4.0, 4.3, 4.7, 6.3, 9.0])
 FINE = np.geomspace(1e-6, 1e3, 181)
 PLANET = {"t_star": 4520.0, "r_star": 0.667, "r_planet": 1.0, "mass": 0.8, "t_int": 300.0}
@@ -30,10 +31,11 @@ def problem(data=ECLIPSE, planet=(), **options):
     )
 
 
-@pytest.mark.integration
 def test_every_draw_emits_its_t_eff_from_the_profile_that_it_reports():
     methane = retrieval.AbundanceData(gas="CH4", pressure=1e-3, log10_value=-6, log10_error=0.2)
-    fit = problem([ECLIPSE, methane], {"dilution": 0.8}, cloud=retrieval.Cloud(-4.0))
+    fit = problem(
+        [ECLIPSE, methane], {"dilution": 0.8}, cloud=retrieval.Cloud(log10_cloud_kappa=-4.0)
+    )
     column_model = fit.model.forward.column
     levels = column_model.levels._replace(plotted=FINE)
     model = eqx.tree_at(lambda x: x.forward.column.levels, fit.model, levels)
@@ -115,7 +117,6 @@ def test_warnings_and_mistakes():
         problem(retrieval.AbundanceData(gas="ch4", pressure=1, log10_upper_limit=-6))
 
 
-@pytest.mark.integration
 def test_a_fit_that_does_not_conserve_energy_is_warned_of():
     planet = retrieval.Planet(t_eq=1440.0, t_int=100.0, gravity=47.0, albedo=dist.Uniform(0, 0.5))
     data = retrieval.BrightnessData(

@@ -104,18 +104,3 @@ def test_injected_parameters_are_recovered(source, tmp_path):
         emitted, own = result.summary.best_fit[["t_eff_emitted", "t_eff"]]
         assert emitted == pytest.approx(own, rel=1e-3)
         assert "spectrum.png" in [path.name for path in result.plot(tmp_path)]
-
-
-def converged(result):
-    table = result.summary.dropna(subset="r_hat")
-    diverged = float(result.groups["sample_stats"].diverging.mean())
-    return table.r_hat.max() <= 1.01 and table.ess_bulk.min() >= 400 and diverged < 0.005
-
-
-@pytest.mark.slow
-@pytest.mark.parametrize("name", ["jupiter", "wasp43b", "wasp107b"])
-def test_the_examples_converge(name):
-    result = retrieval.sample(*retrieval.load_config(retrieval.example_config(name)))
-    assert converged(result)
-    if name == "jupiter":
-        assert result.summary.eti90_low["t_int"] < 99 < result.summary.eti90_high["t_int"]

@@ -68,6 +68,7 @@ def test_the_unit_cube_gives_each_priors_quantiles():
         problem.from_unit_cube(cube + 1)
 
 
+@pytest.mark.integration
 def test_another_samplers_draws_get_the_report_and_the_plots(isothermal, tmp_path):
     grid = np.linspace(800, 1000, 4000)
     weights = np.exp(isothermal.log_likelihood({"t_iso": grid}))
@@ -176,8 +177,8 @@ def test_each_section_has_the_declared_parameters():
     classes |= {"chemistry": retrieval.Chemistry, "cloud": retrieval.Cloud}
     for name, record in (classes | {"circulation": retrieval.Circulation}).items():
         keys = getattr(schema, f"{name.title()}Section").model_fields
-        assert {*SECTIONS[name]} <= {*record._fields} <= {*keys}
-    assert {*jaxpt.CloudOptions.__annotations__} == {*retrieval.Cloud._fields}
+        assert {*SECTIONS[name]} <= {*record.__dataclass_fields__} <= {*keys}
+    assert {*jaxpt.CloudOptions.__annotations__} == {*retrieval.Cloud.__dataclass_fields__}
 
 
 def test_no_two_classes_share_a_name():
@@ -231,8 +232,10 @@ def test_a_scripts_phase_curve_agrees_with_a_fits():
     fit = fit_of(
         data,
         chemistry=retrieval.Chemistry(c_to_o=0.4),
-        circulation=retrieval.Circulation(0.4, 15.0, 1.0, 1.0, 0.5, 0.0),
-        night_cloud=retrieval.Cloud(-2.0),
+        circulation=retrieval.Circulation(
+            0.4, offset_deg=15, day_exponent=1, polar_exponent=1, deep_share=0.5, brightness_error=0
+        ),
+        night_cloud=retrieval.Cloud(log10_cloud_kappa=-2.0),
     )
     winds = {"efficiency": 0.4, "offset_deg": 15, "night_cloud": {"log10_cloud_kappa": -2}}
     curve = jaxpt.phase_curve(jaxpt.bins(**bins), phase, **SCRIPT, **winds)

@@ -16,6 +16,7 @@ FREE = {"gravity": dist.LogUniform(30.0, 3000.0), "metallicity": dist.Uniform(-1
 BOTH = {"gravity_error", "metallicity_error"}
 
 
+@pytest.mark.integration
 @pytest.mark.parametrize(
     ("planet", "data", "switch", "expected"),
     [

@@ -8,7 +8,6 @@ import numpyro.distributions as dist
 import pytest
 
 import retrieval
-from retrieval.inference.checkpoint import own_entries
 from retrieval.model.ranges import model_ranges
 from support import ROOT, report_of
 
@@ -39,6 +38,3 @@ def test_with_no_star_the_visible_offsets_are_not_sampled():
     model = retrieval.Retrieval(planet=planet, data=data, model="G").model
     assert model.names[:4] == ("t_int", "log10_gamma_p", "logit_beta", "log10_kappa")
     assert model_ranges(model)["t_int"] == (25, 2500, "model G")
-    # A checkpoint from when they were.
-    assert own_entries(model, {}, np.arange(8.0)[None]).tolist() == [[0, 4, 5, 6, 7]]
-    assert own_entries(model, {}, np.arange(7.0)[None]) is None

@@ -16,6 +16,7 @@ from support import ROOT
 STORED = ROOT / "tests" / "stored"
 
 
+@pytest.mark.integration
 @pytest.mark.parametrize(("form", "start"), [("pdf", b"%PDF"), ("svg", b"<?xml")])
 def test_vector_formats(form, start, tmp_path):
     options = ["--format", form, "--output", str(tmp_path), "--no-caption"]

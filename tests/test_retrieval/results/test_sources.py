@@ -74,17 +74,11 @@ def test_a_laplace_error_near_the_end_of_the_prior_measures_nothing(best, measur
     assert result.summary.source["t_int"].startswith("data" if measured else "unclear")
 
 
-@pytest.mark.parametrize("name", ["posterior.nc", "eclipse.nc"])
-def test_an_earlier_releases_laplace_intervals_do_not_pass_as_tested(name, tmp_path):
-    result = as_best_fit(retrieval.load_result(STORED / name))
-    first = {k: x.isel(chain=[0]) for k, x in result.groups.items() if "chain" in x.dims}
-    errors = result.groups["laplace_error"].assign_attrs(unique=1, converged=1)
-    groups = result.groups | first | {"laplace_error": errors}
-    groups["posterior_curves"] = groups["posterior_curves"].isel(curve=slice(5))
-    retrieval.Result(groups, result.attrs | {"method": "optimize"}).save(tmp_path / "old.nc")
-    old = retrieval.load_result(tmp_path / "old.nc")
+def test_an_earlier_releases_laplace_intervals_do_not_pass_as_tested():
+    path = STORED.with_name("v3") / "best_fit.nc"
+    old = retrieval.load_result(path)
     report = report_of(old)
-    assert "did not test its Laplace approximation" in report
+    assert "did not test it" in report
     assert "90%" not in report and "measured by" not in report and "just the prior" not in report
     numbers = ["laplace_sd", "sd", "median", "eti90_low", "eti90_high", "shrinkage"]
     assert old.summary.loc[old.summary.source != "fixed", numbers].isna().all(axis=None)
@@ -94,7 +88,7 @@ def test_an_earlier_releases_laplace_intervals_do_not_pass_as_tested(name, tmp_p
         assert not any("Laplace" in x for x in labels)
         assert "no tested intervals" in figure.get_supxlabel()
     with pytest.raises(retrieval.InputError, match="no draws to reweight.*did not test"):
-        retrieval.population(dict.fromkeys("abc", tmp_path / "old.nc"), old.free[0], progress=False)
+        retrieval.population(dict.fromkeys("abc", path), old.free[0], progress=False)
     with pytest.raises(retrieval.InputError, match="best fits cannot be ranked"):
         retrieval.compare({"a": old, "b": old})
 

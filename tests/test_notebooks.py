@@ -4,7 +4,8 @@ from support import ROOT, optional
 
 pytestmark = pytest.mark.integration
 NOTEBOOKS = sorted(ROOT.glob("notebooks/*.ipynb"))
-SLOW = ("6_your_own_inference", "7_from_fit_to_paper")  # Each takes over four minutes.
+# The last two take minutes even at their smallest, so only `tools/run_notebooks.py` runs them.
+QUICK = NOTEBOOKS[:5]
 
 
 def pictures(notebook):
@@ -17,10 +18,7 @@ def test_a_notebook_is_saved_with_its_pictures(path):
     assert pictures(optional("nbformat").read(path, 4)) > 0
 
 
-@pytest.mark.parametrize(
-    "path",
-    [pytest.param(x, id=x.stem, marks=[pytest.mark.slow] * (x.stem in SLOW)) for x in NOTEBOOKS],
-)
+@pytest.mark.parametrize("path", QUICK, ids=lambda x: x.stem)
 def test_a_notebook_runs_and_draws_its_pictures(path, tmp_path, monkeypatch):
     nbformat, nbclient = optional("nbformat"), optional("nbclient")
     if "exojax" in path.stem:

@@ -1,4 +1,4 @@
-"""The README and the manual. A comment above a block can say `slow`, `needs: NAME` or `not run`."""
+"""The README and the manual. A comment above a block can say `needs: NAME` or `not run`."""
 
 import re
 import shlex
@@ -14,9 +14,9 @@ from retrieval.config import schema
 from retrieval.config.loading import parse_config
 from retrieval.data import KINDS, instruments, kind_of
 from retrieval.problem.offsets import OFFSET_WIDTHS
-from support import ROOT, command
+from support import ROOT
 
-PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+PAGES = [ROOT / "README.md", ROOT / "CHANGELOG.md", *sorted(ROOT.glob("docs/*.md"))]
 QUICK_COMMANDS = ("profile", "spectrum", "example", "read")
 
 
@@ -41,9 +41,10 @@ def programs():
             yield pytest.param(plain, "", id=page.stem, marks=pytest.mark.integration)
         for note, code in found:
             if note and note != "not run":
-                mark = pytest.mark.slow if note == "slow" else pytest.mark.integration
                 needs = note.partition("needs: ")[2]
-                yield pytest.param(plain + code, needs, id=f"{page.stem} {note}", marks=mark)
+                yield pytest.param(
+                    plain + code, needs, id=f"{page.stem} {note}", marks=pytest.mark.integration
+                )
 
 
 @pytest.mark.filterwarnings("ignore::retrieval.errors.RetrievalWarning")
@@ -62,16 +63,6 @@ def test_quick_commands_run(tmp_path, monkeypatch):
     quick = [x for page in PAGES for x in commands(page) if x[0] in QUICK_COMMANDS]
     assert len(quick) > 4
     assert [main(arguments) for arguments in quick] == [0] * len(quick)
-
-
-@pytest.mark.integration
-def test_the_jupiter_example_converges(tmp_path, monkeypatch):
-    monkeypatch.delenv("XLA_FLAGS", raising=False)
-    assert "R-hat" in command("fit", "--example", "jupiter", cwd=tmp_path).stdout
-    summary = retrieval.load_result(tmp_path / "jupiter_fit").summary
-    assert summary.eti90_low["t_int"] < 99 < summary.eti90_high["t_int"] < 140
-    # Draws differ between CPUs, so the exact criteria are left to a slow test.
-    assert summary.r_hat.max() < 1.03
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda x: x.stem)
