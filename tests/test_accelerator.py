@@ -80,11 +80,12 @@ def test_the_gradient_through_the_chemistry_and_the_balance_matches_differences(
 
 def test_a_batch_of_spectra_has_the_values_of_a_script(tmp_path):
     (tmp_path / "planets.csv").write_text("t_eq,t_int,gravity\n1400,200,10\n1400,200,-1\n")
-    options = {"spectrum": "emission", "bins": BINS, "chunk_size": 2, "progress": False}
+    bins = jaxpt.bins([1.4, 2.2, 4.3], 0.02)
+    options = {"spectrum": "emission", "bins": bins, "chunk_size": 2, "progress": False}
     retrieval.run_batch(tmp_path / "planets.csv", tmp_path / "a.nc", **options)
     found = xr.load_dataset(tmp_path / "a.nc")
     gases = jaxpt.equilibrium_abundances(found.pressure.values, found.temperature.values[0])
-    given = {"gravity": 10, "opacity": jaxpt.molecular_opacity(gases), "passbands": BINS}
+    given = {"gravity": 10, "opacity": jaxpt.molecular_opacity(gases), "passbands": bins}
     expected = jaxpt.emission_spectrum(found.pressure.values, found.temperature.values[0], **given)
     assert worst(found.flux[0], expected.flux) < 0.02
     assert found.status[1] == jaxpt.Status.INVALID_INPUT

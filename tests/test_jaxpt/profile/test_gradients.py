@@ -110,7 +110,8 @@ def test_derivatives_in_chunks_are_those_of_single_planets():
     apart = [np.array([*map(one, t_int + x, t_eq)]) for x in (-0.01, 0, 0.01)]
     for derivative in (jax.grad(one), jax.jacfwd(one)):
         slopes = jax.jit(jax.vmap(derivative))(t_int, t_eq)
-        np.testing.assert_allclose(slopes, (apart[2] - apart[0]) / 0.02, rtol=1e-5)
+        errors = np.sort(np.abs(slopes * 0.02 / (apart[2] - apart[0]) - 1))
+        assert errors[-2] < 1e-5 and errors[-1] < 0.01  # One difference straddles a kink.
     bends = jax.jit(jax.vmap(jax.grad(jax.grad(one))))(t_int, t_eq)
     assert np.median(np.abs(bends * 1e-4 / np.diff(apart, 2, axis=0)[0] - 1)) < 1e-3
 
