@@ -42,6 +42,7 @@ class Status(enum.IntFlag):
     HYDROGEN_BURNING = 67108864
     DEUTERIUM_BURNING = 134217728
     HOT_START = 268435456
+    TOO_ELONGATED = 536870912
 
 
 _TEXT = {
@@ -143,8 +144,8 @@ _TEXT = {
     ),
     Status.COARSE_ENERGY: (
         "The planet is mostly self-luminous, so its flux escapes through narrow spectral windows, "
-        "but its energy balance was computed on wide bands. Its flux can be 7% off. Pass "
-        "energy_bands=(4, 30)."
+        "but its energy balance was computed on wide bands. Its flux can be several per cent off. Remove "
+        "energy_bands, or give it a resolving power of 30 or more."
     ),
     Status.ENVELOPE_UNBOUND: (
         "The planet is too hot or of too low a mass to hold its envelope, which would boil off or "
@@ -154,7 +155,8 @@ _TEXT = {
     Status.OUTSIDE_INTERIOR: (
         "The planet is outside the range of the interior model, so its radius is only approximate. "
         "The model needs a mass above 0.05 M_Jup, an entropy of 3.8 to 15 k_B per baryon, and an "
-        "envelope that reaches 1e4 bar and 100 times the reference pressure."
+        "envelope that reaches 1e4 bar and 100 times the reference pressure. A cooling track "
+        "also cannot follow the rapid contraction that ends a hot start."
     ),
     Status.DEEP_BOUNDARY: (
         "The profile is still radiative at its last level, 1e4 bar, so the interior's entropy "
@@ -175,6 +177,11 @@ _TEXT = {
     Status.HOT_START: (
         "The planet is so young that its state still depends on how it formed. The model assumes a "
         "hot start, so its T_int and radius at this age are upper limits."
+    ),
+    Status.TOO_ELONGATED: (
+        "The tides would stretch this planet to over 1.5 times its radius in transit, where it "
+        "overflows its Roche lobe, so its phase curve is meaningless. Check the period and the "
+        "mass."
     ),
 }
 

@@ -32,18 +32,18 @@ from jaxpt.emission.transit import REFERENCE_PRESSURE, among, check_reference
 from jaxpt.forward.arguments import MIXING_RATIO
 from jaxpt.forward.column import CHEMISTRIES, ColumnModel, gases_of
 from jaxpt.forward.interior import InteriorModel
-from jaxpt.forward.layout import ECLIPSE, TRANSIT, Layout
+from jaxpt.forward.layout import ECLIPSE, TRANSIT, Layout, distances_of
 from jaxpt.forward.levels import Levels
 from jaxpt.forward.opacities import (
     USUAL_ANGLES,
+    USUAL_ENERGY_BANDS,
     USUAL_TERMS,
     broadband,
-    budget_bands,
     named_opacity,
     required_broadband,
     usual_bins,
 )
-from jaxpt.forward.orbit import USUAL_ZONES, reflects_by_default, zones_of
+from jaxpt.forward.orbit import reflects_by_default, zones_of
 from jaxpt.forward.planet import Forward, Phases, PlanetState
 from jaxpt.forward.system import ORBIT, System, Values, check_names, is_among
 from jaxpt.forward.views import BondAlbedo, Chord, Disc, Star
@@ -51,7 +51,7 @@ from jaxpt.interior.cooling import CoolingCurve
 from jaxpt.interior.states import MASSES
 from jaxpt.opacity import fitted
 from jaxpt.opacity.base import Opacity
-from jaxpt.opacity.cloud import KEYS, CloudLayer, check_keys, heats_by_default
+from jaxpt.opacity.cloud import KEYS, CloudLayer, check_keys
 from jaxpt.opacity.fitted import TERMS
 from jaxpt.opacity.ktable import check_table, covered, quadrature, rebinned
 from jaxpt.opacity.mixture import Mixture
@@ -118,7 +118,6 @@ __all__ = [
     "TRANSIT",
     "USUAL_ANGLES",
     "USUAL_TERMS",
-    "USUAL_ZONES",
     "VISIBLE_OFFSETS",
     "Values",
     "Winds",
@@ -127,7 +126,7 @@ __all__ = [
     "area_ratio",
     "as_one_kernel",
     "broadband",
-    "budget_bands",
+    "USUAL_ENERGY_BANDS",
     "check_choice",
     "check_count",
     "check_keys",
@@ -141,11 +140,11 @@ __all__ = [
     "core_count",
     "covered",
     "declaration_of",
+    "distances_of",
     "effective_temperature",
     "fitted",
     "follow_adiabat",
     "gases_of",
-    "heats_by_default",
     "in_single_precision",
     "in_unit",
     "is_among",

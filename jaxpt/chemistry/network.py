@@ -41,19 +41,10 @@ HELIUM, NEON, NITROGEN, SULPHUR = 0.0968, 1.26e-4, 8.17e-5, 1.62e-5
 CARBON_AND_OXYGEN, SILICON, _REFRACTORY = 8.841e-4, 3.85e-5, 1.11e-4
 
 _LN10 = math.log(10)
-_LONGEST_STEPS = (
-    *[12.0] * 3,
-    8.0,
-    8.0,
-    6.0,
-    5.0,
-    4.0,
-    3.0,
-    3.0,
-    *[2.0] * 6,
-    *[1.0] * 8,
-    *(0.5 * 0.75 ** np.arange(16)),
-)
+# The limits on Newton's steps shrink, which ends any cycle. A second round serves the few levels
+# that the first left far from the solution.
+_SHRINKING = (12, 12, 12, 8, 8, 6, 5, 4, 3, 3, *[2] * 6, *[1] * 8, *(0.5 * 0.75 ** np.arange(16)))
+_LONGEST_STEPS = _SHRINKING * 2
 # This floor on ln of a fraction of the pressure keeps the fraction's square root in float32's
 # range.
 _FAINTEST = -75.0
@@ -172,8 +163,8 @@ def _misfit(unknowns: Array, given: Conditions) -> tuple[Array, Array]:
     return rows[:, 0], rows[:, 1:]
 
 
-def _solved(matrix: Array, vector: Array) -> Array:
-    """Solve each level's linear system by Gauss–Jordan elimination.
+def _solved(matrix: Array, vector: Array) -> tuple[Array, Array]:
+    """Solve each level's linear system by Gauss–Jordan elimination, and give its determinant.
 
     There is no pivoting, because the diagonal never vanishes here.
     """
@@ -181,10 +172,12 @@ def _solved(matrix: Array, vector: Array) -> Array:
     eye = jnp.eye(size, dtype=matrix.dtype)[:, :, None]
     both = jnp.concatenate([matrix, eye + 0 * matrix], 1)
 
+    determinant = jnp.ones_like(vector[0])
     for index in range(size):
+        determinant *= both[index, index]
         row = both[index] / both[index, index][None]
         both -= (both[:, index] - eye[index])[:, None] * row[None]
-    return (both[:, size:] * vector[None]).sum(1)
+    return (both[:, size:] * vector[None]).sum(1), determinant
 
 
 def _guess(given: Conditions) -> Array:
@@ -238,7 +231,10 @@ def solve(given: Conditions) -> tuple[Array, Array]:
     def improve(state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
         unknowns, _, count = state
         misfit, jacobian = _misfit(unknowns, given)
-        step = _solved(jacobian, misfit)
+        step, determinant = _solved(jacobian, misfit)
+        # Where rock holds nearly all the spare oxygen, a residual can have a false minimum. The
+        # determinant changes sign there, and reversing the step carries on past it (Branin 1972).
+        step = jnp.where(determinant[None] < 0, -step, step)
         length = jnp.abs(step).max(0)
         return unknowns - step / jnp.maximum(length / limits[count], 1)[None], length, count + 1
 
@@ -255,4 +251,4 @@ def solve(given: Conditions) -> tuple[Array, Array]:
 def _implicit(primals: tuple[Conditions], tangents: tuple[Conditions]) -> tuple[tuple, tuple]:
     unknowns, step = solve(*primals)
     _, change, jacobian = jax.jvp(lambda x: _misfit(unknowns, x), primals, tangents, has_aux=True)
-    return (unknowns, step), (-_solved(jacobian, change), jnp.zeros_like(step))
+    return (unknowns, step), (-_solved(jacobian, change)[0], jnp.zeros_like(step))

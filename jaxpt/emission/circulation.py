@@ -14,7 +14,6 @@ tidally stretched planet, a point's angles are those of its local vertical.
 import functools
 from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.typing import ArrayLike
@@ -35,7 +34,6 @@ _DIMMEST = 1e-6  # keeps the slope of a fourth root finite
 # that are cooler still emit little.
 _WIND_SHARE, _STAR_SHARE = 0.3, 0.03
 _TWILIGHT = 0.2  # in cos θ, or about 12°: the width of the warm band along the terminator
-_DISTANCES = 4  # the number of star–planet distances at which an eccentric orbit's disc is summed
 
 
 class Zones(NamedTuple):
@@ -62,7 +60,6 @@ class Winds(NamedTuple):
     deep_share: Array
     terminator_share: Array | None = None
     elongation: Array | None = None
-    eccentricity: Array | None = None
 
     def stretching(self, longitude: ArrayLike, cosine: ArrayLike) -> Array | float:
         """Return the area that faces a direction, relative to a sphere of the transit radius."""
@@ -124,15 +121,8 @@ class Winds(NamedTuple):
         """Return the lowest and the highest f^¼ of the dayside zones and of the nightside zones."""
         (star, wind, _), twilight = self._parts(0.0, 1.0), self._parts(np.pi / 2, 1.0)[2]
         day = (_STAR_SHARE * star + _WIND_SHARE * wind, star + wind + twilight)
-        spans, (least, most) = (day, (_WIND_SHARE * wind, wind + twilight)), self.fluxes()
-        return tuple((fourth_root(least * a), fourth_root(most * b)) for a, b in spans)
-
-    def fluxes(self) -> tuple[Array | float, Array | float]:
-        """Return the lowest and the highest stellar flux on the orbit, relative to the mean."""
-        if self.eccentricity is None:
-            return 1.0, 1.0
-        e = jnp.maximum(self.eccentricity, 0.01)  # so that the two differ
-        return jnp.sqrt(1 - e**2) / (1 + e) ** 2, jnp.sqrt(1 - e**2) / (1 - e) ** 2
+        spans = (day, (_WIND_SHARE * wind, wind + twilight))
+        return tuple((fourth_root(low), fourth_root(high)) for low, high in spans)
 
     def irradiations(self, zones: Zones) -> Float[Array, " zones"]:
         """Return each zone's f: the dayside's from hottest to coolest, then the nightside's."""
@@ -143,12 +133,10 @@ class Winds(NamedTuple):
     def _surface(self) -> Float[Array, "longitudes latitudes"]:
         return self.absorbed(_LONGITUDES[:, None], _COSINES[None])
 
-    def _spread(
-        self, zones: Zones, values: Array, flux: Array | float
-    ) -> Float[Array, "longitudes latitudes ..."]:
+    def _spread(self, zones: Zones, values: Array) -> Float[Array, "longitudes latitudes ..."]:
         """Interpolate values that are known in each zone over the whole surface."""
         by_zone = jnp.split(values.reshape(len(values), -1), [zones.day])
-        places = jnp.split(fourth_root(flux * self._surface()), [_STEPS])
+        places = jnp.split(fourth_root(self._surface()), [_STEPS])
         halves = []
         for known, place, (low, high) in zip(by_zone, places, self._ranges(), strict=True):
             x = jnp.clip(2 * (place - low) / (high - low) - 1, -1, 1)
@@ -169,15 +157,15 @@ class Surface(NamedTuple):
         """Return the local effective temperature in K where f equals `irradiation`."""
         return fourth_root(self.t_int**4 + 4 * irradiation * self.t_mu**4)
 
-    def _temperatures(self, by_zone: Array, flux: Array | float = 1.0) -> Array:
+    def _temperatures(self, by_zone: Array) -> Array:
         """Return a temperature at every grid cell, given its value in each zone.
 
         The ratio to the local T_eff is what is interpolated, because it varies slowly.
         """
         circulation, others = self.circulation, (None,) * (by_zone.ndim - 1)
         ratios = by_zone / self.t_eff(circulation.irradiations(self.zones))[(..., *others)]
-        t_eff = self.t_eff(flux * circulation._surface())[(..., *others)]
-        return t_eff * jnp.maximum(circulation._spread(self.zones, ratios, flux), 0.05)
+        t_eff = self.t_eff(circulation._surface())[(..., *others)]
+        return t_eff * jnp.maximum(circulation._spread(self.zones, ratios), 0.05)
 
     def emitted(self, by_zone: Array) -> Array:
         """Return the whole planet's emitted T_eff in K, given that of each zone."""
@@ -210,12 +198,10 @@ class Surface(NamedTuple):
         wavelength: Array,
         angle: Array,
         inclination_deg: Array | None = None,
-        flux: Array | None = None,
     ) -> Float[Array, "angles passbands"]:
         """Return the mean flux over the disc at each `angle`, given in orbits from the transit.
 
-        On an eccentric orbit, `flux` is the stellar flux at each angle relative to its mean. With
-        no inclination the orbit is edge-on. Limb darkening is the polynomial in √μ through the
+        With no inclination the orbit is edge-on. Limb darkening is the polynomial in √μ through the
         rays' intensities, so a uniform sphere has exactly the flux of its column.
         """
         wavelength = wavelength[None, None]
@@ -225,20 +211,34 @@ class Surface(NamedTuple):
         seen = jnp.matmul(
             self._seen(angle, inclination_deg, powers), to_powers, precision="highest"
         )
+        everywhere = planck_flux(wavelength[None], self._temperatures(brightness))
+        return product(seen.reshape(len(seen), -1), everywhere.reshape(-1, wavelength.size))
 
-        def under(flux: Array | float) -> Array:
-            everywhere = planck_flux(wavelength[None], self._temperatures(brightness, flux))
-            return product(seen.reshape(len(seen), -1), everywhere.reshape(-1, wavelength.size))
 
-        if flux is None:
-            return under(1.0)
-        # The logarithm of a flux is nearly linear in 1/T, so a few distances serve for all.
-        far, near = (x**-0.25 for x in self.circulation.fluxes())
-        nodes, to_series = _nodes(_DISTANCES)
-        logs = jnp.log(jax.lax.map(under, (near + (far - near) * (nodes + 1) / 2) ** -4))
-        terms = chebyshev(2 * (flux**-0.25 - near) / (far - near) - 1, _DISTANCES)
-        shares = product(terms, to_series.astype(terms.dtype))
-        return jnp.exp((shares.T[..., None] * logs).sum(0))
+class Distances(NamedTuple):
+    """The star–planet distances at which the map of an eccentric planet is computed.
+
+    At each one the planet is as it would be on a circular orbit. The logarithm of a flux is nearly
+    linear in 1/T, so they are Chebyshev points in the square root of the distance, nearest first.
+    """
+
+    eccentricity: Array
+    number: int
+
+    def _ends(self) -> tuple[Array, Array]:
+        e = jnp.maximum(self.eccentricity, 0.01)  # so that the two differ
+        return jnp.sqrt(1 - e) / (1 - e**2) ** 0.125, jnp.sqrt(1 + e) / (1 - e**2) ** 0.125
+
+    def fluxes(self) -> Array:
+        """Return the stellar flux at each distance, relative to the orbit's mean."""
+        near, far = self._ends()
+        return (near + (far - near) * (1 - _nodes(self.number)[0]) / 2) ** -4
+
+    def weights(self, flux: Array) -> Float[Array, "... distances"]:
+        """Return the weights that interpolate from the distances to any relative stellar flux."""
+        near, far = self._ends()
+        terms = chebyshev(1 - 2 * (flux**-0.25 - near) / (far - near), self.number)
+        return product(terms, _nodes(self.number)[1].astype(terms.dtype))
 
 
 def lambert_phase(phase: Array) -> Array:

@@ -24,6 +24,7 @@ from jaxpt.profile.temperature import Profile
 _CUTS = np.geomspace(0.5, 50, 25)
 _EDGES = tuple(zip(_CUTS[:-1].tolist(), _CUTS[1:].tolist(), strict=True))
 _VISIBLE = 1  # the band that stands for starlight
+_THINNEST = 1e-17  # an optical depth below that of any layer, which keeps its ratios finite
 _GLOW = 1.3  # the temperature of the thermal radiation that reaches a cloud, over T_eff
 
 
@@ -71,10 +72,12 @@ def _rises(profile: Profile, gas: Array, grey: _Greyed, flux: Array, heating: Ar
     bands = list(zip((beta, 1 - beta), thermal_bands(beta, gamma_p), strict=True))
 
     def with_cloud(gamma: Array, cloud: Array) -> Array:
-        return jnp.stack([gamma * gas + cloud, gamma * gas], 1) + 1e-12
+        return jnp.stack([gamma * gas + cloud, gamma * gas], 1) + _THINNEST
 
     def in_cells(layers: Array) -> Array:
-        return (layers + jnp.concatenate([layers[1:], layers[-1:]])) / 2
+        """Return the depth about each level. The first cell has all of the first layer."""
+        above = jnp.concatenate([2 * layers[:1], layers[1:]])
+        return (above + jnp.concatenate([layers[1:], layers[-1:]])) / 2
 
     to_space = np.eye(gas.size, 1, dtype=gas.dtype) / 2
     lines, window = ((0.75 * with_cloud(g, grey.hindering) + to_space) / b for b, g in bands)
@@ -103,7 +106,7 @@ def _net_flux(profile: Profile, mu: Array, gas: Array, grey: _Greyed, cloud: Clo
     stellar = (profile.t_mu / profile.t_eff) ** 4
     rates, shares = sources(1 - stellar, stellar, mu, profile.coefficients)
     in_gas = jnp.outer(gas, rates[1:])
-    absorbing = in_gas + (grey.shading / mu)[:, None] + 1e-12
+    absorbing = in_gas + (grey.shading / mu)[:, None] + _THINNEST
     # Scattered light is absorbed over the geometric mean of the two lengths.
     shaded = jnp.sqrt(absorbing) * jnp.sqrt(absorbing + (grey.scattering / mu)[:, None])
 

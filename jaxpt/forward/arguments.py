@@ -28,12 +28,12 @@ from jaxpt.arrays.parameters import PARAMETERS, SECTIONS, VISIBLE_OFFSETS, decla
 from jaxpt.chemistry.gases import molar_mass
 from jaxpt.emission.circulation import Zones
 from jaxpt.forward.column import ColumnModel, gases_of
-from jaxpt.forward.layout import Layout
+from jaxpt.forward.layout import Layout, distances_of
 from jaxpt.forward.levels import Levels, pressure_levels
 from jaxpt.forward.opacities import (
     USUAL_ANGLES,
+    USUAL_ENERGY_BANDS,
     USUAL_TERMS,
-    budget_bands,
     named_opacity,
     required_broadband,
 )
@@ -41,7 +41,7 @@ from jaxpt.forward.planet import Forward
 from jaxpt.forward.system import ORBIT, check_names
 from jaxpt.forward.views import BondAlbedo, Star
 from jaxpt.opacity.base import Opacity
-from jaxpt.opacity.cloud import KEYS, check_keys, heats_by_default
+from jaxpt.opacity.cloud import KEYS, check_keys
 from jaxpt.opacity.condensates import Condensate, condensate
 from jaxpt.opacity.ktable import KTable
 from jaxpt.opacity.molecular import MERGED_POWER
@@ -64,7 +64,7 @@ class AtmosphereSettings:
 
     profile: str | Callable[..., Array] | ProfileModel | None = None
     model: ModelName | ModelG | None = None
-    tio: bool = True
+    tio: bool | None = None
     chemistry: str | None = None
     material: str | Condensate | None = None
     pressure: Number | None = None
@@ -83,7 +83,8 @@ class AtmosphereSettings:
             return ParmentierProfile(self.model or "G", tio=self.tio)
         if self.model is not None:
             raise ValueError("model names a profile, so give only one of model and profile")
-        return profile_model(self.profile)
+        profile = profile_model(self.profile)
+        return profile.with_tio(self.tio) if isinstance(profile, ParmentierProfile) else profile
 
     def levels(self, transit: bool) -> np.ndarray:
         """Return the user's pressure levels in bar, or else the default ones."""
@@ -199,7 +200,12 @@ class Recipe:
         keys = [x.name for x in dataclasses.fields(AtmosphereSettings)]
         self.settings = AtmosphereSettings(**{x: given.pop(x) for x in keys if x in given})
         self.profile = self.settings.profile_model()
-        given |= given.pop("offsets")._asdict() if "offsets" in given else {}
+        tio = self.profile.options.get("tio", self.settings.tio is None or self.settings.tio)
+        self.settings = dataclasses.replace(self.settings, tio=tio)
+        if "offsets" in given:
+            if twice := given.keys() & {*SECTIONS["offsets"], *VISIBLE_OFFSETS}:
+                raise ValueError(f"offsets takes the place of {min(twice)}, so put that in offsets")
+            given |= given.pop("offsets")._asdict()
         tied = isinstance(given.get("albedo"), str) and given["albedo"] == "cloud"
         given = {name: x for name, x in given.items() if not (tied and name == "albedo")}
 
@@ -221,15 +227,14 @@ class Recipe:
         clouds = list(zip((given.keys() & KEYS, night.keys()), materials, strict=True))
         for cloud in clouds:
             check_keys(*cloud)
-        self.heats = self.profile.physical and any(heats_by_default(*x) for x in clouds)
+        self.cloudy = any(keys for keys, _ in clouds)
         day, dark = (None if x is None else condensate(x) for x in materials)
         self.layout = Layout(zones, False, night_cloud is not None, (day, dark), tied)
+        self.layout = self.layout._replace(distances=distances_of(zones, "eccentricity" in given))
         self.chemistry = self._chemistry(given)
         self.opacity = self._opacity()
         if self.gases and not self.opacity.takes_gases:
             raise ValueError(f"log10_{self.gases[0]} has no effect on a premixed opacity")
-        t_eq = in_unit("t_eq", given.get("t_eq", 1.0), "K")
-        self.starless = not is_traced(t_eq) and not t_eq.any()
         self.given = given | {f"night_{name}": x for name, x in night.items()}
 
     def _chemistry(self, given: Collection[str]) -> str:
@@ -260,40 +265,45 @@ class Recipe:
                 )
             return settings.opacity
         gases = gases_of(self.chemistry, self.gases)
-        return named_opacity(settings.opacity, gases, settings.tio, settings.terms, settings.tables)
+        return named_opacity(
+            settings.opacity, gases, bool(settings.tio), settings.terms, settings.tables
+        )
 
     def _switch(self, name: str, usual: bool) -> bool:
         stated = getattr(self.settings, name)
         return usual if stated is None else checked_switch(name, stated)
 
     @property
-    def energy_bands(self) -> tuple[int, float] | None:
+    def energy_bands(self) -> tuple[int, float | None] | None:
         """The energy balance's (k-terms, resolving power), or None if the balance is off."""
         if not self._switch("conserve_energy", self.profile.physical):
             return None
-        usual = budget_bands(self.settings.terms, starless=self.starless)
-        return self.settings.energy_bands or usual
+        return self.settings.energy_bands or USUAL_ENERGY_BANDS
 
     @property
     def merged(self) -> bool:
         """Whether the energy balance's bands are too wide for a self-luminous planet."""
-        return self.opacity.takes_gases and (self.energy_bands or (0, np.inf))[1] < MERGED_POWER
+        return (
+            self.opacity.takes_gases
+            and ((self.energy_bands or (0, None))[1] or np.inf) < MERGED_POWER
+        )
 
     def forward(self, transit: bool = False, reflecting: bool = False) -> Forward:
         """Return the forward model, without a disc or a chord to observe it yet."""
         settings, opacity, bands = self.settings, self.opacity, self.energy_bands
         whole = required_broadband("conserve_energy", opacity, *bands) if bands else None
         chemistry = self.chemistry if opacity.takes_gases else None
-        levels = Levels.build(settings.levels(transit), np.empty(0), chemistry)
+        levels = Levels.build(settings.levels(transit), np.empty(0), chemistry, self.cloudy)
         column = ColumnModel(
-            levels=levels._replace(plotted=np.empty(0)),
+            levels=levels._replace(plotted=settings.levels(transit=False)),
             broadband=whole,
             profile=self.profile,
             tio=checked_switch("tio", settings.tio),
             angles=settings.angles,
             chemistry=chemistry,
             constant_gases=self.gases,
-            cloud_heating=self._switch("cloud_heating", self.heats),
+            cloudy=self.cloudy,
+            cloud_heating=self._switch("cloud_heating", self.profile.physical) and self.cloudy,
         )
         if not (reflecting or self.layout.tied_albedo):
             return Forward(column, self.layout)

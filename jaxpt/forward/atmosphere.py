@@ -3,7 +3,6 @@
 import dataclasses
 import functools
 from collections.abc import Sequence
-from operator import itemgetter
 from typing import Any, NamedTuple
 
 import equinox as eqx
@@ -14,7 +13,6 @@ from jaxtyping import Array
 
 from jaxpt.arrays.inputs import Number, is_traced
 from jaxpt.arrays.parameters import PARAMETERS
-from jaxpt.arrays.smooth import product
 from jaxpt.chemistry.gases import Abundances
 from jaxpt.emission.passbands import Passband
 from jaxpt.emission.reflection import Reflection, reflection_of
@@ -22,6 +20,7 @@ from jaxpt.emission.spectrum import Spectrum, spectrum_of
 from jaxpt.emission.transit import Transit, check_reference
 from jaxpt.forward.arguments import PlanetValues, Recipe
 from jaxpt.forward.column import Column, gases_of
+from jaxpt.forward.levels import shared_out
 from jaxpt.forward.planet import Forward
 from jaxpt.forward.system import System, Values
 from jaxpt.forward.views import Chord, Disc
@@ -33,17 +32,21 @@ _SPOTS = (("spot_fraction", "t_spot"), ("facula_fraction", "t_facula"))
 
 class _Solved(NamedTuple):
     column: Column
+    gases: Array | None  # on the levels that the atmosphere reports
     status: Array
 
 
 def _solved(forward: Forward, merged: bool, values: Values) -> _Solved:
     state = dataclasses.replace(forward, chord=None)(values)
+    model, gases = forward.column, None
+    if model.gases:
+        gases = model.gases_at(state.column, model.levels.plotted)
     if not merged:
-        return _Solved(state.column, state.status)
+        return _Solved(state.column, gases, state.status)
     # A fit does not need this flag, because it recomputes each draw's bolometric flux in narrower
     # bands.
     self_luminous = state.system.t_int > state.budget.t_mu
-    return _Solved(state.column, state.status | flag(Status.COARSE_ENERGY, self_luminous))
+    return _Solved(state.column, gases, state.status | flag(Status.COARSE_ENERGY, self_luminous))
 
 
 @jax.jit(static_argnums=1)
@@ -56,11 +59,18 @@ def _system(forward: Forward, values: Values) -> System:
     return System.of(values, model.constant_gases, forward.layout.materials, model.profile.own)
 
 
+def _reported(forward: Forward, column: Column, shares: Array) -> Array:
+    """Return a contribution function on the levels that the atmosphere reports."""
+    levels = forward.column.levels
+    return shared_out(shares, column.pressure[levels.where("radiative")], levels.plotted)
+
+
 @jax.jit
 def _emission(forward: Forward, disc: Disc, planets: PlanetValues, solved: _Solved) -> Spectrum:
     def one(values: Values, solved: _Solved) -> Spectrum:
         light = disc.radiance(forward.column, _system(forward, values), solved.column)
-        return spectrum_of(light._replace(status=light.status | solved.status), disc.spectrograph)
+        found = spectrum_of(light._replace(status=light.status | solved.status), disc.spectrograph)
+        return found._replace(contribution=_reported(forward, solved.column, found.contribution))
 
     return planets.map(one, solved)
 
@@ -78,18 +88,20 @@ def _reflection(forward: Forward, disc: Disc, planets: PlanetValues, solved: _So
 
 @jax.jit(static_argnums=1)
 def _transit(
-    forward: Forward, merged: bool, planets: PlanetValues, solved: _Solved | None, to_levels: Array
+    forward: Forward, merged: bool, planets: PlanetValues, solved: _Solved | None
 ) -> Transit:
     def one(values: Values, solved: _Solved | None) -> Transit:
         assert forward.chord
         system, bins = _system(forward, values), forward.chord.spectrograph
-        column, status = solved or _solved(forward, merged, values)
+        column, _, status = solved or _solved(forward, merged, values)
         limb = forward.chord.limb(forward.column, system, column)
         return Transit(
             wavelength=jnp.asarray(bins.wavelength),
             half_width=jnp.asarray(bins.half_width),
             depth=forward.chord.depth(system, limb),
-            contribution=bins.mean(product(limb.contribution, to_levels)[bins.sampling.band]),
+            contribution=_reported(
+                forward, column, bins.mean(limb.contribution[bins.sampling.band])
+            ),
             status=status | limb.status,
         )
 
@@ -123,10 +135,8 @@ class Atmosphere(eqx.Module):
     @property
     def profile(self) -> Profile:
         """The full `Profile`. A free profile has None for `t_eff`, `albedo`, `p_rcb` and so on."""
-        profile, count = self._solved.column.profile, self.pressure.size
-        by_level = {x: getattr(profile, x) for x in ("temperature", "optical_depth", "convective")}
-        cut = jax.tree.map(itemgetter((..., slice(count))), by_level)
-        return profile._replace(**cut, status=self.status)
+        levels = slice(-self.pressure.size, None)
+        return self._solved.column.profile.at(levels)._replace(status=self.status)
 
     @property
     def temperature(self) -> Array:
@@ -136,12 +146,11 @@ class Atmosphere(eqx.Module):
     @property
     def abundances(self) -> Abundances:
         """The volume mixing ratios by formula. There are none if the opacity is premixed."""
-        column, count = self._solved.column, self.pressure.size
-        if column.mixing_ratios is None:
+        column = self._solved.column
+        if self._solved.gases is None:
             return Abundances({}, self.status, column.p_quench)
-        gases = gases_of(self._recipe.chemistry, self._recipe.gases)
-        rows = jnp.unstack(column.mixing_ratios, axis=-2)
-        ratios = {gas: x[..., :count] for gas, x in zip(gases, rows, strict=True)}
+        names = gases_of(self._recipe.chemistry, self._recipe.gases)
+        ratios = dict(zip(names, jnp.unstack(self._solved.gases, axis=-2), strict=True))
         return Abundances(ratios, self.status, column.p_quench)
 
     @property
@@ -221,14 +230,10 @@ class Atmosphere(eqx.Module):
         if not is_traced(reference):
             check_reference(levels, np.asarray(reference))
         invalid = jnp.stack(jnp.broadcast_arrays(own.invalid, new.invalid, planets.invalid)).any(0)
-        logs = np.log(levels), np.log(self.pressure)
-        to_levels = np.transpose([np.interp(*logs, row) for row in np.eye(self.pressure.size)])
         forward = dataclasses.replace(forward, chord=chord)
         same = recipe.settings.pressure is not None and invalid.shape == own.invalid.shape
         solved = self._solved if same else None
-        found = _transit(
-            forward, recipe.merged, planets._replace(invalid=invalid), solved, to_levels
-        )
+        found = _transit(forward, recipe.merged, planets._replace(invalid=invalid), solved)
         return in_passbands(found, chord)
 
 

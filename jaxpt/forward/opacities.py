@@ -11,6 +11,7 @@ from jaxpt.opacity.fitted import TERMS
 from jaxpt.opacity.ktable import KTable
 from jaxpt.opacity.mixture import Mixture
 from jaxpt.opacity.molecular import (
+    ENERGY_TERMS,
     MERGED_POWER,
     MergingMixture,
     fitted_mixture,
@@ -22,6 +23,7 @@ from jaxpt.opacity.picket_fence import PicketFence
 from jaxpt.opacity.solar import solar_opacity
 
 USUAL_TERMS, USUAL_ANGLES = 4, 2
+USUAL_ENERGY_BANDS = (ENERGY_TERMS, None)
 
 
 def _sampled(mixture: Mixture) -> Mixture:
@@ -41,7 +43,11 @@ def named_opacity(
 
 
 def broadband(
-    opacity: Opacity, terms: int, resolving_power: float = MERGED_POWER, *, starlight: bool = False
+    opacity: Opacity,
+    terms: int,
+    resolving_power: float | None = MERGED_POWER,
+    *,
+    starlight: bool = False,
 ) -> Opacity | None:
     """Return an opacity over the whole spectrum, or None if a premixed table has gaps.
 
@@ -61,7 +67,7 @@ def broadband(
 
 
 def required_broadband(
-    key: str, opacity: Opacity, terms: int, resolving_power: float = MERGED_POWER
+    key: str, opacity: Opacity, terms: int, resolving_power: float | None = MERGED_POWER
 ) -> Opacity:
     """Return the `broadband` opacity for "conserve_energy" or "reflection", or raise."""
     whole = broadband(opacity, terms, resolving_power, starlight=key == "reflection")
@@ -71,13 +77,6 @@ def required_broadband(
             f"Use a table for each gas, or set {key} = false"
         )
     return whole
-
-
-def budget_bands(terms: int, *, starless: bool = False) -> tuple[int, float]:
-    """Return the default number of k-terms and resolving power of the energy balance."""
-    if starless:  # the flux escapes through opacity windows that wider bands would blur
-        return terms, MERGED_POWER
-    return 3, 15.0
 
 
 def _is_whole(opacity: Opacity) -> bool:

@@ -20,8 +20,6 @@ from jaxpt.forward.system import Values
 from jaxpt.forward.views import Disc
 from jaxpt.opacity.base import Opacity
 
-USUAL_ZONES = 6
-
 
 class PhaseCurve(NamedTuple):
     """A planet's flux around its orbit. In each array the planets' axes come first.
@@ -44,8 +42,10 @@ class PhaseCurve(NamedTuple):
     status: Int[Array, "*planets"]
 
 
-def zones_of(count: int) -> Zones:
+def zones_of(count: int | None, eccentric: bool) -> Zones:
     """Return the zones of a planet with `count` dayside columns, and one fewer at night."""
+    if count is None:
+        count = 8 if eccentric else 6
     check_count("zones", count, least=4)
     return Zones(day=count, night=count - 1)
 
@@ -86,7 +86,7 @@ def phase_curve(
     phase: Number,
     *,
     efficiency: Number,
-    zones: int = USUAL_ZONES,
+    zones: int | None = None,
     night_cloud: Mapping[str, Any] | None = None,
     reflection: bool | None = None,
     **arguments: Any,  # noqa: ANN401
@@ -100,8 +100,8 @@ def phase_curve(
         phase: The orbital phase, with the transit at 0, as a number or a 1-D array.
         efficiency: The efficiency of heat transport, from 0 to 1. It is twice the fraction of the
             absorbed starlight that the nightside emits.
-        zones: The number of dayside columns, at least 4. The nightside has one fewer. It is static
-            under `jax.jit`.
+        zones: The number of dayside columns, at least 4. The nightside has one fewer. The default
+            is 6, or 8 on an eccentric orbit. It is static under `jax.jit`.
         night_cloud: The nightside's `CloudOptions`. None gives it the dayside's cloud, and {} makes
             it clear.
         reflection: Whether the cloud and the molecules reflect starlight. By default they do if the
@@ -117,8 +117,16 @@ def phase_curve(
     """
     for name in arguments.keys() & {"redistribution", "mu"}:
         raise ValueError(f"efficiency takes the place of {name}, so remove {name}")
-    more = (*Winds._fields, "geometric_albedo", "omega_deg", "inclination_deg", "period")
-    recipe = Recipe(arguments | {"efficiency": efficiency}, more, zones_of(zones), night_cloud)
+    more = (
+        *Winds._fields,
+        "geometric_albedo",
+        "eccentricity",
+        "omega_deg",
+        "inclination_deg",
+        "period",
+    )
+    columns = zones_of(zones, arguments.get("eccentricity") is not None)
+    recipe = Recipe(arguments | {"efficiency": efficiency}, more, columns, night_cloud)
     given, settings, opacity = recipe.given, recipe.settings, recipe.opacity
     if missing := [x for x in ("t_star", "r_star", "a", "r_planet") if x not in given]:
         raise ValueError(f"a phase curve needs {', '.join(missing)}")

@@ -12,7 +12,8 @@ import numpy as np
 from jaxtyping import Array
 
 from jaxpt.arrays.bounds import AnyArray
-from jaxpt.emission.circulation import Surface, edge_on_phase, lambert_phase
+from jaxpt.arrays.parameters import PARAMETERS
+from jaxpt.emission.circulation import Distances, Surface, edge_on_phase, lambert_phase
 from jaxpt.emission.eclipse import area_ratio, reflecting_area
 from jaxpt.emission.reflection import Albedos
 from jaxpt.emission.spectrum import Radiance
@@ -21,8 +22,10 @@ from jaxpt.emission.transit import Limb
 from jaxpt.forward.column import Column, ColumnModel
 from jaxpt.forward.interior import Inside, InteriorModel
 from jaxpt.forward.layout import ECLIPSE, Layout
+from jaxpt.forward.levels import shared_out
 from jaxpt.forward.system import System, Values
 from jaxpt.forward.views import BondAlbedo, Chord, Disc
+from jaxpt.profile.budget import fourth_root
 from jaxpt.status import Status, flag
 
 Result = TypeVar("Result")
@@ -77,6 +80,11 @@ class PlanetState(NamedTuple):
         """The column that direct measurements sample: the limb's, or else the only one."""
         return jax.tree.map(itemgetter(-1), self.columns)
 
+    def flagged(self, flags: Array) -> "PlanetState":
+        """Return the state with more flags."""
+        profile = self.columns.profile._replace(status=self.columns.profile.status | flags)
+        return self._replace(columns=self.columns._replace(profile=profile))
+
     @property
     def status(self) -> Array:
         """The flags of every column and view."""
@@ -125,30 +133,35 @@ class Forward(eqx.Module):
             state = state._replace(limb=self.chord.limb(*self.one_column(state, -1)))
         return state
 
+    def _contributions(self, state: PlanetState) -> dict[str, tuple[Array, Array, Array]]:
+        """Return each view's contribution function, with its column's levels and temperatures."""
+        found, where = {}, self.column.levels.where("radiative")
+        if self.disc and state.radiance:
+            found["photosphere"] = 0, self.disc.spectrograph.mean(state.radiance.contribution[0])
+        if self.chord and state.limb:
+            bins = self.chord.spectrograph
+            found["limb"] = -1, bins.mean(state.limb.contribution[bins.sampling.band])
+        pressure, temperature = state.columns.pressure, state.columns.profile.temperature
+        return {k: (x, pressure[i, where], temperature[i, where]) for k, (i, x) in found.items()}
+
     def contributions(self, state: PlanetState) -> dict[str, Array]:
         """Return the contribution function of each view, by (passband, radiative level).
 
         The keys are "photosphere", for the disc's hottest column, and "limb".
         """
-        found = {}
-        if self.disc and state.radiance:
-            found["photosphere"] = self.disc.spectrograph.mean(state.radiance.contribution[0])
-        if self.chord and state.limb:
-            bins = self.chord.spectrograph
-            found["limb"] = bins.mean(state.limb.contribution[bins.sampling.band])
-        return found
+        found, levels = self._contributions(state).items(), self.column.levels.radiative
+        return {name: shared_out(shares, pressure, levels) for name, (shares, pressure, _) in found}
 
     def probed(self, state: PlanetState) -> Values:
         """Return the temperature and the pressure that each view probes.
 
         They are the means of T and of ln P under the contribution function of all its passbands.
         """
-        levels, found = self.column.levels, {}
-        temperatures = state.columns.profile.temperature[:, levels.where("radiative")]
-        for name, shares in self.contributions(state).items():
+        found = {}
+        for name, (shares, pressure, temperature) in self._contributions(state).items():
             weights = shares.sum(0) / shares.sum()
-            found[f"t_{name}"] = (weights * temperatures[-1 if name == "limb" else 0]).sum()
-            found[f"p_{name}"] = jnp.exp((weights * jnp.log(levels.radiative)).sum())
+            found[f"t_{name}"] = (weights * temperature).sum()
+            found[f"p_{name}"] = jnp.exp((weights * jnp.log(pressure)).sum())
         return found
 
     def surface(self, state: PlanetState) -> Surface | None:
@@ -157,6 +170,31 @@ class Forward(eqx.Module):
         if not zones:
             return None
         return Surface(system.winds, zones, t_int=system.t_int, t_mu=state.budget.t_mu)
+
+    def over_surface(
+        self,
+        function: Callable[[Surface, Array], Array],
+        state: PlanetState,
+        by_column: Array,
+        flux: Array | None = None,
+    ) -> Array:
+        """Return `function(surface, values by zone)`, which must be positive.
+
+        On an eccentric orbit it is interpolated to a stellar `flux`, by default the orbit's mean.
+        """
+        surface, count = self.surface(state), self.layout.distances
+        assert surface
+        if count == 1:
+            return function(surface, by_column)
+        distances = Distances(state.system.eccentricity, count)
+
+        def at(flux: Array, by_zone: Array) -> Array:
+            return function(surface._replace(t_mu=surface.t_mu * fourth_root(flux)), by_zone)
+
+        by_distance = by_column.reshape(count, -1, *by_column.shape[1:])
+        logs = jnp.log(map_columns(at, distances.fluxes(), by_distance))
+        weights = distances.weights(jnp.ones(()) if flux is None else flux)
+        return jnp.exp((weights * jnp.moveaxis(logs, 0, -1)).sum(-1))
 
     def disc_flux(
         self,
@@ -171,12 +209,16 @@ class Forward(eqx.Module):
         """
         assert self.disc and state.radiance
         intensity = state.radiance.photon_flux if photons else state.radiance.flux
-        if not (surface := self.surface(state)):
+        if not self.layout.zones:
             return over_rays(intensity[0])[where]
         wavelength = jnp.asarray(self.disc.spectrograph.wavelength)
         system, angle = state.system, _angles(state.system, phase)
-        flux = system.orbit.flux(angle) if system.orbit else None
-        found = surface.disc(intensity, wavelength, angle, system.inclination_deg, flux)
+
+        def seen(surface: Surface, intensity: Array) -> Array:
+            return surface.disc(intensity, wavelength, angle, system.inclination_deg)
+
+        flux = system.orbit.flux(angle)[:, None] if system.orbit else None
+        found = self.over_surface(seen, state, intensity, flux)
         return found[phase.of_point if phase else 0, where]
 
     def eclipse_depth(
@@ -238,6 +280,8 @@ class Forward(eqx.Module):
         if self.layout.tied_albedo and self.bond_albedo:
             reflected = self.bond_albedo(*self.one_column(state, self.layout.reflecting))[0]
             astray = flag(Status.ALBEDO_NOT_CONVERGED, jnp.abs(reflected - system.albedo) > 0.01)
-            profile = columns.profile._replace(status=columns.profile.status | astray)
-            state = state._replace(columns=columns._replace(profile=profile))
+            state = state.flagged(astray)
+        if self.layout.zones and system.elongation is not None:
+            stretched = system.elongation > PARAMETERS["elongation"].bounds.high
+            state = state.flagged(flag(Status.TOO_ELONGATED, stretched))
         return self.observe(state)

@@ -37,8 +37,7 @@ _OPTICAL = (0.4, 0.9)  # µm: about the range of Kepler and CHEOPS
 
 
 def _albedos(opacity: Opacity, model: ColumnModel, system: System, column: Column) -> Albedos:
-    temperature, opacity = model.bound(opacity, column)
-    pressure = jnp.asarray(model.levels.radiative)
+    pressure, temperature, opacity = model.bound(opacity, column)
     return band_albedos(pressure, temperature, system.gravity, system.cloud, opacity)
 
 
@@ -87,9 +86,9 @@ class Disc(View):
 
     def radiance(self, model: ColumnModel, system: System, column: Column) -> Radiance:
         """Return one column's thermal emission."""
-        temperature, opacity = model.bound(self.opacity, column)
+        pressure, temperature, opacity = model.bound(self.opacity, column)
         return radiance(
-            pressure=jnp.asarray(model.levels.radiative),
+            pressure=pressure,
             temperature=temperature,
             gravity=system.gravity,
             cloud=system.cloud,
@@ -111,7 +110,7 @@ class Chord(View):
 
     def limb(self, model: ColumnModel, system: System, column: Column) -> Limb:
         """Return the area in transit of a planet that has this column all around its limb."""
-        temperature, opacity = model.bound(self.opacity, column)
+        pressure, temperature, opacity = model.bound(self.opacity, column)
         planet = SpectrumInputs(
             temperatures=temperature,
             gravity=system.gravity,
@@ -120,7 +119,7 @@ class Chord(View):
             r_planet=system.r_planet,
             reference_pressure=system.reference_pressure,
         )
-        return limb(jnp.asarray(model.levels.radiative), planet, opacity, self.spectrograph)
+        return limb(pressure, planet, opacity, self.spectrograph)
 
     def depth(self, system: System, found: Limb) -> Array:
         """Return the transit depth in each passband, including any spots and faculae."""

@@ -21,6 +21,7 @@ _SHINING = (
 )  # J in a Gyr, at 1 K and 1 R_Jup
 _SPAN = math.log(HOTTEST / COLDEST)
 _LOG_NET = np.linspace(math.log(HOTTEST), 0, 97)  # see `CoolingCurve`
+_ROUGHEST = 0.08  # the largest relative third difference of 1/R that interpolation follows
 _FAILURES = int(Status.ENVELOPE_UNBOUND | Status.NOT_FINITE)
 
 
@@ -113,6 +114,16 @@ class CoolingCurve(NamedTuple):
 
         failures = of(place) & _FAILURES
         return of(place + 0.5) | failures | flag(Status.OUTSIDE_INTERIOR, place > last)
+
+    def too_steep(self, t_int: Array) -> Array:
+        """Return whether the radius changes too sharply here to be interpolated to 1%.
+
+        It does so near the hot start, where a little more heat would unbind the envelope.
+        """
+        inverse = 1 / self.states.radius
+        roughness = jnp.abs(jnp.diff(inverse, 3)) / jnp.minimum(inverse[1:-2], inverse[2:-1])
+        nearby = self._place(t_int).astype(jnp.int32)[..., None] + np.arange(-2, 1)
+        return roughness[nearby.clip(0, len(roughness) - 1)].max(-1) > _ROUGHEST
 
     def remembers_start(self, age: Array) -> Array:
         """Return whether this age is early enough to be affected by unbound initial states."""

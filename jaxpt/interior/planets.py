@@ -158,6 +158,7 @@ def _along(age: Array, floor: Array, curve: CoolingCurve) -> tuple[Array, ...]:
     luminosity = _LUMINOSITY * radius**2 * t_int**4
     status = curve.status(t_int) | age_flags(curve.mass, age)
     status |= flag(Status.HOT_START, curve.remembers_start(age))
+    status |= flag(Status.OUTSIDE_INTERIOR, curve.too_steep(t_int))
     return (
         t_int,
         radius,

@@ -191,11 +191,6 @@ def check_keys(given: Collection[str], material: object) -> None:
         raise ValueError("cloud_fraction needs log10_cloud_kappa or log10_cloud_pressure")
 
 
-def heats_by_default(given: Collection[str], material: object) -> bool:
-    """Return whether a cloud with these parameters warms the profile by default."""
-    return material is not None or "log10_cloud_base" in given
-
-
 def checked_cloud(options: Mapping) -> CloudLayer:
     """Check a user's `CloudOptions`, and return them as a `CloudLayer`."""
     for name in options.keys() - CloudOptions.__annotations__.keys():

@@ -23,11 +23,42 @@ from jaxpt.opacity.tables import TabulatedLines
 
 MERGED_POWER = 30.0  # the least λ/Δλ at which merged bands still give a spectrum to 0.3% or so
 _NARROW, _BROAD = 0.015, 0.1  # in ln λ: the widths between which a passband has bands of its own
+# The cuts, among the fit's, of the 56 bands that best give a bolometric flux with three k-terms.
+# `tools/fit_energy_bands.py` chooses them.
+ENERGY_TERMS = 3
+ENERGY_CUTS: tuple[int, ...] = (
+    0,
+    1,
+    2,
+    4,
+    27,
+    58,
+    61,
+    76,
+    84,
+    91,
+    94,
+    100,
+    101,
+    104,
+    110,
+    114,
+    121,
+    122,
+    126,
+    133,
+)
+ENERGY_CUTS += (140, 144, 148, 154, 162, 167, 175, 182, 187, 203, 210, 214, 217, 218, 222, 223, 225)
+ENERGY_CUTS += (230, 233, 237, 242, 259, 271, 284, 287, 297, 313, 327, 329, 332, 335, 337, 339, 341)
+ENERGY_CUTS += (342, 343, 344)
 
 
-def merged_edges(resolving_power: float) -> np.ndarray:
-    """Return the ends of the fit's bands, with neighbours merged down to about this λ/Δλ."""
+def merged_edges(resolving_power: float | None) -> np.ndarray:
+    """Return the ends of the fit's bands, merged down to about this λ/Δλ or to `ENERGY_CUTS`."""
     own = coverage()[0]
+    if resolving_power is None:
+        chosen = np.unique(own)[[*ENERGY_CUTS]]
+        return np.transpose([chosen[:-1], chosen[1:]])
     cuts = [own[0, 0]]
     for cut in own[:, 1]:
         # The ends of the spectrum carry little of a planet's flux, so their bands can be wider.
@@ -37,7 +68,9 @@ def merged_edges(resolving_power: float) -> np.ndarray:
 
 
 @functools.lru_cache(maxsize=16)
-def fitted_mixture(gases: tuple[str, ...], terms: int, resolving_power: float = np.inf) -> Mixture:
+def fitted_mixture(
+    gases: tuple[str, ...], terms: int, resolving_power: float | None = np.inf
+) -> Mixture:
     """Return the fit on its `merged_edges`, with no abundances yet."""
     return mixture_on(gases, terms, merged_edges(resolving_power))
 

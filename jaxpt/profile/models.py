@@ -67,7 +67,10 @@ class ProfileModel(eqx.Module):
 
 
 class ParmentierProfile(ProfileModel):
-    """Models D to G as a `ProfileModel`. The arguments are as in `temperature_profile`."""
+    """Models D to G as a `ProfileModel`. The arguments are as in `temperature_profile`.
+
+    If `tio` is None, the profile has TiO and VO unless the atmosphere that uses it has none.
+    """
 
     physical = True
     calibration: ModelG | None  # This is None unless the user gave a calibration.
@@ -80,7 +83,7 @@ class ParmentierProfile(ProfileModel):
         self,
         model: ModelName | ModelG = "D",
         *,
-        tio: bool = True,
+        tio: bool | None = None,
         convection: Convection = "local",
         opacity: OpacityFunction | float = valencia2013,
         closure: Literal["eddington", "exact"] = "eddington",
@@ -124,7 +127,18 @@ class ParmentierProfile(ProfileModel):
     @property
     def options(self) -> dict[str, Any]:
         """The static arguments of `temperature_profile`."""
-        return dict(self.settings)
+        options = dict(self.settings)
+        return options | {"tio": options["tio"] is None or options["tio"]}
+
+    def with_tio(self, tio: bool | None) -> "ParmentierProfile":
+        """Return the profile for an atmosphere with this `tio`. Raise if its own differs."""
+        stated = dict(self.settings)
+        if tio is None:
+            return self
+        if stated["tio"] not in (None, tio):
+            raise ValueError(f"tio = {tio}, but the profile has tio = {stated['tio']}. Give one")
+        stated |= {"tio": tio, "model": self.calibration or self.name}
+        return ParmentierProfile(**stated)
 
     @property
     def ranges(self) -> dict[str, tuple[float, float, str]]:

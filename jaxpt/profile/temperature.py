@@ -88,6 +88,12 @@ class Profile(NamedTuple):
     coefficients: Coefficients
     status: Int[Array, "*planets"]
 
+    def at(self, levels: slice | np.ndarray) -> "Profile":
+        """Return the profile at some of its levels, given by their indices."""
+        names = ("temperature", "optical_depth", "convective")
+        by_level = {name: getattr(self, name) for name in names}
+        return self._replace(**jax.tree.map(lambda x: x[..., levels], by_level))
+
 
 class ProfileOptions(TypedDict, total=False):
     """The optional arguments of `temperature_profile`, for functions that pass them on."""

@@ -10,8 +10,6 @@ import jaxpt
 from jaxpt.toolkit import (
     MERGED_POWER,
     REFERENCE_PRESSURE,
-    USUAL_TERMS,
-    budget_bands,
     check_choice,
     check_reference,
     on_cpu,
@@ -50,23 +48,10 @@ def evaluate_spectra(
     settings: dict,
     columns: dict[str, jax.Array],
 ) -> dict[str, jax.Array]:
-    """Return each planet's profile and spectrum. An invalid planet gives NaN in its own row only.
-
-    A planet that shines mostly by its internal heat has its energy balance solved again, on
-    narrower bands.
-    """
+    """Return each planet's profile and spectrum. An invalid planet gives NaN in its own row only."""
 
     def one(planet: dict[str, jax.Array]) -> dict[str, jax.Array]:
-        def solved(starless: bool) -> jaxpt.Atmosphere:
-            bands = budget_bands(USUAL_TERMS, starless=starless)
-            return jaxpt.atmosphere(**planet, **settings, energy_bands=bands)
-
-        def narrower() -> jaxpt.Atmosphere:
-            return jax.tree.unflatten(jax.tree.structure(air), jax.tree.leaves(solved(True)))
-
-        air = solved(False)
-        coarse = air.status & int(jaxpt.Status.COARSE_ENERGY) > 0
-        air = jax.lax.cond(coarse, narrower, lambda: air)
+        air = jaxpt.atmosphere(**planet, **settings)
         seen = air.transit(passbands) if spectrum == "transit" else air.emission(passbands)
         names = ("temperature", "p_rcb", "t_eff", "t_mu", "albedo")
         found = {name: getattr(air.profile, name) for name in names}

@@ -103,10 +103,9 @@ class AbundanceData(Data):
     @staticmethod
     def predict(forward: Forward, atmosphere: PlanetState, term: Term) -> tuple[Array, Array]:
         """Return log10 of the mixing ratio, interpolated in ln P. It has no model error."""
-        levels, ratios = forward.column.levels, atmosphere.column.mixing_ratios
-        assert ratios is not None
-        logs = jnp.log10(ratios[forward.column.gases.index(term.subject)] + 1e-30)
-        value = jnp.interp(jnp.log(levels.probed[term.where]), jnp.log(levels.chemical), logs)
+        model = forward.column
+        ratios = model.gases_at(atmosphere.column, model.levels.probed[term.where])
+        value = jnp.log10(ratios[model.gases.index(term.subject)] + 1e-30)
         return value, 0 * value
 
     @staticmethod

@@ -11,6 +11,7 @@ import jaxpt
 from jaxpt.toolkit import (
     ECLIPSE,
     TRANSIT,
+    USUAL_ENERGY_BANDS,
     BondAlbedo,
     Chord,
     ColumnModel,
@@ -19,16 +20,16 @@ from jaxpt.toolkit import (
     Layout,
     Levels,
     Opacity,
-    budget_bands,
     checked_switch,
-    heats_by_default,
+    distances_of,
     reflects_by_default,
     required_broadband,
+    zones_of,
 )
 from retrieval.data import kind_of
 from retrieval.data.base import Observations
 from retrieval.errors import InputError
-from retrieval.model.parts import Parts, is_starless
+from retrieval.model.parts import Parts
 from retrieval.problem.chemistry import Cloud
 from retrieval.problem.parameters import Parameter
 
@@ -51,8 +52,10 @@ def _layout(parts: Parts, eccentric: bool) -> Layout:
             "emission: separate_limb = false cannot be used with [circulation] or an eccentric "
             "orbit, since the limb is then irradiated differently from the dayside. Remove it"
         )
+    zones = zones_of(circulation.zones, eccentric) if circulation else None
     return Layout(
-        zones=circulation.columns() if circulation else None,
+        zones=zones,
+        distances=distances_of(zones, eccentric),
         limb=both and separate or bool(circulation) and "column" in views,
         night_cloud=parts.night_cloud is not None,
         materials=(parts.cloud.optics(), (parts.night_cloud or Cloud()).optics()),
@@ -83,14 +86,6 @@ def _reflects(parts: Parts, given: Mapping[str, Parameter], bluest: float) -> bo
     return wanted
 
 
-def _heats(parts: Parts, profile: jaxpt.ProfileModel) -> bool:
-    """Return whether the cloud warms the temperature profile."""
-    if parts.emission.cloud_heating is not None:
-        return parts.emission.cloud_heating
-    clouds = (parts.cloud, parts.night_cloud or Cloud())
-    return profile.physical and any(heats_by_default(x.parameters(), x.material) for x in clouds)
-
-
 def forward_of(
     parts: Parts,
     profile: jaxpt.ProfileModel,
@@ -104,23 +99,25 @@ def forward_of(
     disc, chord = (passbands_of(sets, view) for view in ("disc", "chord"))
     reflecting = _reflects(parts, given, min((band.centre for band in disc), default=np.inf))
     if opacity and emission.conserve_energy:
-        bands = budget_bands(emission.terms, starless=is_starless(given))
-        whole = required_broadband("conserve_energy", opacity, *bands)
+        whole = required_broadband("conserve_energy", opacity, *USUAL_ENERGY_BANDS)
     chemistry = parts.chemistry.kind if parts.chemistry else None
     radiative = emission.grid(parts.crowded, "chord" in parts.views)
     probed = np.concatenate([x.pressure for x in sets])
+    cloudy = any(x and x.parameters() for x in (parts.cloud, parts.night_cloud))
+    heats = profile.physical if emission.cloud_heating is None else emission.cloud_heating
     column = ColumnModel(
-        levels=Levels.build(radiative if opacity else np.empty(0), probed, chemistry),
+        levels=Levels.build(radiative if opacity else np.empty(0), probed, chemistry, cloudy),
         broadband=whole,
         profile=profile,
         tio=tio,
         angles=emission.angles or 0,
         chemistry=chemistry,
         constant_gases=parts.constant_gases,
-        cloud_heating=parts.spectral and _heats(parts, profile),
+        cloudy=cloudy,
+        cloud_heating=cloudy and heats,
     )
     if opacity is None:
-        return Forward(column, interior=bool(parts.interior))
+        return Forward(column, layout, interior=bool(parts.interior))
     modelled = str(emission.star_model)  # Spots have only a temperature, so they need a model star.
     lit = required_broadband("reflection", opacity, emission.terms) if reflecting else None
     return Forward(

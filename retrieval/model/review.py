@@ -47,7 +47,7 @@ def review(
     gases_matter = any(term.subject for term in model.terms)
     gases_matter |= bool(view and view.opacity.takes_gases)
     idle = [] if gases_matter else ["c_to_o", "log10_kzz"]
-    idle += [] if view else KEYS
+    idle += [] if view or forward.column.cloud_heating else KEYS
     for name in set(idle) & set(model.names):
         raise InputError(f"{name} has a prior, but nothing in this fit depends on it")
     for material in filter(None, forward.layout.materials):

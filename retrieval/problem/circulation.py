@@ -2,12 +2,12 @@
 
 import numpyro.distributions as dist
 
-from jaxpt.toolkit import SECTIONS, USUAL_ZONES, Zones, zones_of
+from jaxpt.toolkit import SECTIONS
 from retrieval.problem.parameters import Parameter, stated
 from retrieval.problem.records import record
 
 _DECLARED = SECTIONS["circulation"]
-_Fields = record((*_DECLARED, "zones"), 1, ["efficiency"], offset_deg=0.0, zones=USUAL_ZONES)
+_Fields = record((*_DECLARED, "zones"), 1, ["efficiency"], offset_deg=0.0)
 
 
 class Circulation(_Fields):  # type: ignore[misc,valid-type]
@@ -43,7 +43,3 @@ class Circulation(_Fields):  # type: ignore[misc,valid-type]
         usual |= {"brightness_error": dist.Normal(0.0, 0.01)}
         given = stated(**{name: getattr(self, name) for name in _DECLARED})
         return given | {name: x for name, x in usual.items() if name not in given}
-
-    def columns(self) -> Zones:
-        """Return the numbers of atmospheric columns on the dayside and the nightside."""
-        return zones_of(self.zones)

@@ -24,6 +24,7 @@ from jaxpt.toolkit import (
     Opacity,
     PicketFence,
     PlanetState,
+    Surface,
     Values,
     broadband,
     fitted,
@@ -117,7 +118,11 @@ def _derived(model: Model, detail: Detail, atmosphere: PlanetState) -> Values:
     elif detail.broadband:
         emitted = functools.partial(forward.column.emitted, detail.broadband)
         by_column = forward.on_disc(emitted, atmosphere)
-        derived["t_eff_emitted"] = surface.emitted(by_column) if surface else by_column[0]
+        derived["t_eff_emitted"] = (
+            forward.over_surface(Surface.emitted, atmosphere, by_column)
+            if surface
+            else by_column[0]
+        )
     scales = {term.calibration for term in model.terms if term.kind == "flux"} or {"absolute"}
     t_eff = derived.get("t_eff_emitted", budget.t_eff)
     if "absolute" in scales and all(
@@ -203,8 +208,9 @@ def _curves(model: Model, atmosphere: PlanetState) -> Values:
         curves["day_temperature"] = temperatures[0]
         curves["night_temperature"] = temperatures[zones.day]
     if column.mixing_ratios is not None:
+        ratios = column_model.gases_at(column, column_model.levels.chemical)
         rows = np.array([column_model.gases.index(gas) for gas in shown_gases(model)])
-        curves["mixing_ratio"] = column.mixing_ratios[rows].astype(jnp.float32)
+        curves["mixing_ratio"] = ratios[rows].astype(jnp.float32)
     return curves
 
 

@@ -17,12 +17,13 @@ STUDIES = {
     "dwarfs": "an error budget, and fits of other codes' self-luminous spectra",
     "examples": "the answers, the diagnostics and the time of each shipped example",
     "interior": "model G: T_int from petitCODE's profiles, and Jupiter to Neptune",
+    "levels": "the errors of the default levels, with and without clouds",
     "methane": "T_int retrieved from simulated spectra like WASP-80b's",
     "population": "how often a population's intervals hold a simulated trend",
     "priors": "how well the named offset priors cover other codes' profiles",
     "spectra": "chemistry, spectra and fits against ScCHIMERA's",
 }
-_SIMULATED = ("albedo", "clouds", "population")  # These need no data.
+_SIMULATED = ("albedo", "clouds", "levels", "population")  # These need no data.
 
 
 def main(arguments: list[str] | None = None) -> None:
