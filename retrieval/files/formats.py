@@ -85,22 +85,28 @@ def _translated(table: TextTable, names: dict[str, tuple[str, str]], roles: Role
 
 
 def _ipac(path: Path, head: list[Line]) -> TextTable:
+    """Read an IPAC table a row at a time, since a batch's table may be larger than the memory."""
+    from astropy.io import ascii
+
     barred = [(number, line) for number, line in head if line.startswith("|")]
-    bars = [match.start() for match in re.finditer(r"\|", barred[0][1])]
-    names, *others = ([cell.strip() for cell in line.split("|")[1:-1]] for _, line in barred)
-    units = others[1] if len(others) > 1 else []
-    headings = [
-        f"{name} [{unit}]" if unit else name
-        for name, unit in itertools.zip_longest(names, units, fillvalue="")
-    ]
+    reader = ascii.Ipac(definition="left")
+    try:
+        reader.read([line[: line.rindex("|") + 1] for _, line in barred])
+    except (ValueError, IndexError) as error:
+        raise InputError(f"{path}: the IPAC header is damaged ({error})") from error
+    columns = reader.header.cols
+    declared = {name: null for null, _, *names in reader.data.fill_values for name in names}
+    nulls = [declared.get(x.name) for x in columns]
+    headings = [f"{x.name} [{x.unit}]" if getattr(x, "unit", None) else x.name for x in columns]
 
     def rows() -> Iterator[Row]:
         for number, line in numbered_lines(path):
             if number > barred[-1][0] and line.strip() and not line.startswith(("#", "\\")):
+                # Cutting at the bars would drop digits from a row that was edited by hand.
                 cells = line.split()
-                if len(cells) != len(names):
-                    cells = [line[a + 1 : b + 1].strip() for a, b in itertools.pairwise(bars)]
-                yield number, cells
+                if len(cells) != len(columns):
+                    (cells,) = reader.data.splitter([line])
+                yield number, ["" if x == null else x for x, null in zip(cells, nulls, strict=True)]
 
     return TextTable(path, headings, rows, preamble=tuple(x for _, x in head[: barred[0][0]]))
 

@@ -1,6 +1,5 @@
 """Reading a file as lines of text, whatever its encoding and line endings."""
 
-import codecs
 import functools
 import gzip
 import hashlib
@@ -12,6 +11,8 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import IO, TypeAlias
 
+import chardet
+
 from retrieval.errors import InputError
 
 PathLike: TypeAlias = str | os.PathLike[str]
@@ -19,14 +20,11 @@ PathLike: TypeAlias = str | os.PathLike[str]
 LARGEST_FILE = 100_000_000  # bytes
 LONGEST_LINE = 200_000  # characters
 
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF8, "utf-8-sig"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
-_NOT_TEXT = (b"PK\x03\x04", b"\x89HDF", b"\xd0\xcf\x11\xe0", b"\x93NUMPY", b"%PDF")
+_ENCODINGS = ("utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252")
+_BLOCK = 1 << 16  # bytes
+# DOS's Ctrl-Z, or the escapes of a terminal's colours, would make a short file pass for binary.
+_HARMLESS = bytes.maketrans(b"\x1a\x1b", b"  ")
+_NOT_TEXT = "not a text file. Unpack it, or save it as CSV"
 _PACKED = b"\x1f\x8b"
 
 
@@ -79,26 +77,24 @@ def checksum(path: PathLike) -> str:
         return hashlib.file_digest(file, "sha256").hexdigest()
 
 
-def _encoding(path: Path) -> str:
+def _sample(path: Path) -> bytes:
+    """Return the part of a file where it first leaves ASCII, or else its start.
+
+    A table may be larger than the memory, and have its only µ or é in the last row.
+    """
     with open_bytes(path) as file:
-        block = file.read(1 << 16)
-        for mark, name in _MARKS:
-            if block.startswith(mark):
-                return name
-        even, odd = block[::2].count(0), block[1::2].count(0)
-        if max(even, odd) > len(block) / 4 and min(even, odd) < len(block) / 50:
-            return "utf-16-be" if even > odd else "utf-16-le"
-        if even or odd or block.startswith(_NOT_TEXT):
-            raise InputError(f"{path}: not a text file. Unpack it, or save it as CSV")
-        decoder = codecs.getincrementaldecoder("utf-8")()
-        try:
-            while block:
-                decoder.decode(block)
-                block = file.read(1 << 20)
-            decoder.decode(b"", final=True)
-        except UnicodeDecodeError:
-            return "cp1252"
-    return "utf-8"
+        start = block = file.read(_BLOCK)
+        while block and block.isascii():
+            block = file.read(_BLOCK)
+        return (block or start) + file.read(_BLOCK)
+
+
+def _encoding(path: Path) -> str:
+    sample = _sample(path).translate(_HARMLESS)
+    encoding = chardet.detect(sample, include_encodings=_ENCODINGS)["encoding"]
+    if encoding is None:
+        raise InputError(f"{path}: {_NOT_TEXT}")
+    return encoding
 
 
 def trimmed(line: str) -> str:
@@ -120,6 +116,8 @@ def line_blocks(path: Path, start: int, size: int) -> Iterator[tuple[int, list[s
                     raise InputError(
                         f"{path}, line {number}: over {LONGEST_LINE:,} characters long"
                     )
+                if "\0" in "".join(block):
+                    raise InputError(f"{path}: {_NOT_TEXT}")
                 yield number, block
                 number += len(block)
         except UnicodeError as error:

@@ -18,8 +18,11 @@ from jaxpt.toolkit import PARAMETERS, worker_threads
 from retrieval.errors import InputError
 from retrieval.files.atomic import claimed, replacing
 from retrieval.files.catalogues import Entry, read_catalogue
+from retrieval.files.cells import to_number
 from retrieval.files.hdf5 import save_netcdf
+from retrieval.files.headings import Role
 from retrieval.files.spreadsheets import as_csv
+from retrieval.files.table import find_table
 from retrieval.files.text import PathLike, existing_file
 from retrieval.interiors.figure import plot_interiors
 from retrieval.interiors.weighing import COLDEST, Posterior, Weigher, hottest
@@ -161,6 +164,14 @@ def is_interiors(path: Path) -> bool:
         return False
 
 
+def _listed_rows(path: Path) -> list[int]:
+    """Return the numbers of the rows that are left in a table, however it was saved again."""
+    table = find_table(path, dict.fromkeys((*_COLUMNS, "row"), Role(None)), named_rows=True)
+    place = (table.headings or []).index("row")
+    cells = (row[place] for _, row in table.rows() if place < len(row) and row[place])
+    return list(dict.fromkeys(int(to_number(cell, table.decimal)) for cell in cells))
+
+
 def load_interiors(path: PathLike) -> Interiors:
     """Return the `Interiors` that `Interiors.save` or `jaxpt interior` wrote.
 
@@ -182,8 +193,7 @@ def load_interiors(path: PathLike) -> Interiors:
     frame = table.to_dataframe()[list(_COLUMNS)]
     if path != draws:
         try:
-            rows = pd.read_csv(path, sep=None, engine="python", encoding="utf-8-sig")["row"]
-            frame = frame.loc[rows.dropna().drop_duplicates()].rename_axis("row")
+            frame = frame.loc[_listed_rows(path)].rename_axis("row")
         except (KeyError, ValueError) as error:
             raise InputError(
                 f"{path}: its column `row` is missing, or does not match the rows of {draws}"

@@ -122,7 +122,7 @@ def test_one_profile_saved_in_many_ways(saved, text, encoding):
         ("p_bar,p_Pa,T_K\n1,1e5,100\n", "two columns give the pressure"),
         ("p_bar T_K error_K\n1 100 2\n2 200\n3 300 2\n", "line 3: 2 cells, but 3 columns"),
         ("# p[hPa] T[K]\n3\n1 100\n2 200\n", "cut short"),
-        ("PK\x03\x04", "not a text file"),
+        ("PK\x03\x04\x14\x00\x06\x00\x08\x00\x00\x00!\x00", "not a text file"),
         ("1" * 300_000, "characters long"),
     ],
     ids=lambda x: x[:20],

@@ -135,3 +135,15 @@ def test_stored_interiors_open():
     assert names == ("HD 209458 b", "ageless")
     assert results[0].posterior.t_int.median() == pytest.approx(found.table.t_int[1], rel=1e-5)
     assert len(found.table) == 6
+
+
+@pytest.mark.parametrize(
+    ("encoding", "marks"), [("utf-8-sig", ",."), ("utf-16", "\t."), ("cp1252", ";,")]
+)
+def test_a_table_saved_by_a_spreadsheet_still_chooses_its_rows(encoding, marks, tmp_path):
+    stored = ROOT / "tests" / "stored" / "v4" / "interiors.nc"
+    (tmp_path / "t.nc").write_bytes(stored.read_bytes())
+    rows = retrieval.load_interiors(stored).table.loc[[4, 1, 6]].assign(name=["#7 é", "a, b", "c"])
+    rows = rows.assign(row=rows.index)
+    rows.to_csv(tmp_path / "t.csv", index=False, encoding=encoding, sep=marks[0], decimal=marks[1])
+    assert retrieval.load_interiors(tmp_path / "t.csv").table.index.tolist() == [4, 1, 6]
