@@ -3,9 +3,7 @@
 The formats are those that pandexo.engine 2026.7 writes. Neither has the widths of the bins.
 """
 
-import io
 import pickle
-from collections.abc import Iterator
 from pathlib import Path
 from typing import NamedTuple
 
@@ -13,11 +11,13 @@ import numpy as np
 
 from retrieval.errors import InputError, listed, warn
 from retrieval.files.cells import to_number
+from retrieval.files.pickles import numbers, unpickled
 from retrieval.files.text import numbered_lines
 
 _HEADERS = ("#wave spectrum spectrum_w_rand error_w_floor", "#wave spectrum error")  # JWST, HST
 _KINDS = {"rp^2/r*^2": "transit", "fp/f*": "eclipse"}
-_ARRAY_MAKERS = ("_reconstruct", "_frombuffer", "scalar")
+_MICRONS = (0.1, 30.0)  # what Hubble and JWST can see
+_OF_TIMES = "PandExo's simulation of a phase curve, whose `wave` holds times and not wavelengths"
 
 
 class Simulation(NamedTuple):
@@ -28,53 +28,38 @@ class Simulation(NamedTuple):
     kind: str | None = None
 
 
-class _Ignored:
-    """An inert substitute for any pickled object but an array, number, string or container."""
-
-    def __init__(self, *_: object, **__: object) -> None: ...
-
-    def __setstate__(self, state: object) -> None: ...
-
-    def __setitem__(self, key: object, value: object) -> None: ...
-
-    def extend(self, items: object) -> None: ...
-
-    append = extend
-
-
-class _ArraysOnly(pickle.Unpickler):
-    """An unpickler that runs only the functions that build arrays, since a pickle can name any."""
-
-    def find_class(self, module: str, name: str) -> object:
-        if module == "numpy" and name in ("ndarray", "dtype"):
-            return getattr(np, name)
-        core = module.startswith(("numpy.core.", "numpy._core."))
-        if core and name in _ARRAY_MAKERS and module.endswith((".multiarray", ".numeric")):
-            return super().find_class(module.replace(".core.", "._core."), name)
-        if (module, name) == ("_codecs", "encode"):  # protocol 2 stores bytes in this way
-            return lambda text, encoding: text.encode("latin1")
-        return _Ignored
+def _runs(root: object) -> list[dict]:
+    """Return the simulations. Several instruments or parameters give a list of dictionaries."""
+    runs, waiting, seen = [], [root], set()
+    while waiting:
+        node = waiting.pop()
+        if id(node) in seen:  # A pickle's containers can hold each other.
+            continue
+        seen.add(id(node))
+        if isinstance(node, dict) and ("FinalSpectrum" in node or "planet_spec" in node):
+            runs.append(node)
+        elif isinstance(node, dict | list):
+            waiting += node.values() if isinstance(node, dict) else node
+    return runs
 
 
-def _runs(node: object) -> Iterator[dict]:
-    """Yield each simulation. Several instruments or parameters give a list of dictionaries."""
-    if isinstance(node, dict) and node.keys() & {"FinalSpectrum", "planet_spec"}:
-        yield node
-    elif isinstance(node, dict | list):
-        for child in node.values() if isinstance(node, dict) else node:
-            yield from _runs(child)
+def _of_run(path: Path, run: dict) -> Simulation:
+    settings, jwst = run.get("input", {}), "FinalSpectrum" in run
+    if settings.get("Calculation Type", "").startswith("phase_spec"):
+        raise InputError(f"{path} is {_OF_TIMES}. Simulate an eclipse, and give the phases apart")
+    spectrum = run["FinalSpectrum" if jwst else "planet_spec"]
+    keys = ("wave", "error_w_floor") if jwst else ("binwave", "error")
+    wavelength, error = np.broadcast_arrays(*(numbers(spectrum[x]) for x in keys))
+    return Simulation(wavelength, 1e6 * error, _KINDS.get(settings.get("Primary/Secondary")))
 
 
 def _from_pickle(path: Path) -> Simulation:
     try:
-        runs = [*_runs(_ArraysOnly(io.BytesIO(path.read_bytes()), encoding="latin1").load())]
+        runs = _runs(unpickled(path.read_bytes()))
         if len(runs) == 1:
-            jwst = "FinalSpectrum" in runs[0]
-            spectrum = runs[0]["FinalSpectrum" if jwst else "planet_spec"]
-            keys = ("wave", "error_w_floor") if jwst else ("binwave", "error")
-            wavelength, error = np.broadcast_arrays(*(np.asarray(spectrum[x], float) for x in keys))
-            unit = runs[0].get("input", {}).get("Primary/Secondary")
-            return Simulation(wavelength.ravel(), 1e6 * error.ravel(), _KINDS.get(unit))
+            return _of_run(path, runs[0])
+    except InputError:
+        raise
     except Exception as error:  # a damaged pickle can raise almost anything
         raise InputError(f"{path} is damaged, or is not a pickle of PandExo's") from error
     raise InputError(f"{path} holds {len(runs)} PandExo simulations. Save exactly one in a file")
@@ -112,8 +97,14 @@ def read_pandexo(path: Path) -> Simulation | None:
         if not lines or " ".join(lines[0][1].split()) not in _HEADERS:
             return None
         found = _from_text(path, lines)
-    if np.unique(found.wavelength).size < 2 or not (found.wavelength > 0).all():
-        raise InputError(f"{path}: it needs two or more wavelengths, all above 0")
+    if np.unique(found.wavelength).size < 2:
+        raise InputError(f"{path}: it needs two or more wavelengths")
+    low, high = found.wavelength.min(), found.wavelength.max()
+    if not _MICRONS[0] < low < high < _MICRONS[1]:
+        raise InputError(
+            f"{path}: its wavelengths run from {low:g} to {high:g} µm, which neither Hubble nor "
+            f"JWST can see. It may be {_OF_TIMES}"
+        )
     useless = ~((found.error > 0) & (found.error < 1e6))
     if useless.all():
         raise InputError(f"{path}: no bin has a usable error")
