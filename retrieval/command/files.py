@@ -12,6 +12,7 @@ from retrieval.errors import InputError
 from retrieval.examples import copy_example, lacking
 from retrieval.files.cells import as_text
 from retrieval.files.headings import NORMALISED
+from retrieval.files.widths import about_widths
 
 
 def print_csv(columns: Mapping[str, Iterable]) -> None:
@@ -45,6 +46,8 @@ def read(options: argparse.Namespace) -> None:
     for name in (x for x in headings if getattr(table[x], "unit", None) == NORMALISED):
         headings[name] = f"{name}_normalised"
     print_csv({heading: table[name].value.tolist() for name, heading in headings.items()})
+    if note := about_widths(options.file, table):
+        print(f"note: {note}", file=sys.stderr)
 
 
 def example(options: argparse.Namespace) -> None:

@@ -42,7 +42,8 @@ def read_eclipse(
     """Read a file of eclipse depths, and return them as a table sorted by wavelength.
 
     The columns are `wavelength` and `half_width` in µm, `depth`, `error_low` and `error_high` in
-    ppm, and `instrument`. NaN or "" marks what the file does not give.
+    ppm, and `instrument`. NaN or "" marks what the file does not give. Evenly spaced bins with no
+    widths get them from their spacing, and the column `width_origin` says so.
 
     Args:
         path: A table, as text or FITS. `docs/data.md` lists the forms it can take.

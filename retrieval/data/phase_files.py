@@ -10,8 +10,9 @@ from astropy.table import QTable, vstack
 from retrieval.data.brightness import BRIGHTNESS
 from retrieval.data.eclipse import DEPTH, check_depth_scale
 from retrieval.errors import InputError, listed, warn
+from retrieval.files.arrays import has_arrays
 from retrieval.files.columns import column_names, stated_headings
-from retrieval.files.cubes import MatrixFiles, cube_table, is_cube, matrix_table
+from retrieval.files.cubes import MatrixFiles, cube_table, matrix_table
 from retrieval.files.formats import open_table
 from retrieval.files.headings import PPM, Role, Roles, recognise
 from retrieval.files.observations import ColumnNames, read_spectrum, spectral_roles
@@ -103,7 +104,7 @@ def _opened(
 ) -> tuple[Roles, TextTable]:
     """Return the column roles and a file's table. Depths are preferred to temperatures."""
     both, path = {**_TEMPERATURES, **_DEPTHS}, existing_file(path)
-    if matrix or is_cube(path):
+    if matrix or has_arrays(path):
         table = matrix_table(path, matrix) if matrix else cube_table(path, both)
     else:
         table = open_table(path, _DEPTHS)

@@ -28,6 +28,7 @@ from retrieval.files.bandpasses import bandpass, known_bandpass, unknown_band
 from retrieval.files.fits import with_covariance
 from retrieval.files.headings import PPM, Roles
 from retrieval.files.matrices import read_matrix
+from retrieval.files.widths import about_widths, with_stated_widths
 from retrieval.problem.parameters import Parameter
 from retrieval.problem.sections import Files, Positive, Range
 
@@ -72,6 +73,7 @@ class SpectralData(Data):
         correlation_length: The correlation length of the model-error term, in ln λ.
         name: A name that tells several data sets apart in the results.
         places: Where each point came from, such as its file and line, for use in messages.
+        width_note: What the report should say about the origin of the bins' widths.
     """
 
     wavelength: Number = float("nan")
@@ -90,6 +92,7 @@ class SpectralData(Data):
     correlation_length: float = 0.1
     name: str
     places: Sequence[str] | None = None
+    width_note: str = ""
 
     field: ClassVar[str]  # the name of the attribute that holds the values
     signed: ClassVar[bool] = True  # whether noise can take the values below zero
@@ -126,9 +129,11 @@ class SpectralData(Data):
             instruments.get(label, Instrument()).half_width or section.half_width_um or np.nan
             for label in table["instrument"].tolist()
         ]
+        table = with_stated_widths(table, np.array(widths))
         return cls(
             wavelength=table["wavelength"],
-            half_width=np.where(np.isnan(table["half_width"]), widths, table["half_width"].value),
+            half_width=table["half_width"].value,
+            width_note=about_widths(section.name or cls.kind, table),
             instrument=table["instrument"].tolist(),
             instruments=instruments,
             **{name: table[name] for name in (cls.field, "phase") if name in table.colnames},
@@ -293,7 +298,7 @@ class SpectralData(Data):
         data, size = self._with_errors(points), points.size
         checked = Points(data, self.field, self.unit, self.signed)
         outliers = data._outliers(checked)
-        notes = (outliers,) if outliers else ()
+        notes = tuple(x for x in (self.width_note, outliers) if x)
         wanted = self.is_binned_by_default(points, context) if self.rebin is None else self.rebin
         if wanted and np.ptp(context.edges, axis=1).all():
             data = data._binned(checked, context.edges)

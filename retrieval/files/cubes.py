@@ -5,15 +5,14 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import NamedTuple
 
-import h5py
 import numpy as np
 
 from retrieval.errors import InputError, listed
+from retrieval.files.arrays import Variable, heading_of, read_arrays
 from retrieval.files.headings import Roles, parse_unit, recognise
 from retrieval.files.table import TextTable, from_columns
 from retrieval.files.text import PathLike, existing_file, numbered_lines
 
-_MICRONS = (0.2, 50.0)  # wavelengths in this range can be in no other usual unit
 _VALUES = ("depth", "temperature")
 _ALONG_PHASE = ("phase", "time")
 
@@ -35,49 +34,15 @@ class MatrixFiles(NamedTuple):
     error: PathLike | Sequence[PathLike]
 
 
-def is_cube(path: Path) -> bool:
-    """Return whether a file is HDF5, which includes netCDF-4. Raise for the older netCDF-3."""
-    with path.open("rb") as file:
-        if file.read(4) in (b"CDF\x01", b"CDF\x02"):
-            raise InputError(f"{path} is netCDF-3. Save it as netCDF-4, as xarray's to_netcdf can")
-    return h5py.is_hdf5(path)
-
-
-def _text(value: object) -> str:
-    return value.decode(errors="replace") if isinstance(value, bytes) else str(value)
-
-
-def _heading(name: str, array: h5py.Dataset, roles: Roles) -> str:
-    """Return a dataset's name with its unit, which may be written as in "Fp/Fs (ppm)"."""
-    stated = _text(array.attrs.get("units", array.attrs.get("unit", "")))
-    unit = (
-        inner[1] if (inner := re.search(r"\((.*)\)", stated)) and not parse_unit(stated) else stated
-    )
-    heading = recognise(name, roles)
-    if unit in ("1", "dimensionless"):  # netCDF's conventions write a pure number's unit as 1.
-        unit = "" if heading.role == "phase" else "fraction"
-    spectral = (heading.role or "").startswith("wavelength") and heading.unit is None
-    if spectral and not unit and _MICRONS[0] < np.min(array) <= np.max(array) < _MICRONS[1]:
-        unit = "um"
-    return f"{name} [{unit}]" if unit else name
-
-
-def _unpacked(array: h5py.Dataset) -> np.ndarray:
-    """Return a dataset's numbers, by netCDF's conventions for missing and for packed values."""
-    values, attrs = np.array(array, float), array.attrs
-    for key in attrs.keys() & {"_FillValue", "missing_value"}:
-        values[np.isin(values, attrs[key])] = np.nan
-    return values * attrs.get("scale_factor", 1) + attrs.get("add_offset", 0)
-
-
-def _phase_axis(path: Path, values: h5py.Dataset, phase: h5py.Dataset) -> int:
+def _phase_axis(path: Path, arrays: dict[str, Variable], values: str, phase: str) -> int:
     """Return the axis of the values that the phases lie along."""
-    named = [i for i, axis in enumerate(values.dims) if phase in axis.values()]
-    alike = [i for i, length in enumerate(values.shape) if length == phase.size]
+    shape, count = arrays[values].values.shape, arrays[phase].values.size
+    named = [i for i, axis in enumerate(arrays[values].axes) if axis == phase]
+    alike = [i for i, length in enumerate(shape) if length == count]
     if len(found := named or alike) != 1:
         raise InputError(
-            f"{path}: {values.name[1:]} has the shape {values.shape}, which does not say along "
-            f"which axis the {phase.size} phases lie. Name its dimensions, as xarray does"
+            f"{path}: {values} has the shape {shape}, which does not say along "
+            f"which axis the {count} phases lie. Name its dimensions, as xarray does"
         )
     return found[0]
 
@@ -89,33 +54,27 @@ def _long_table(path: Path, columns: dict[str, np.ndarray]) -> TextTable:
 
 def cube_table(path: Path, roles: Roles) -> TextTable:
     """Return an HDF5 or netCDF file's arrays as a table, with a row for each phase and bin."""
-    try:
-        with h5py.File(path) as file:
-            arrays = {k: x for k, x in file.items() if isinstance(x, h5py.Dataset) and x.ndim}
-            role_of = {
-                k: recognise(k, roles).role for k, x in arrays.items() if x.dtype.kind in "fiu"
-            }
-            values = [arrays[k] for k, x in role_of.items() if x in _VALUES and arrays[k].ndim == 2]
-            phases = [arrays[k] for k, x in role_of.items() if x in _ALONG_PHASE]
-            if not values or not phases:
-                raise InputError(
-                    f"{path}: a cube needs a 2-D array named fp_fs, depth or temperature, and an "
-                    f"axis named phase or time. It has {listed(arrays, 12) or 'no arrays'}"
-                )
-            axis, columns = _phase_axis(path, values[0], phases[0]), {}
-            shape = values[0].shape[:: 1 - 2 * axis]
-            for name in (k for k, x in role_of.items() if x):
-                array = _unpacked(arrays[name]).T if axis else _unpacked(arrays[name])
-                first = role_of[name] in _ALONG_PHASE
-                if array.shape not in (shape, shape[:1] if first else shape[1:]):
-                    raise InputError(
-                        f"{path}: {name} has the shape {arrays[name].shape}, but there are "
-                        f"{shape[0]} phases and {shape[1]} wavelengths"
-                    )
-                array = array[:, None] if first and array.ndim == 1 else array
-                columns[_heading(name, arrays[name], roles)] = array
-    except OSError as error:
-        raise InputError(f"{path} is damaged, and cannot be read as HDF5") from error
+    arrays = read_arrays(path)
+    role_of = {k: recognise(k, roles).role for k, x in arrays.items() if x.values.dtype.kind == "f"}
+    values = [k for k, x in role_of.items() if x in _VALUES and arrays[k].values.ndim == 2]
+    phases = [k for k, x in role_of.items() if x in _ALONG_PHASE]
+    if not values or not phases:
+        raise InputError(
+            f"{path}: a cube needs a 2-D array named fp_fs, depth or temperature, and an "
+            f"axis named phase or time. It has {listed(arrays, 12) or 'no arrays'}"
+        )
+    axis, columns = _phase_axis(path, arrays, values[0], phases[0]), {}
+    shape = arrays[values[0]].values.shape[:: 1 - 2 * axis]
+    for name in (k for k, x in role_of.items() if x):
+        array = arrays[name].values.T if axis else arrays[name].values
+        first = role_of[name] in _ALONG_PHASE
+        if array.shape not in (shape, shape[:1] if first else shape[1:]):
+            raise InputError(
+                f"{path}: {name} has the shape {arrays[name].values.shape}, but there are "
+                f"{shape[0]} phases and {shape[1]} wavelengths"
+            )
+        array = array[:, None] if first and array.ndim == 1 else array
+        columns[heading_of(name, arrays[name], roles)] = array
     return _long_table(path, columns)
 
 

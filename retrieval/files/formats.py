@@ -9,6 +9,7 @@ from pathlib import Path, PurePosixPath
 from astropy.table.meta import YamlParseError, get_header_from_yaml
 
 from retrieval.errors import InputError
+from retrieval.files.arrays import array_table, has_arrays
 from retrieval.files.cells import is_number
 from retrieval.files.fits import fits_table, is_fits
 from retrieval.files.headings import Roles
@@ -137,7 +138,8 @@ def _pyrat_bay(path: Path, head: list[Line]) -> TextTable:
         for number, line in numbered_lines(path):
             cells = line.split("#")[0].split(maxsplit=4)
             if len(cells) == 3 and not is_number(cells[2]):
-                cells[2:] = ["", "", PurePosixPath(cells[2].replace("\\", "/")).stem]
+                # The path may begin with a folder's placeholder, such as {FILTERS}.
+                cells[2:] = ["", "", PurePosixPath(re.sub(r"[\\}]", "/", cells[2])).stem]
             if number > start and cells:
                 yield number, [cell.strip() for cell in cells]
 
@@ -196,6 +198,8 @@ def open_table(path: Path, roles: Roles, named_rows: bool = False) -> TextTable:
 def _in_its_format(path: Path, roles: Roles, named_rows: bool) -> TextTable:
     if is_fits(path):
         return fits_table(path, roles)
+    if has_arrays(path):
+        return array_table(path, roles)
     head = list(itertools.islice(numbered_lines(path), 500))
     stripped = [line.strip() for _, line in head]
     if any(line.lower().startswith("byte-by-byte") for line in stripped):
@@ -218,6 +222,6 @@ def _in_its_format(path: Path, roles: Roles, named_rows: bool) -> TextTable:
         table = _with_ecsv_units(table)
     names = {heading.partition(" [")[0].lower() for heading in table.headings or []}
     if "centralwavelng" in names:
-        return _translated(table, archive, roles)
+        return dataclasses.replace(_translated(table, archive, roles), loose_widths=True)
     pipeline = _exotedrf(roles, stripped) if "dppm" in names else _eureka(roles, names)
     return _translated(table, pipeline, roles) if pipeline else table

@@ -12,26 +12,29 @@ from astropy import units
 PPM = units.def_unit("ppm", 1e-6 * units.one)
 NORMALISED = units.def_unit("normalised")  # the unit of a spectrum with no absolute scale
 
+_MEGABAR = units.Unit(1e6 * units.bar)
+
 # These spellings are in lower case, without spaces. Others go to astropy, which is case-sensitive.
 _SPELLINGS: dict[units.UnitBase, str] = {
     units.bar: "bar bars",
     units.Unit("mbar"): "mbar mb millibar millibars",
     units.Unit(1e-6 * units.bar): "ubar microbar dyn/cm2 dyne/cm2 dynes/cm2 dyncm-2 barye",
     units.Unit(101325 * units.Pa): "atm",
+    _MEGABAR: "megabar megabars",
     units.Pa: "pa pascal pascals",
     units.hPa: "hpa",
     units.kPa: "kpa",
     units.K: "k kelvin °k degk",
     units.deg_C: "c °c degc celsius",
     units.um: "um micron microns micrometer micrometers micrometre micrometres mum",
-    units.nm: "nm",
-    units.mm: "mm",
-    units.cm: "cm",
-    units.m: "m",
+    units.nm: "nm nanometer nanometers nanometre nanometres",
+    units.mm: "mm millimeter millimeters millimetre millimetres",
+    units.cm: "cm centimeter centimeters centimetre centimetres",
+    units.m: "m meter meters metre metres",
     units.AA: "å aa angstrom angstroms",
     PPM: "ppm",
     units.Unit(1e-3 * units.one): "ppt ‰",
-    units.percent: "% percent pct",
+    units.percent: "% percent pct percentage",
     units.one: "fraction none dimensionless",
     units.Unit("m/s2"): "m/s2 ms-2 m_s2 m_s-2",
     units.Unit("cm/s2"): "cm/s2 cms-2 cm_s2 cm_s-2",
@@ -118,6 +121,8 @@ def parse_unit(text: str) -> units.UnitBase | None:
     text = unicodedata.normalize("NFKC", text).strip("()[] ").replace("−", "-")
     text = text.replace("μ", "u").replace("Μ", "u")
     plain = re.sub(r"[\s^*]", "", text).lower()
+    if re.fullmatch(r"Mb(?:ars?)?", text):  # In MBAR, the capital M says nothing.
+        return _MEGABAR
     if plain in _UNITS:
         return _UNITS[plain]
     if (scaled := _SCALED.fullmatch(text)) and (unit := parse_unit(scaled[2])):

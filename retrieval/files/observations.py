@@ -8,7 +8,7 @@ import numpy as np
 from astropy import units
 from astropy.table import QTable
 
-from retrieval.errors import InputError, listed, shown, warn
+from retrieval.errors import InputError, listed, warn
 from retrieval.files.bandpasses import known_bandpass
 from retrieval.files.cells import is_number
 from retrieval.files.columns import ERRORS, Columns, named_columns, read_columns, stated_headings
@@ -17,12 +17,12 @@ from retrieval.files.headings import Role, Roles, conversion
 from retrieval.files.subjects import refuse_transit
 from retrieval.files.table import TextTable
 from retrieval.files.text import PathLike, existing_file
+from retrieval.files.widths import about_widths, checked_widths, completed
 
 ColumnNames = str | Sequence[str] | None
 
 _ERROR = "err errors sigma σ unc uncertainty sd std stdev noise"
 _BAD_PIXELS = {"DO_NOT_USE": 1, "SATURATED": 2}  # the JWST pipeline's data-quality bits
-_MISNAMED = {0.5: ("half", "half", "half_width"), 2.0: ("twice", "full", "width")}
 
 
 def error_roles(unit: units.UnitBase, values: str) -> Roles:
@@ -161,23 +161,6 @@ def _bins(source: Columns) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     return wavelength, half_width, labels
 
 
-def _check_widths(
-    path: PathLike, wavelength: np.ndarray, half: np.ndarray, label: np.ndarray
-) -> None:
-    """Warn if bins are half or twice as wide as their spacing, as when a width is misnamed."""
-    for name in np.unique(label):
-        rows = (label == name) & np.isfinite(wavelength + half)
-        centres, first = np.unique(wavelength[rows], return_index=True)
-        halves = half[rows][first]
-        filled = (halves[1:] + halves[:-1]) / np.diff(centres)
-        for share, (size, meant, right) in _MISNAMED.items():
-            if filled.size >= 3 and np.mean(np.abs(filled / share - 1) < 0.1) >= 0.75:
-                warn(
-                    f"{path}: the bins{f' of {shown(str(name))}' * bool(name)} are {size} as wide "
-                    f"as their spacing. If the file gives {meant} widths, name that column {right}"
-                )
-
-
 def _by_band(table: TextTable, roles: Roles, columns: ColumnNames, band: str | None) -> Roles:
     """Return the roles, with the wavelength optional if the rows are identified by filter.
 
@@ -200,7 +183,8 @@ def read_spectrum(
 ) -> QTable:
     """Read a spectrum whose columns are some `spectral_roles`, and return it as a sorted table.
 
-    NaN or "" marks what the file does not give. `band` is the instrument of every row, for a file
+    NaN or "" marks what the file does not give. The column `width_origin` says where each half
+    width came from, as `Widths` does. `band` is the instrument of every row, for a file
     that names none.
     """
     name = next(iter(roles))
@@ -245,12 +229,16 @@ def read_spectrum(
     if (odd := wavelength[keep & ((wavelength < 0.1) | (wavelength > 400))]).size:
         reach = odd.max() if odd.max() > 400 else odd.min()
         warn(f"{path}: wavelengths reach {reach:g} µm. Check their unit")
-    _check_widths(path, wavelength[keep], half_width[keep], instrument[keep])
-    values = {"wavelength": wavelength * units.um, "half_width": half_width * units.um}
+    # The rows that were dropped still show the spacing.
+    widths = checked_widths(path, wavelength, half_width, instrument, table.loose_widths)
+    if name != "flux":  # A flux spectrum's points are samples, which need no even spacing.
+        widths = completed(widths, wavelength, instrument)
+    values = {"wavelength": wavelength * units.um, "half_width": widths.half * units.um}
     values[name] = value * source.unit(name)
     for side, column, role in zip(("error_low", "error_high"), (low, high), sides, strict=True):
         values[side] = column * source.unit(role if role in source.places else name)
-    found = sorted_table(source, keep, {**when, **values, "instrument": instrument})
+    values |= {"instrument": instrument, "width_origin": widths.origin}
+    found = sorted_table(source, keep, {**when, **values})
     heading = source.places[name][1]
     found.meta |= {"heading": heading.text, "scale": (conversion(heading, roles[name]) or (1,))[0]}
     return found
@@ -268,12 +256,16 @@ def read_bins(path: PathLike, columns: ColumnNames = None, values: Roles | None 
     source = read_columns(table, _by_band(table, roles, columns, None), columns)
     wavelength, half_width, labels = _bins(source)
     instrument = np.where(labels != "", labels, source.text("instrument"))
-    for line in source.lines[np.isnan(wavelength + half_width) & (instrument == "")][:1]:
+    widths = checked_widths(path, wavelength, half_width, instrument, table.loose_widths)
+    half_width, origin = completed(widths, wavelength, instrument)
+    if (lacking := np.isnan(wavelength + half_width) & (instrument == "")).any():
         raise InputError(
-            f"{path}, {table.row_word} {line}: a bin needs a wavelength and a width, or both edges"
+            f"{path}, {table.row_word} {source.lines[lacking][0]}: a bin needs a wavelength and a "
+            "width, or both edges"
         )
-    _check_widths(path, wavelength, half_width, instrument)
     found = QTable({"wavelength": wavelength, "half_width": half_width, "instrument": instrument})
+    if note := about_widths(path, QTable({**found.columns, "width_origin": origin})):
+        warn(note)
     if sides := sorted(source.places.keys() & {*ERRORS}):
         errors = _error_bars(source, np.zeros(len(found), bool))
         found["error"] = np.mean(errors, 0) * source.unit(sides[0])

@@ -48,6 +48,7 @@ class TextTable:
     row_word: str = "line"
     optional: Collection[int] = ()  # the columns that the user's `columns` may leave out
     routine: Collection[str] = ()  # the headings that are ignored without a warning
+    loose_widths: bool = False  # whether its format leaves it open what a bin's width means
 
     def blocks(self, size: int) -> Iterator["Block"]:
         """Yield the rows, up to `size` at a time, as a column of cells for each heading."""

@@ -75,7 +75,7 @@ def test_taurex_files_need_columns(data, name):
 
 def test_files_with_no_widths(data):
     table = read_eclipse(data / "eclipses" / "HD209458b.txt")
-    assert spectrum_rows(table)[0] == pytest.approx([1.1515, np.nan, 43, 16, 16], nan_ok=True)
+    assert spectrum_rows(table)[0] == pytest.approx([1.1515, 0.02625, 43, 16, 16])
     chimera = read_eclipse(data / "eclipses" / "w43b_emis.txt", TAUREX.split(",")[:3])
     shipped = read_eclipse(retrieval.example_config("wasp43b").with_name("eclipses.csv"))
     np.testing.assert_allclose(chimera["depth"], shipped["depth"][:15])
