@@ -249,8 +249,16 @@ def _interior_options(command: argparse.ArgumentParser) -> None:
         "catalogue",
         type=Path,
         metavar="CATALOGUE",
-        help="a catalogue from exoplanet.eu or the NASA Exoplanet Archive, or a table with the "
-        "columns name, mass, radius, t_eq and age, and their errors",
+        help="a catalogue from exoplanet.eu, the NASA Exoplanet Archive, TEPCat, PlanetS or the "
+        "Open Exoplanet Catalogue, or a table with the columns name, mass, radius, t_eq and age, "
+        "and their errors",
+    )
+    add(
+        "--columns",
+        nargs="+",
+        metavar="NAME",
+        help="the columns' names and units in the file's order, such as "
+        "name,mass_mearth,mass_error,radius_rjup,skip,t_eq",
     )
     add(
         "--output",

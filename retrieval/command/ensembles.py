@@ -42,7 +42,12 @@ def interior(options: argparse.Namespace) -> None:
     if any(x.exists() and x.samefile(options.catalogue) for x in files):
         raise InputError(f"the output would replace {options.catalogue}. Choose another --output")
     with claimed(files[1]):
-        found = fit_interiors(options.catalogue, seed=options.seed, progress=not options.quiet)
+        found = fit_interiors(
+            options.catalogue,
+            columns=options.columns,
+            seed=options.seed,
+            progress=not options.quiet,
+        )
         found.save(options.output, overwrite=options.overwrite)
     table = found.table
     print(f"{(table.reason == '').sum()} of {len(table)} rows were fitted.")

@@ -46,6 +46,11 @@ def is_masked(cell: str) -> bool:
     return bool(_MASKED.fullmatch(cell))
 
 
+def marks_limit(cell: str) -> bool:
+    """Return whether a cell in a column of limit flags, such as `<` or 1, marks a limit."""
+    return cell.strip("+0.,").lower() not in ("", "=", "~", "false", "no", "nan")
+
+
 def to_number(cell: str, decimal: str) -> float:
     """Return a cell's value, or NaN unless it is a finite number with the file's decimal mark."""
     if not is_number(cell) or ("," if decimal == "." else ".") in cell:

@@ -12,7 +12,7 @@ import numpy as np
 from astropy import units
 
 from retrieval.errors import InputError, listed, shown, suggestion, warn
-from retrieval.files.cells import is_empty, is_masked, to_number
+from retrieval.files.cells import is_empty, is_masked, marks_limit, to_number
 from retrieval.files.headings import (
     Heading,
     Roles,
@@ -99,8 +99,7 @@ class Columns:
 
     def limits(self) -> np.ndarray:
         """Return a mask of the rows that the column `limit` marks as upper or lower limits."""
-        marks = (x.strip("+0.,").lower() for x in self.text("limit"))
-        return np.array([x not in ("", "=", "~", "false", "no", "nan") for x in marks])
+        return np.array([marks_limit(x) for x in self.text("limit")])
 
     def kept(self, reasons: dict[str, np.ndarray]) -> np.ndarray:
         """Return a mask of the rows to keep, and warn of those dropped for each of `reasons`."""

@@ -91,12 +91,10 @@ def with_journal_labels(table: TextTable, roles: Roles) -> TextTable:
         mark, name, rest = label[:2], label[2:], heading[len(label) :]
         if mark == "l_" and "limit" in roles and name in labels and recognise(name, roles).role:
             return "limit"
-        if (
-            mark in ("e_", "E_")
-            and "error_low" in roles
-            and {f"e_{name}", f"E_{name}"} <= {*labels}
-        ):
-            return f"{name}_error_{'low' if mark == 'e_' else 'high'}{rest}"
+        if mark in ("e_", "E_") and {f"e_{name}", f"E_{name}"} <= {*labels}:
+            side = f"{name}_error_{'low' if mark == 'e_' else 'high'}"
+            if "error_low" in roles or recognise(side, roles).role:
+                return side + rest
         return heading
 
     headings = table.headings and list(map(renamed, table.headings, labels))

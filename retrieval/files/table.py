@@ -202,13 +202,15 @@ def _find_headings(lines: list[Line], roles: Roles) -> tuple[int, str, list[str]
     return best
 
 
-def _first_row(content: list[Line], delimiter: str) -> int:
+def _first_row(content: list[Line], delimiter: str, named_rows: bool) -> int:
     """Return the line number of the first row of data, in a file with no known headings."""
     width = _commonest_width(content, delimiter)
     for number, line in content:
         cells = split(line, delimiter)
         numbers = sum(map(is_number, cells))
         if numbers == len(cells) > 1 or len(cells) == width and numbers >= min(width / 2, 2):
+            return number
+        if named_rows and delimiter != SPACES and numbers >= 2:  # Its last cells may be empty.
             return number
     return content[-1][0] + 1
 
@@ -258,7 +260,7 @@ def find_table(path: Path, roles: Roles, named_rows: bool = False) -> TextTable:
         headings, start = below or over or flat, last + text.count("\n") + 1
     else:
         delimiter = _likeliest_delimiter(content)
-        start = _first_row(content, delimiter)
+        start = _first_row(content, delimiter, named_rows)
     width = len(repeated or [])
     role = recognise(repeated[0], roles).role if repeated else None
     named_rows = named_rows and not (role and roles[role].unit)

@@ -4,7 +4,7 @@ import dataclasses
 import itertools
 import json
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 import numpy as np
@@ -25,7 +25,7 @@ from retrieval.files.spreadsheets import as_csv
 from retrieval.files.table import find_table
 from retrieval.files.text import PathLike, existing_file
 from retrieval.interiors.figure import plot_interiors
-from retrieval.interiors.weighing import COLDEST, Posterior, Weigher, hottest
+from retrieval.interiors.weighing import COLDEST, Posterior, Weigher
 from retrieval.report.leverage import heavy_shift, is_upper_limit
 from retrieval.results.result import Result
 
@@ -43,14 +43,14 @@ _COMMON = 0.1  # A flag is listed if at least this fraction of a planet's draws 
 _WEAK, _UNMOVED = 0.5, 0.85  # thresholds on the variance of ln T_int, posterior over prior
 
 
-def _source(entry: Entry, draws: dict[str, np.ndarray]) -> str:
+def _source(entry: Entry, found: Posterior) -> str:
     """Return what constrains T_int, by comparing its posterior with what prior and age allow."""
-    t_int, cooling = draws["t_int"], draws["t_int_cooling"]
+    t_int, cooling = found.draws["t_int"], found.draws["t_int_cooling"]
     dated = math.isfinite(entry.age.value)
     if entry.t_eq == 0 and dated:
         return "age"
     least = np.median(cooling) if dated else COLDEST
-    kept = np.log(t_int).var() / (np.log(hottest(entry) / least) ** 2 / 12)
+    kept = np.log(t_int).var() / (np.log(found.prior["t_int"].max() / least) ** 2 / 12)
     if kept > _UNMOVED:
         return "prior"
     if entry.t_eq > 0 and is_upper_limit(t_int, cooling if dated else None):
@@ -74,7 +74,7 @@ def _row(entry: Entry, found: Posterior) -> dict[str, object]:
     return row | {
         "t_int_cooling": np.median(draws["t_int_cooling"]),
         "t_int_shift": shift if draws["core_mass"].max() > 0.01 else math.nan,
-        "source": _source(entry, draws),
+        "source": _source(entry, found),
         "effective_draws": round(found.effective),
         "flags": " ".join(str(x.name) for x in flags),
     }
@@ -148,8 +148,11 @@ def files_of(path: Path, overwrite: bool) -> tuple[Path, Path, Path]:
     if path.suffix.lower() in (".nc", ".png") or path.is_dir():
         raise InputError(f"{path} must be the name of a CSV file, such as t_int.csv")
     files = path, path.with_suffix(".nc"), path.with_suffix(".png")
-    for file in (x for x in files if x.exists() and not overwrite):
-        raise InputError(f"{file} exists already. Choose another --output, or pass --overwrite")
+    existing = [x for x in files if x.exists()]
+    if existing and not overwrite:
+        raise InputError(
+            f"{existing[0]} exists already. Choose another --output, or pass --overwrite"
+        )
     return files
 
 
@@ -210,24 +213,33 @@ def _stacked(draws: dict[int, dict[str, np.ndarray]]) -> xr.Dataset:
     return xr.Dataset(columns, {"row": list(draws)})
 
 
-def fit_interiors(catalogue: PathLike, *, seed: int = 0, progress: bool = True) -> Interiors:
+def fit_interiors(
+    catalogue: PathLike,
+    *,
+    columns: str | Sequence[str] | None = None,
+    seed: int = 0,
+    progress: bool = True,
+) -> Interiors:
     """Find T_int, the heavy elements and the heating of every planet in a catalogue.
 
     Each planet's posterior is the one that a config with only an `[interior]` section would give.
-    The prior on T_int is log-uniform from 30 to 1200 K, or to 2500 K above 13 M_Jup. A row that
-    cannot be fitted stays in the table, and the column `reason` says why.
+    The prior on T_int is log-uniform from 30 to 1200 K, or up to 3000 K for an object that is
+    young, above 13 M_Jup, or held down by that end. A row that cannot be fitted stays in the table,
+    and the column `reason` says why.
 
     Args:
-        catalogue: A file of the Extrasolar Planets Encyclopaedia or the NASA Exoplanet Archive, or
-            a table with the columns `mass`, `radius` and `t_eq`, and any of `name`, `age`,
-            `metallicity` and their errors.
+        catalogue: A file of the Extrasolar Planets Encyclopaedia, the NASA Exoplanet Archive,
+            TEPCat, PlanetS or the Open Exoplanet Catalogue. It may also be a table with the columns
+            `mass`, `radius` and `t_eq`, and any of `name`, `age`, `eccentricity`, `metallicity` and
+            the errors.
+        columns: The columns' names and units in the file's order, if its headings are not known.
         seed: The seed of the random draws from the priors.
         progress: Whether to show a progress bar.
 
     Returns:
         An `Interiors`, with a table of medians and 90% intervals, and each planet's draws.
     """
-    entries, weigh = dict(enumerate(read_catalogue(catalogue), 1)), Weigher(seed)
+    entries, weigh = dict(enumerate(read_catalogue(catalogue, columns), 1)), Weigher(seed)
     usable = {row: entry for row, entry in entries.items() if not entry.reason}
     planets = list(usable.values())
     with (

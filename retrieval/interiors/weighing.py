@@ -17,13 +17,18 @@ from scipy import special, stats
 import jaxpt
 from jaxpt.toolkit import CoolingCurve, InteriorModel, System, Values
 from retrieval.data.interior import AGE_ERROR, HEAVIEST_PLANET, RADIUS_ERROR, has_core
-from retrieval.files.catalogues import Entry, Measurement
+from retrieval.files.catalogue_columns import Measurement
+from retrieval.files.catalogues import OLDEST, Entry
 from retrieval.model.evaluation import joined, taken
 from retrieval.model.programs import Program
 from retrieval.problem.offsets import G_WIDTHS
 
 DRAWS = 400  # the number of draws kept from each posterior
-COLDEST, HOTTEST_PLANET, HOTTEST_DWARF = 30.0, 1200.0, 2500.0  # K: the ends of T_int's prior
+# K: T_int's prior starts at the first. It ends at the second for an old planet, and otherwise
+# anywhere up to the third, where the cooling tracks start.
+COLDEST, HOTTEST_OLD, HOTTEST = 30.0, 1200.0, 3000.0
+_YOUNGEST, _UNDATED = 0.001, 0.01  # Gyr: the least age, and how young an undated planet may be
+_CROWDED = 0.85  # A median above this share of the prior's end is set by that end.
 FEWEST = 10  # the least effective sample size, in the parameters other than T_int
 # draws in a round, rounds, and the effective sample size sought
 _ROUND, _MOST_ROUNDS, _ENOUGH = 32, 16, 40
@@ -42,11 +47,6 @@ class Posterior(NamedTuple):
     reason: str = ""
 
 
-def hottest(entry: Entry) -> float:
-    """Return the upper end of the prior on T_int, in K."""
-    return HOTTEST_DWARF if entry.mass.value > HEAVIEST_PLANET else HOTTEST_PLANET
-
-
 def _quantiles(given: Measurement, shares: np.ndarray, least: float, most: float) -> np.ndarray:
     """Return quantiles of a split normal distribution, truncated to [least, most]."""
 
@@ -55,6 +55,18 @@ def _quantiles(given: Measurement, shares: np.ndarray, least: float, most: float
 
     score = special.ndtri(share_below(least) + shares * (share_below(most) - share_below(least)))
     return given.value + score * np.where(score < 0, given.low, given.high)
+
+
+def hottest(entry: Entry) -> float:
+    """Return the upper end of the prior on T_int in K, well above what cooling could leave."""
+    if entry.mass.value > HEAVIEST_PLANET:
+        return HOTTEST
+    age = _UNDATED
+    if math.isfinite(entry.age.value):
+        age = _quantiles(entry.age, np.array(0.01), _YOUNGEST, OLDEST).item()
+    # This power law roughly follows the cooling tracks, where they are over 600 K.
+    cooling = 60 * (entry.mass.value + 2 * entry.mass.high) ** 0.83 / age**0.32
+    return min(max(2 * cooling, HOTTEST_OLD), HOTTEST)
 
 
 def _prior_draws(entry: Entry, cube: np.ndarray) -> tuple[dict[str, np.ndarray], np.ndarray]:
@@ -71,7 +83,7 @@ def _prior_draws(entry: Entry, cube: np.ndarray) -> tuple[dict[str, np.ndarray],
     values = {
         "mass": _quantiles(entry.mass, mass, 0.2 * entry.mass.value, math.inf),
         "r_planet": _quantiles(entry.radius, radius, 0.2 * entry.radius.value, math.inf),
-        "age": _quantiles(entry.age, age, 0.001, 13.8) if dated else _AGELESS * one,
+        "age": _quantiles(entry.age, age, _YOUNGEST, OLDEST) if dated else _AGELESS * one,
         "heavy_quantile": cored * np.sin(np.pi / 2 * quantile) ** 2,
         "log10_kappa": widths[2] * scores[0],
         "log10_gamma_p": widths[0] * scores[1],
@@ -117,8 +129,16 @@ class Weigher:
         self._cube = stats.qmc.Sobol(10, seed=seed).random(_ROUND * _MOST_ROUNDS)
 
     def __call__(self, entry: Entry) -> Posterior:
-        """Return a planet's posterior, adding draws until the effective sample size is enough."""
-        edges = np.geomspace(COLDEST, hottest(entry), _CELLS + 1)
+        """Return a planet's posterior, under a prior on T_int that does not cut it short."""
+        top = hottest(entry)
+        found = self._below(top, entry)
+        if top < HOTTEST and found.draws and np.median(found.draws["t_int"]) > _CROWDED * top:
+            return self._below(HOTTEST, entry)
+        return found
+
+    def _below(self, top: float, entry: Entry) -> Posterior:
+        """Return the posterior up to a T_int, adding draws until enough of them count."""
+        edges = np.geomspace(COLDEST, top, _CELLS + 1)
         values, shares = _prior_draws(entry, self._cube)
         rounds = []
         for start in range(0, len(shares), _ROUND):
@@ -151,7 +171,7 @@ class Weigher:
             shares[: len(age)].cumsum(), np.linspace(0.001, 0.999, DRAWS) * shares[: len(age)].sum()
         )
         prior = taken(masses | {x: values[x] for x in kept[1:]}, again)
-        prior["t_int"] = np.geomspace(COLDEST, hottest(entry), DRAWS)
+        prior["t_int"] = np.geomspace(COLDEST, top, DRAWS)
         draws = {x: chosen[x] for x in kept} | taken(masses, row) | draws
         if math.isnan(entry.age.value):
             draws |= dict.fromkeys(("age", "t_int_cooling"), np.full(DRAWS, np.nan))

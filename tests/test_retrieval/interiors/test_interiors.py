@@ -99,6 +99,27 @@ def test_a_catalogue_keeps_every_row_and_says_what_each_rests_on(table, capsys):
 
 
 @pytest.mark.integration
+def test_young_giants_are_as_hot_as_their_tracks(table, tmp_path):
+    """Each row's name ends in the T_int that it was made with. The fixture compiles the model."""
+    columns = "name,mass,mass_error,radius,radius_error,t_eq,age,age_error"
+    young, output = ROOT / "tests" / "typed" / "young.csv", tmp_path / "t.csv"
+    assert main(["interior", str(young), "--columns", columns, "--output", str(output)]) == 0
+    rows = pd.read_csv(output)
+    truth = rows.name.str[-4:].astype(float)
+    assert ((rows.t_int_low < truth) & (truth < rows.t_int_high)).all()
+    assert worst(rows.t_int, truth) < 0.06
+
+
+@pytest.mark.integration
+def test_a_planet_that_needs_more_heat_than_1200_k_gets_it(table, tmp_path):
+    """`jaxpt.structure` gives this planet its radius at a T_int of 1500 K, if it has no core."""
+    text = "mass,mass_error,radius,radius_error,t_eq,age,age_error\n8,0.1,1.443,0.01,1500,3,1"
+    (tmp_path / "a.csv").write_text(text)
+    row = retrieval.fit_interiors(tmp_path / "a.csv", progress=False).table.loc[1]
+    assert 1200 < row.t_int_low < 1500 < row.t_int_high
+
+
+@pytest.mark.integration
 def test_the_example_agrees_with_the_catalogue(table, tmp_path, capsys):
     assert main(["fit", "--example", "hd209458b", "--output", str(tmp_path), "--quiet"]) == 0
     report = " ".join(capsys.readouterr().out.split())
