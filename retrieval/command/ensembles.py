@@ -57,6 +57,6 @@ def interior(options: argparse.Namespace) -> None:
         print(f"{count:6}  not fitted: {reason}")
     print(
         "The intervals rest on a log-uniform prior on T_int, and on the heavy elements that\n"
-        "Thorngren et al. 2016 expect. The column t_int_shift gives the effect of 1σ more."
+        "our interior finds in cool giants. The column t_int_shift gives the effect of 1σ more."
     )
     print("The table, its draws and its plot are {}, {} and {}".format(*files), file=sys.stderr)

@@ -47,7 +47,7 @@ class Interior(Data):
     Attributes:
         age: The age in Gyr. Without it, only the radius constrains T_int.
         core_mass: The core's mass in M_Earth. Without it, a planet has the heavy-element mass that
-            Thorngren et al. 2016 expect for its mass, and an object with no star, or above
+            `jaxpt.expected_core_mass` expects for its mass, and an object with no star, or above
             13 M_Jup, has no core.
         heavy_fraction: The envelope's heavy-element fraction. If None, it follows the metallicity.
         heavy_quantile: The planet's quantile, from 0 to 1, in the expected distribution of

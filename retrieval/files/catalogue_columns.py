@@ -8,7 +8,14 @@ from typing import NamedTuple
 from astropy import units
 
 from retrieval.errors import InputError, listed, shown, suggestion, warn
-from retrieval.files.catalogue_names import ERRORS, MEASURED, QUANTITIES, ROLES, is_the_archives
+from retrieval.files.catalogue_names import (
+    ERRORS,
+    MEASURED,
+    QUANTITIES,
+    ROLES,
+    in_our_names,
+    is_the_archives,
+)
 from retrieval.files.cells import is_empty, marks_limit, to_number
 from retrieval.files.columns import given_headings, stated_headings
 from retrieval.files.headings import Heading, conversion, parse_unit, recognise
@@ -79,7 +86,7 @@ class CatalogueColumns:
         if columns:
             headings = _named_by_user(table, columns)
         else:
-            stated = stated_headings(table, ROLES)
+            stated = stated_headings(in_our_names(table), ROLES)
             headings = [Heading(x.text) if _is_another_quantity(x) else x for x in stated]
         self.width, self._path, self._decimal = len(headings), table.path, table.decimal
         self._places, self._scales = dict[str, list[int]](), dict[str, tuple[float, float]]()

@@ -1,11 +1,13 @@
 """What the planet catalogues call their columns."""
 
 import dataclasses
+import re
 from collections.abc import Iterator
 from pathlib import Path
 
 from astropy import units
 
+from retrieval.errors import InputError
 from retrieval.files.formats import open_table
 from retrieval.files.headings import Role
 from retrieval.files.table import TextTable
@@ -58,8 +60,8 @@ _WORDS = {
 }
 # fmt: off
 _TEPCAT = {
-    "system": "name", "teff": "t_star", "m_a": "m_star", "r_a": "r_star", "period": "period",
-    "e": "eccentricity", "a(au)": "a", "m_b": "mass", "r_b": "radius", "teq": "t_eq",
+    "system": "name", "teff": "t_star", "ma": "m_star", "ra": "r_star", "period": "period",
+    "e": "eccentricity", "a(au)": "a", "mb": "mass", "rb": "radius", "teq": "t_eq",
 }
 # fmt: on
 _OPEN_CATALOGUE = {"temperature": "equilibrium_temperature", "list": "planet_status"}
@@ -88,24 +90,34 @@ def is_the_archives(role: str) -> bool:
     return role.startswith(("pl_", "st_"))
 
 
-def _from_tepcat(names: list[str]) -> list[str]:
-    """Return our names for TEPCat's. Its errors are named only by their place, the upper first."""
+def _from_tepcat(path: Path, names: list[str]) -> list[str]:
+    """Return our names for TEPCat's. Only their place says what its errors belong to."""
     ours = [_TEPCAT.get(name, "skip") for name in names]
-    for place, name in enumerate(list(ours)):
-        following = names[place + 1 : place + 3]
-        if name in MEASURED and [x[:3] for x in following] == ["err", "err"]:
-            ours[place + 1 : place + 3] = f"{name}_error_max", f"{name}_error_min"
+    if not any(name.startswith("err") for name in names):
+        return ours
+    for name in ("mass", "radius"):
+        place = ours.index(name)
+        if [x[:4] for x in names[place + 1 : place + 3]] != ["erru", "errd"]:
+            raise InputError(
+                f"{path}: TEPCat has errup and errdn right after the {name}, but this file does "
+                "not. Put the columns back in their order, or name them with --columns"
+            )
+        ours[place + 1 : place + 3] = f"{name}_error_max", f"{name}_error_min"
     return ours
 
 
 def open_catalogue(path: Path) -> TextTable:
-    """Return a file's table, with our headings for those that have a meaning only in its source."""
-    table = open_table(path, dict.fromkeys(("m_b", "r_b"), Role(None)) | ROLES, named_rows=True)
+    """Return the table in a catalogue's file."""
+    return open_table(path, dict.fromkeys(("m_b", "r_b"), Role(None)) | ROLES, named_rows=True)
+
+
+def in_our_names(table: TextTable) -> TextTable:
+    """Return a table with our headings for those that have a meaning only in its source."""
     headings = table.headings or []
-    names = [x.lower().replace(" ", "") for x in headings]
-    if {"system", "m_b", "r_b"} <= {*names}:
-        return dataclasses.replace(table, headings=_from_tepcat(names))
-    if "hoststar_temperature" in names:
+    names = [re.sub(r"[\s_]", "", x.lower()) for x in headings]
+    if {"mb", "rb"} <= {*names} and {"system", "ra"} & {*names}:
+        return dataclasses.replace(table, headings=_from_tepcat(table.path, names))
+    if "hoststartemperature" in names:
         ours = [_OPEN_CATALOGUE.get(name, x) for name, x in zip(names, headings, strict=True)]
         return dataclasses.replace(table, headings=ours)
     return table

@@ -69,7 +69,7 @@ def hottest(entry: Entry) -> float:
     return min(max(2 * cooling, HOTTEST_OLD), HOTTEST)
 
 
-def _prior_draws(entry: Entry, cube: np.ndarray) -> tuple[dict[str, np.ndarray], np.ndarray]:
+def prior_draws(entry: Entry, cube: np.ndarray) -> tuple[dict[str, np.ndarray], np.ndarray]:
     """Return the parameters at points of the unit cube, and their importance weights.
 
     The mass of heavy elements is drawn more often from its prior's tails, where a dense planet
@@ -105,6 +105,9 @@ def _misses(profile: jaxpt.ProfileModel, rows: Values, t_int: Array) -> tuple:
         curve, late = model.curve(), values["age"]
         radius = jnp.log(curve.radius(t_int) / values["r_planet"]) / RADIUS_ERROR
         age = jnp.log(curve.age(t_int) / late) / AGE_ERROR
+        # The solver can fail on a core of several M_Jup, which then seems to swell as it cools.
+        swells = (curve.states.radius > 2 * jax.lax.cummin(curve.states.radius)).any()
+        radius = jnp.where(swells, jnp.nan, radius)
         exact = (values["t_eq"] == 0) & (late < _AGELESS)
         return curve, model.masses(), radius, jnp.where(exact, age, jnp.maximum(age, 0))
 
@@ -139,7 +142,7 @@ class Weigher:
     def _below(self, top: float, entry: Entry) -> Posterior:
         """Return the posterior up to a T_int, adding draws until enough of them count."""
         edges = np.geomspace(COLDEST, top, _CELLS + 1)
-        values, shares = _prior_draws(entry, self._cube)
+        values, shares = prior_draws(entry, self._cube)
         rounds = []
         for start in range(0, len(shares), _ROUND):
             rows = taken(values, slice(start, start + _ROUND))

@@ -3,6 +3,7 @@
 import json
 from collections.abc import Iterator
 
+from retrieval.report.interior import heavy_prior
 from retrieval.report.record import Record
 
 _PAPER = "Parmentier, Guillot, Fortney & Marley 2015; Parmentier & Guillot 2014"
@@ -71,7 +72,8 @@ def _of_model(record: Record) -> Iterator[tuple[str, str | None]]:
     yield from (_FEATURES[x] for x in json.loads(attrs.get("features", "[]")) if x in _FEATURES)
     if not record.measured.all():
         yield "the interior", "Chabrier & Debras 2021; More et al. 1988"
-    yield "the prior on heavy elements", "Thorngren et al. 2016" * ("heavy_quantile" in record.free)
+    if "heavy_quantile" in record.free:
+        yield "the prior on heavy elements", heavy_prior(record)
     yield "the tides", "Hut 1981" * ("log10_tidal_q" in record.groups["prior"])
     spotted = {"spot_fraction", "facula_fraction"} & {*record.free, *record.fixed}
     yield "spots and faculae", "Rackham et al. 2018" * bool(spotted)

@@ -5,7 +5,7 @@ import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 import pytest
-from scipy import integrate
+from scipy import integrate, stats
 
 import jaxpt
 from jaxpt import Status
@@ -182,9 +182,12 @@ def test_a_track_has_its_gradient_in_float32_and_exports_for_cuda():
         np.testing.assert_allclose(both(x)[1], differences, rtol=0.03, atol=0.1)
 
 
-def test_the_expected_heavy_elements_are_thorngrens():
-    core = jaxpt.expected_core_mass([0.5, 0.8413], mass=8.0, heavy_fraction=0.0)
-    assert worst(core, 57.9 * 8**0.61 * np.array([1, 1.82])) < 1e-3
+def test_the_expected_heavy_elements_are_a_truncated_log_normal():
+    quantile, mass = np.array([0.05, 0.9]), 8.0
+    core = jaxpt.expected_core_mass(quantile, mass=mass, heavy_fraction=0.02)
+    whole, law = 317.83 * mass, stats.lognorm(1.12 * mass**0.192, scale=19.9)
+    least, most = law.cdf([0.02 * whole, 0.9804 * whole])
+    assert worst(0.02 * whole + 0.98 * core, law.ppf(least + quantile * (most - least))) < 1e-3
     ends = jaxpt.expected_core_mass([0.0, 1.0], mass=0.1, heavy_fraction=0.3)
     np.testing.assert_allclose(ends, [0, 0.98 * 31.783], atol=0.01)
     assert jaxpt.envelope_heavy_fraction(0) == pytest.approx(0.0142)

@@ -203,3 +203,5 @@ def test_a_table_that_cannot_be_read_says_why(tmp_path):
         read(tmp_path, "a,1,1,900\n", "name,mass,radius")
     with pytest.raises(InputError, match="give 'mass' its unit"):
         read(tmp_path, "Obj,Mp (M_E),Rp,T\na,45,1,900\n", "name,mass,radius,t_eq")
+    with pytest.raises(InputError, match="errup and errdn right after the mass"):
+        read(tmp_path, "System,errdn,errup,M_b,errdn,errup,R_b,Teq\na,1,1,9,0.1,0.1,1,900\n")
