@@ -230,7 +230,9 @@ def read_spectrum(
         reach = odd.max() if odd.max() > 400 else odd.min()
         warn(f"{path}: wavelengths reach {reach:g} µm. Check their unit")
     # The rows that were dropped still show the spacing.
-    widths = checked_widths(path, wavelength, half_width, instrument, table.loose_widths)
+    widths = checked_widths(
+        path, wavelength, half_width, instrument, table.loose_widths and not columns
+    )
     if name != "flux":  # A flux spectrum's points are samples, which need no even spacing.
         widths = completed(widths, wavelength, instrument)
     values = {"wavelength": wavelength * units.um, "half_width": widths.half * units.um}
@@ -256,7 +258,9 @@ def read_bins(path: PathLike, columns: ColumnNames = None, values: Roles | None 
     source = read_columns(table, _by_band(table, roles, columns, None), columns)
     wavelength, half_width, labels = _bins(source)
     instrument = np.where(labels != "", labels, source.text("instrument"))
-    widths = checked_widths(path, wavelength, half_width, instrument, table.loose_widths)
+    widths = checked_widths(
+        path, wavelength, half_width, instrument, table.loose_widths and not columns
+    )
     half_width, origin = completed(widths, wavelength, instrument)
     if (lacking := np.isnan(wavelength + half_width) & (instrument == "")).any():
         raise InputError(

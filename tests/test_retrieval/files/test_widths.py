@@ -135,3 +135,10 @@ def test_every_table_of_the_archive_has_its_widths(data):
     np.testing.assert_allclose(found["GJ_436_b_3.10974_5610_3.tbl"].half_width, 0.125)
     soss = found["WASP_17_b_3.11446_5536_2.tbl"]  # two orders at one resolving power
     np.testing.assert_allclose(soss.wavelength.value / soss.half_width / 2, 98.3, rtol=0.015)
+
+
+def test_columns_overrule_the_check_of_the_archives_widths(tmp_path):
+    path = written(tmp_path, ARCHIVE, GRID, 0.2, 0.04, 0.002, -0.002)
+    with pytest.warns(RetrievalWarning, match="twice as wide"):
+        table = retrieval.read_eclipse(path, "wavelength_um,width_um,depth_pct,error_pct,skip")
+    np.testing.assert_allclose(table["half_width"].value, 0.1)
