@@ -42,7 +42,12 @@ def interior(options: argparse.Namespace) -> None:
     if any(x.exists() and x.samefile(options.catalogue) for x in files):
         raise InputError(f"the output would replace {options.catalogue}. Choose another --output")
     with claimed(files[1]):
-        found = fit_interiors(options.catalogue, seed=options.seed, progress=not options.quiet)
+        found = fit_interiors(
+            options.catalogue,
+            columns=options.columns,
+            seed=options.seed,
+            progress=not options.quiet,
+        )
         found.save(options.output, overwrite=options.overwrite)
     table = found.table
     print(f"{(table.reason == '').sum()} of {len(table)} rows were fitted.")
@@ -52,6 +57,6 @@ def interior(options: argparse.Namespace) -> None:
         print(f"{count:6}  not fitted: {reason}")
     print(
         "The intervals rest on a log-uniform prior on T_int, and on the heavy elements that\n"
-        "Thorngren et al. 2016 expect. The column t_int_shift gives the effect of 1σ more."
+        "our interior finds in cool giants. The column t_int_shift gives the effect of 1σ more."
     )
     print("The table, its draws and its plot are {}, {} and {}".format(*files), file=sys.stderr)

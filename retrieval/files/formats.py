@@ -9,6 +9,7 @@ from pathlib import Path, PurePosixPath
 from astropy.table.meta import YamlParseError, get_header_from_yaml
 
 from retrieval.errors import InputError
+from retrieval.files.arrays import array_table, has_arrays
 from retrieval.files.cells import is_number
 from retrieval.files.fits import fits_table, is_fits
 from retrieval.files.headings import Roles
@@ -85,22 +86,28 @@ def _translated(table: TextTable, names: dict[str, tuple[str, str]], roles: Role
 
 
 def _ipac(path: Path, head: list[Line]) -> TextTable:
+    """Read an IPAC table a row at a time, since a batch's table may be larger than the memory."""
+    from astropy.io import ascii
+
     barred = [(number, line) for number, line in head if line.startswith("|")]
-    bars = [match.start() for match in re.finditer(r"\|", barred[0][1])]
-    names, *others = ([cell.strip() for cell in line.split("|")[1:-1]] for _, line in barred)
-    units = others[1] if len(others) > 1 else []
-    headings = [
-        f"{name} [{unit}]" if unit else name
-        for name, unit in itertools.zip_longest(names, units, fillvalue="")
-    ]
+    reader = ascii.Ipac(definition="left")
+    try:
+        reader.read([line[: line.rindex("|") + 1] for _, line in barred])
+    except (ValueError, IndexError) as error:
+        raise InputError(f"{path}: the IPAC header is damaged ({error})") from error
+    columns = reader.header.cols
+    declared = {name: null for null, _, *names in reader.data.fill_values for name in names}
+    nulls = [declared.get(x.name) for x in columns]
+    headings = [f"{x.name} [{x.unit}]" if getattr(x, "unit", None) else x.name for x in columns]
 
     def rows() -> Iterator[Row]:
         for number, line in numbered_lines(path):
             if number > barred[-1][0] and line.strip() and not line.startswith(("#", "\\")):
+                # Cutting at the bars would drop digits from a row that was edited by hand.
                 cells = line.split()
-                if len(cells) != len(names):
-                    cells = [line[a + 1 : b + 1].strip() for a, b in itertools.pairwise(bars)]
-                yield number, cells
+                if len(cells) != len(columns):
+                    (cells,) = reader.data.splitter([line])
+                yield number, ["" if x == null else x for x, null in zip(cells, nulls, strict=True)]
 
     return TextTable(path, headings, rows, preamble=tuple(x for _, x in head[: barred[0][0]]))
 
@@ -131,7 +138,8 @@ def _pyrat_bay(path: Path, head: list[Line]) -> TextTable:
         for number, line in numbered_lines(path):
             cells = line.split("#")[0].split(maxsplit=4)
             if len(cells) == 3 and not is_number(cells[2]):
-                cells[2:] = ["", "", PurePosixPath(cells[2].replace("\\", "/")).stem]
+                # The path may begin with a folder's placeholder, such as {FILTERS}.
+                cells[2:] = ["", "", PurePosixPath(re.sub(r"[\\}]", "/", cells[2])).stem]
             if number > start and cells:
                 yield number, [cell.strip() for cell in cells]
 
@@ -190,6 +198,8 @@ def open_table(path: Path, roles: Roles, named_rows: bool = False) -> TextTable:
 def _in_its_format(path: Path, roles: Roles, named_rows: bool) -> TextTable:
     if is_fits(path):
         return fits_table(path, roles)
+    if has_arrays(path):
+        return array_table(path, roles)
     head = list(itertools.islice(numbered_lines(path), 500))
     stripped = [line.strip() for _, line in head]
     if any(line.lower().startswith("byte-by-byte") for line in stripped):
@@ -212,6 +222,6 @@ def _in_its_format(path: Path, roles: Roles, named_rows: bool) -> TextTable:
         table = _with_ecsv_units(table)
     names = {heading.partition(" [")[0].lower() for heading in table.headings or []}
     if "centralwavelng" in names:
-        return _translated(table, archive, roles)
+        return dataclasses.replace(_translated(table, archive, roles), loose_widths=True)
     pipeline = _exotedrf(roles, stripped) if "dppm" in names else _eureka(roles, names)
     return _translated(table, pipeline, roles) if pipeline else table

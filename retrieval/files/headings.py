@@ -12,36 +12,41 @@ from astropy import units
 PPM = units.def_unit("ppm", 1e-6 * units.one)
 NORMALISED = units.def_unit("normalised")  # the unit of a spectrum with no absolute scale
 
+_MEGABAR = units.Unit(1e6 * units.bar)
+
 # These spellings are in lower case, without spaces. Others go to astropy, which is case-sensitive.
 _SPELLINGS: dict[units.UnitBase, str] = {
     units.bar: "bar bars",
     units.Unit("mbar"): "mbar mb millibar millibars",
     units.Unit(1e-6 * units.bar): "ubar microbar dyn/cm2 dyne/cm2 dynes/cm2 dyncm-2 barye",
     units.Unit(101325 * units.Pa): "atm",
+    _MEGABAR: "megabar megabars",
     units.Pa: "pa pascal pascals",
     units.hPa: "hpa",
     units.kPa: "kpa",
     units.K: "k kelvin °k degk",
     units.deg_C: "c °c degc celsius",
     units.um: "um micron microns micrometer micrometers micrometre micrometres mum",
-    units.nm: "nm",
-    units.mm: "mm",
-    units.cm: "cm",
-    units.m: "m",
+    units.nm: "nm nanometer nanometers nanometre nanometres",
+    units.mm: "mm millimeter millimeters millimetre millimetres",
+    units.cm: "cm centimeter centimeters centimetre centimetres",
+    units.m: "m meter meters metre metres",
     units.AA: "å aa angstrom angstroms",
     PPM: "ppm",
     units.Unit(1e-3 * units.one): "ppt ‰",
-    units.percent: "% percent pct",
+    units.percent: "% percent pct percentage",
     units.one: "fraction none dimensionless",
     units.Unit("m/s2"): "m/s2 ms-2 m_s2 m_s-2",
     units.Unit("cm/s2"): "cm/s2 cms-2 cm_s2 cm_s-2",
     units.au: "au",
     units.R_sun: "r_sun rsun",
     units.M_sun: "m_sun msun",
-    units.M_jup: "m_jup mjup m_j mj",
-    units.R_jup: "r_jup rjup r_j rj",
-    units.M_earth: "m_earth mearth",
-    units.R_earth: "r_earth rearth",
+    units.M_jup: "m_jup mjup m_j mj m_jupiter mjupiter",
+    units.R_jup: "r_jup rjup r_j rj r_jupiter rjupiter",
+    units.M_earth: "m_earth mearth m_e me m_⊕ m⊕ mgeo",
+    units.R_earth: "r_earth rearth r_e re r_⊕ r⊕ rgeo",
+    units.Gyr: "gyr gyrs",
+    units.Myr: "myr myrs",
     units.day: "day days",
     units.dex: "dex",
     units.mag: "mag mags",
@@ -118,6 +123,8 @@ def parse_unit(text: str) -> units.UnitBase | None:
     text = unicodedata.normalize("NFKC", text).strip("()[] ").replace("−", "-")
     text = text.replace("μ", "u").replace("Μ", "u")
     plain = re.sub(r"[\s^*]", "", text).lower()
+    if re.fullmatch(r"Mb(?:ars?)?", text):  # In MBAR, the capital M says nothing.
+        return _MEGABAR
     if plain in _UNITS:
         return _UNITS[plain]
     if (scaled := _SCALED.fullmatch(text)) and (unit := parse_unit(scaled[2])):

@@ -75,7 +75,7 @@ def test_taurex_files_need_columns(data, name):
 
 def test_files_with_no_widths(data):
     table = read_eclipse(data / "eclipses" / "HD209458b.txt")
-    assert spectrum_rows(table)[0] == pytest.approx([1.1515, np.nan, 43, 16, 16], nan_ok=True)
+    assert spectrum_rows(table)[0] == pytest.approx([1.1515, 0.02625, 43, 16, 16])
     chimera = read_eclipse(data / "eclipses" / "w43b_emis.txt", TAUREX.split(",")[:3])
     shipped = read_eclipse(retrieval.example_config("wasp43b").with_name("eclipses.csv"))
     np.testing.assert_allclose(chimera["depth"], shipped["depth"][:15])
@@ -122,7 +122,7 @@ def test_one_profile_saved_in_many_ways(saved, text, encoding):
         ("p_bar,p_Pa,T_K\n1,1e5,100\n", "two columns give the pressure"),
         ("p_bar T_K error_K\n1 100 2\n2 200\n3 300 2\n", "line 3: 2 cells, but 3 columns"),
         ("# p[hPa] T[K]\n3\n1 100\n2 200\n", "cut short"),
-        ("PK\x03\x04", "not a text file"),
+        ("PK\x03\x04\x14\x00\x06\x00\x08\x00\x00\x00!\x00", "not a text file"),
         ("1" * 300_000, "characters long"),
     ],
     ids=lambda x: x[:20],

@@ -11,7 +11,7 @@ import jaxpt
 import retrieval
 from retrieval import InputError, Interior, Planet, Retrieval
 from retrieval.command import main
-from support import ROOT, worst
+from support import ROOT, report_of, worst
 
 T_INT = dist.LogUniform(30.0, 1200.0)
 HOT = {"t_eq": 1450.0, "t_int": T_INT, "mass": 0.69, "r_planet": 1.38}
@@ -99,12 +99,38 @@ def test_a_catalogue_keeps_every_row_and_says_what_each_rests_on(table, capsys):
 
 
 @pytest.mark.integration
+def test_young_giants_are_as_hot_as_their_tracks(table, tmp_path):
+    """Each row's name ends in the T_int that it was made with. The fixture compiles the model."""
+    columns = "name,mass,mass_error,radius,radius_error,t_eq,age,age_error"
+    young, output = ROOT / "tests" / "typed" / "young.csv", tmp_path / "t.csv"
+    assert main(["interior", str(young), "--columns", columns, "--output", str(output)]) == 0
+    rows = pd.read_csv(output)
+    truth = rows.name.str[-4:].astype(float)
+    assert ((rows.t_int_low < truth) & (truth < rows.t_int_high)).all()
+    assert worst(rows.t_int, truth) < 0.06
+
+
+@pytest.mark.integration
+def test_a_planet_that_needs_more_heat_than_1200_k_gets_it(table, tmp_path):
+    """`jaxpt.structure` gives this planet its radius at a T_int of 1500 K, if it has no core."""
+    text = "mass,mass_error,radius,radius_error,t_eq,age,age_error\n8,0.1,1.443,0.01,1500,3,1"
+    (tmp_path / "a.csv").write_text(text)
+    row = retrieval.fit_interiors(tmp_path / "a.csv", progress=False).table.loc[1]
+    assert 1200 < row.t_int_low < 1500 < row.t_int_high
+
+
+@pytest.mark.integration
 def test_the_example_agrees_with_the_catalogue(table, tmp_path, capsys):
     assert main(["fit", "--example", "hd209458b", "--output", str(tmp_path), "--quiet"]) == 0
     report = " ".join(capsys.readouterr().out.split())
     assert "T_int comes from the radius" in report
-    assert "Thorngren et al. 2016. Raising it by one standard deviation" in report
     result = retrieval.load_result(tmp_path)
+    for version, source in (("0.4.0", "Thorngren et al. 2016"), ("0.5.0", "Planets Encyclopaedia")):
+        said = report_of(
+            dataclasses.replace(result, attrs=result.attrs | {"jaxpt_version": version})
+        )
+        assert f"{source}. Raising it by one standard deviation" in said
+        assert ("heavy elements: Thorngren" in said) == (version == "0.4.0")
     moved = result.groups | {"best_fit": result.groups["best_fit"].assign(age=12.0)}
     assert (
         "The best fit has age = 12, which is"
@@ -114,7 +140,8 @@ def test_the_example_agrees_with_the_catalogue(table, tmp_path, capsys):
     # The catalogue has about 40 effective draws of the heavy elements, which set the tails.
     for name in ("t_int", "heavy_mass"):
         ours = summary.loc[name, ["eti90_low", "median", "eti90_high"]]
-        assert worst(row[[f"{name}_low", name, f"{name}_high"]], ours) < 0.2
+        assert worst(row[[f"{name}_low", name]], ours[:2]) < 0.2
+        assert worst(row[f"{name}_high"], ours["eti90_high"]) < 0.4  # the end of a long, flat tail
     assert worst(row.t_int, summary["median"]["t_int"]) < 0.05
     assert worst(row.t_int_cooling, summary["median"]["t_int_cooling"]) < 0.05
 
@@ -135,3 +162,15 @@ def test_stored_interiors_open():
     assert names == ("HD 209458 b", "ageless")
     assert results[0].posterior.t_int.median() == pytest.approx(found.table.t_int[1], rel=1e-5)
     assert len(found.table) == 6
+
+
+@pytest.mark.parametrize(
+    ("encoding", "marks"), [("utf-8-sig", ",."), ("utf-16", "\t."), ("cp1252", ";,")]
+)
+def test_a_table_saved_by_a_spreadsheet_still_chooses_its_rows(encoding, marks, tmp_path):
+    stored = ROOT / "tests" / "stored" / "v4" / "interiors.nc"
+    (tmp_path / "t.nc").write_bytes(stored.read_bytes())
+    rows = retrieval.load_interiors(stored).table.loc[[4, 1, 6]].assign(name=["#7 é", "a, b", "c"])
+    rows = rows.assign(row=rows.index)
+    rows.to_csv(tmp_path / "t.csv", index=False, encoding=encoding, sep=marks[0], decimal=marks[1])
+    assert retrieval.load_interiors(tmp_path / "t.csv").table.index.tolist() == [4, 1, 6]
