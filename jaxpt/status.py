@@ -135,7 +135,7 @@ _TEXT = {
         "The temperatures are scaled by a factor that conserves energy, and the search for that "
         "factor did not converge. The emitted flux therefore differs from σT_eff⁴, and the "
         "spectrum must not be used. The usual cause is a thick, high cloud that does not warm the "
-        "profile below it: give the cloud a base or a material."
+        "profile below it: leave cloud_heating on."
     ),
     Status.ALBEDO_NOT_CONVERGED: (
         'The iteration for albedo = "cloud" ended more than 0.01 from the Bond albedo that the '
@@ -144,8 +144,8 @@ _TEXT = {
     ),
     Status.COARSE_ENERGY: (
         "The planet is mostly self-luminous, so its flux escapes through narrow spectral windows, "
-        "but its energy balance was computed on wide bands. Its flux can be several per cent off. Remove "
-        "energy_bands, or give it a resolving power of 30 or more."
+        "but its energy balance was computed on wide bands. Its flux can be several per cent off. "
+        "Remove energy_bands, or give it a resolving power of 30 or more."
     ),
     Status.ENVELOPE_UNBOUND: (
         "The planet is too hot or of too low a mass to hold its envelope, which would boil off or "

@@ -16,6 +16,8 @@ import numpyro.distributions as dist
 import xarray as xr
 
 from jaxpt.toolkit import SECTIONS, model_g
+from retrieval.data.spectral import SpectralData
+from retrieval.errors import silenced
 from retrieval.model.assembly import Retrieval
 from retrieval.model.likelihood import Model
 from retrieval.model.pointwise import cube_values
@@ -31,6 +33,7 @@ _ABSENT = {
     "chemistry": "",
     "conserve_energy": 0,
     "features": "[]",
+    "heavy_prior": "Thorngren et al. 2016",
     "model_ranges": "{}",
     "notes": "[]",
     "priors": "{}",
@@ -99,21 +102,81 @@ def _best_fit_alone(groups: Groups) -> Groups:
     }
 
 
+def _of_whole_disc(draws: xr.Dataset, dilution: float | xr.DataArray) -> xr.Dataset:
+    """Return draws with the budget of the whole disc, in place of that of its emitting share."""
+    powers = {"absorbed_f": 1, "t_mu": 0.25, "t_eff": 0.25, "t_eff_emitted": 0.25}
+    with xr.set_options(keep_attrs=True):
+        return draws.assign({k: draws[k] * dilution**x for k, x in powers.items() if k in draws})
+
+
+def _modes_alone(fits: xr.Dataset) -> xr.Dataset:
+    """Return the fits without each data set, with their untested intervals under other names."""
+    for name in {"t_int", "albedo"} & {*fits}:
+        fits = fits.assign(
+            {f"{name}_laplace": fits[name], name: fits[name].sel(end="mode", drop=True)}
+        )
+    return fits
+
+
 def result(groups: Groups, attrs: dict[str, Any]) -> tuple[Groups, dict[str, Any]]:
     """Return the groups and attributes of a result of formats 1 to 4, in format 5."""
     installed = json.loads(attrs["package_versions"])["jaxpt"]
     attrs = _ABSENT | {"jaxpt_version": installed} | attrs | {"format_version": 5}
     if "posterior" in groups and "log_prior" not in groups:
         groups = groups | {"log_prior": _log_prior(groups, str(attrs["config"]))}
+    fixed = json.loads(attrs["fixed"]).get("dilution", 1.0)
+    for name in groups.keys() & {"posterior", "prior", "best_fit", "rejected_draws"}:
+        groups = groups | {name: _of_whole_disc(groups[name], groups[name].get("dilution", fixed))}
+    if "agreement" in groups:
+        groups = groups | {"agreement": _modes_alone(groups["agreement"])}
     if attrs["method"] == "optimize" and "laplace_fault" not in attrs:
         groups, attrs = _best_fit_alone(groups), attrs | {"laplace_fault": _UNTESTED}
     return groups, attrs
 
 
+def _had_chemistry(retrieval: Retrieval) -> bool:
+    emission = retrieval.given["emission"]
+    implied = emission.label == "molecular" and not emission.log10_abundances
+    return retrieval.given["chemistry"] is not None or implied
+
+
+def _with_old_defaults(retrieval: Retrieval) -> Retrieval:
+    """Return the retrieval with the defaults that set the priors of an earlier release."""
+    given, parts = retrieval.given, retrieval.parts
+    changes: dict = {}
+    if parts.unknown_day:
+        changes["planet"] = dataclasses.replace(parts.planet, redistribution=0.25)
+    if parts.spectral and given["chemistry"] is None:
+        opacity = given["emission"].opacity or "solar"
+        changes["emission"] = dataclasses.replace(given["emission"], opacity=opacity)
+        if not (parts.profile or parts.interior):
+            changes["model"] = given["model"] or "D"
+    if parts.emission.label == "tables":
+        changes["data"] = [
+            dataclasses.replace(x, model_error=0.0)
+            if isinstance(x, SpectralData) and x.model_error is None
+            else x
+            for x in parts.datasets
+        ]
+    with silenced():
+        return retrieval.replace(**changes) if changes else retrieval
+
+
 def _as_sampled(retrieval: Retrieval, version: int) -> Model:
     """Return the model with the free parameters that an earlier release gave the same config."""
-    model = retrieval.model
+    model, circulation = _with_old_defaults(retrieval).model, retrieval.parts.circulation
     priors = {k: model.priors[k] for k in model.names if _SAMPLED_SINCE.get(k, 1) <= version}
+    old = {
+        "day_exponent": dist.Uniform(0.2, 2.0),
+        "brightness_error": dist.Normal(0.0, 0.01),
+        "gravity_error": dist.Normal(0.0, 0.4),
+        "metallicity_error": dist.Normal(0.0, 0.2),
+    }
+    for name, prior in old.items():
+        if name in priors and getattr(circulation, name, None) is None:
+            priors[name] = prior
+    if circulation and circulation.terminator_share is None:
+        del priors["terminator_share"]
     if version < 3 and model.fixed.get("t_eq") == 0:  # These had no effect, but were sampled.
         planet = {name: x for name, x in priors.items() if name in SECTIONS["planet"]}
         priors = planet | {"log10_gamma_v": dist.Normal(np.zeros(3), 0.13)} | priors
@@ -160,7 +223,7 @@ def checkpoint_draws(arrays: Arrays, retrieval: Retrieval, warmup: int) -> tuple
     else:
         values = values_at(model, points)
         # Only a fit with chemistry sampled (1 − A) f. The others sampled A and f themselves.
-        if not model.forward.column.chemistry:
+        if not _had_chemistry(retrieval):
             entries = [*np.repeat(model.names, sizes(model))]
             for name in {"albedo", "redistribution"} & {*model.names}:
                 to_values = dist.biject_to(model.priors[name].support)

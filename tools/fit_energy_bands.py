@@ -24,7 +24,7 @@ PLANETS, WIDEST = 1200, 40
 
 
 def planets(seed: int) -> tuple[jaxpt.Atmosphere, np.ndarray, np.ndarray]:
-    """Return random planets and dwarfs, their gravities, and the top of a deck over half of them."""
+    """Return random planets and dwarfs, their gravities, and the top of any deck over each."""
     uniform = np.random.default_rng(seed).uniform
     t_eq = np.exp(uniform(np.log(200), np.log(2800), PLANETS)) * (uniform(size=PLANETS) > 0.25)
     t_int = np.where(t_eq > 0, t_eq * uniform(0.1, 1.1, PLANETS), uniform(200, 2200, PLANETS))

@@ -38,6 +38,11 @@ def molar_mass(formula: str) -> float:
     return sum(_ATOMS[atom] * int(count or 1) for atom, count in parts)
 
 
+def atoms_in(formula: str, element: str) -> int:
+    """Return the number of one element's atoms in a molecule."""
+    return sum(int(n or 1) for x, n in re.findall(r"([A-Z][a-z]?)(\d*)", formula) if x == element)
+
+
 @jax.tree_util.register_pytree_node_class
 class Abundances(dict[str, Array]):
     """A dictionary of volume mixing ratios, keyed by chemical formula.

@@ -11,9 +11,11 @@ from jaxtyping import Array
 from jaxpt.arrays.bounds import AnyArray
 from jaxpt.arrays.inputs import Number, check_by_level, checked_pressure, is_traced, replace_invalid
 from jaxpt.arrays.planets import map_fields, map_planets, planet_shape
+from jaxpt.chemistry.equilibrium import equilibrium_abundances
 from jaxpt.emission.spectrograph import Spectrograph
 from jaxpt.opacity.base import Opacity
 from jaxpt.opacity.cloud import CloudLayer
+from jaxpt.opacity.molecular import molecular_opacity
 from jaxpt.status import Status
 
 
@@ -43,6 +45,13 @@ def checked_opacity(opacity: object) -> Opacity:
             "or table_opacity"
         )
     return opacity
+
+
+def given_or_solar(opacity: Opacity | None, pressure: Number, temperature: Number) -> Opacity:
+    """Return the checked opacity, or else that of a solar mixture in chemical equilibrium."""
+    if opacity is None:
+        return molecular_opacity(equilibrium_abundances(pressure, temperature))
+    return checked_opacity(opacity)
 
 
 def checked_levels(pressure: Number, planets: SpectrumInputs) -> tuple[Array, bool]:

@@ -16,7 +16,7 @@ from jaxpt.arrays.inputs import (
 from jaxpt.emission.atmospheres import (
     SpectrumInputs,
     checked_levels,
-    checked_opacity,
+    given_or_solar,
     map_atmospheres,
 )
 from jaxpt.emission.passbands import Passband
@@ -25,7 +25,6 @@ from jaxpt.emission.spectrograph import Spectrograph
 from jaxpt.emission.transfer import level_weights, over_rays
 from jaxpt.opacity.base import Opacity
 from jaxpt.opacity.cloud import CloudLayer, CloudOptions, checked_cloud
-from jaxpt.opacity.solar import solar_opacity
 from jaxpt.profile.budget import fourth_root
 from jaxpt.status import Status, flag
 
@@ -152,8 +151,8 @@ def emission_spectrum(
             every band is opaque, with 8 or more to a decade.
         temperature: Temperatures in K, with the levels on the last axis and any planets before it.
         gravity: The surface gravity in m/s², above 0.
-        opacity: From `molecular_opacity`, `table_opacity`, `picket_fence` or `solar_opacity`,
-            which is the default.
+        opacity: From `molecular_opacity`, `table_opacity`, `picket_fence` or `solar_opacity`. The
+            default is the molecular opacity of a solar mixture in chemical equilibrium.
         passbands: A list of `Passband`, as from `bins`. The default is a set of bins that cover the
             opacity's range.
         angles: The number of Gauss angles.
@@ -161,7 +160,7 @@ def emission_spectrum(
             `cloud_fraction`, `material`, `log10_particle_radius` and `cloud_slope`.
             `help(jaxpt.CloudOptions)` describes them.
     """
-    opacity = checked_opacity(solar_opacity() if opacity is None else opacity)
+    opacity = given_or_solar(opacity, pressure, temperature)
     check_count("angles", angles)
     values = checked(temperatures=temperature, gravity=gravity)
     planets = SpectrumInputs(**values, cloud=checked_cloud(cloud), composition=opacity.per_planet)

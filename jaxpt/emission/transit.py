@@ -17,7 +17,7 @@ from jaxpt.constants import ATOMIC_MASS, BAR, BOLTZMANN, R_JUPITER
 from jaxpt.emission.atmospheres import (
     SpectrumInputs,
     checked_levels,
-    checked_opacity,
+    given_or_solar,
     map_atmospheres,
 )
 from jaxpt.emission.eclipse import area_ratio
@@ -26,7 +26,6 @@ from jaxpt.emission.spectrograph import Spectrograph
 from jaxpt.emission.transfer import over_terms
 from jaxpt.opacity.base import Opacity
 from jaxpt.opacity.cloud import CloudOptions, checked_cloud
-from jaxpt.opacity.solar import solar_opacity
 from jaxpt.profile.planet import surface_gravity
 from jaxpt.status import Status, flag
 
@@ -217,7 +216,7 @@ def transit_spectrum(
         r_star: The star's radius in solar radii.
         reference_pressure: The pressure in bar at `r_planet`. It must lie within the levels.
     """
-    opacity = checked_opacity(solar_opacity() if opacity is None else opacity)
+    opacity = given_or_solar(opacity, pressure, temperature)
     values = checked(
         temperatures=temperature,
         mass=mass,

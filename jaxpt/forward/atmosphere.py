@@ -240,7 +240,7 @@ class Atmosphere(eqx.Module):
 def atmosphere(**arguments: Any) -> Atmosphere:  # noqa: ANN401
     """Return a planet's `Atmosphere`: its temperature profile, gases and cloud.
 
-    This is the model that a config with `[chemistry]` fits, and it has the same defaults. The
+    This is the model that a config of spectra fits, and it has the same defaults. The
     parameters have the names and units that they have there. They broadcast against each other, and
     the result is differentiable in all of them. An unknown name raises an error. The other
     parameters are settings, which are static under `jax.jit`.
@@ -274,9 +274,9 @@ def atmosphere(**arguments: Any) -> Atmosphere:  # noqa: ANN401
         conserve_energy: Whether the temperatures are scaled until the planet emits σT_eff⁴. This is
             on by default for the models D to G.
         energy_bands: The number of k-terms and the resolving power with which that flux is summed.
-            The default is (3, 15), or (`terms`, 30) if `t_eq` is 0 and is not traced by JAX.
-        cloud_heating: Whether the cloud warms the profile. By default it does if it has a base or a
-            material, for the models D to G.
+            By default it is summed with 3 terms, on bands that were chosen for that purpose.
+        cloud_heating: Whether the cloud warms the profile. By default it does, for the models D to
+            G.
 
     Raises:
         ValueError: For impossible input. Traced input cannot raise: it gives NaN for that planet

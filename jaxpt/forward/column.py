@@ -13,6 +13,7 @@ from jaxtyping import Array, DTypeLike, Float
 from jaxpt.arrays.bounds import AnyArray
 from jaxpt.arrays.parameters import BOUNDS
 from jaxpt.chemistry.equilibrium import GASES, Chemistry, Gas, equilibrium
+from jaxpt.chemistry.gases import atoms_in
 from jaxpt.chemistry.quenching import quenched
 from jaxpt.emission.energy import Trial, balanced, effective_temperature
 from jaxpt.emission.greenhouse import warming
@@ -142,6 +143,14 @@ class ColumnModel(eqx.Module):
         along = functools.partial(jnp.interp, jnp.log(pressure), jnp.log(column.pressure))
         logs = jax.vmap(along)(jnp.log(column.mixing_ratios + _NONE))
         return jnp.where(column.mixing_ratios.any(1)[:, None], jnp.exp(logs), 0)
+
+    def c_to_o_at(self, column: Column, pressure: Array) -> Array | None:
+        """Return the C/O of a column's molecules at a pressure, or None if it lacks either."""
+        carbon, oxygen = (np.array([atoms_in(gas, x) for gas in self.gases]) for x in "CO")
+        if not (carbon.any() and oxygen.any()):
+            return None
+        ratios = self.gases_at(column, pressure[None])[:, 0]
+        return (carbon * ratios).sum() / (oxygen * ratios).sum()
 
     def bound(self, opacity: Opacity, column: Column) -> tuple[Array, Array, Opacity]:
         """Return the radiative levels, their temperatures and the opacity of the column's gases."""

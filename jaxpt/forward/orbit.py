@@ -18,7 +18,6 @@ from jaxpt.forward.atmosphere import in_passbands
 from jaxpt.forward.planet import Forward, Phases
 from jaxpt.forward.system import Values
 from jaxpt.forward.views import Disc
-from jaxpt.opacity.base import Opacity
 
 
 class PhaseCurve(NamedTuple):
@@ -50,9 +49,9 @@ def zones_of(count: int | None, eccentric: bool) -> Zones:
     return Zones(day=count, night=count - 1)
 
 
-def reflects_by_default(material: object, molecular: bool, bluest: float) -> bool:
+def reflects_by_default(material: object, by_gas: bool, bluest: float) -> bool:
     """Return whether to model reflected light, given the data's shortest wavelength in µm."""
-    return material is not None or molecular and bluest < 1
+    return material is not None or (by_gas and bluest < 1)
 
 
 @jax.jit
@@ -105,7 +104,7 @@ def phase_curve(
         night_cloud: The nightside's `CloudOptions`. None gives it the dayside's cloud, and {} makes
             it clear.
         reflection: Whether the cloud and the molecules reflect starlight. By default they do if the
-            cloud has a material, or if the opacity is the built-in molecular one and a passband is
+            cloud has a material, or if the opacity is not premixed and a passband is
             centred below 1 µm.
         arguments: Those of `atmosphere`, apart from `redistribution` and `mu`. `t_star`, `r_star`,
             `a` and `r_planet` are needed, and `star` may be a pair of wavelengths and fluxes. The
@@ -140,9 +139,10 @@ def phase_curve(
         model_star(passbands[:1], t_star=given["t_star"])  # raises outside its range
     grey = "geometric_albedo" in given
     if reflection is None:
-        molecular = not isinstance(settings.opacity, Opacity) and settings.opacity == "molecular"
         bluest = float(np.min(disc.spectrograph.wavelength))
-        reflection = not grey and reflects_by_default(settings.material, molecular, bluest)
+        reflection = not grey and reflects_by_default(
+            settings.material, opacity.takes_gases, bluest
+        )
     if grey and (reflection or recipe.layout.tied_albedo):
         raise ValueError(
             "geometric_albedo takes the place of the atmosphere's own reflection, so it cannot be "

@@ -63,6 +63,13 @@ class Budget(NamedTuple):
     t_mu: Array
     t_eff: Array
 
+    def diluted(self, dilution: Array) -> "Budget":
+        """Return the budget of a whole disc, of which this one covers the fraction `dilution`."""
+        if self.t_eff is None:
+            return self
+        factor = fourth_root(dilution)
+        return self._replace(t_mu=factor * self.t_mu, t_eff=factor * self.t_eff)
+
 
 class PlanetState(NamedTuple):
     """A computed planet, from which all data are predicted. Columns are along the first axis."""

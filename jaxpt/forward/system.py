@@ -84,13 +84,16 @@ class System:
         materials: Materials = (None, None),
         of_profile: Collection[str] = (),
     ) -> Self:
-        """Build the system, deriving T_eq and the gravity if needed. Raise for an unknown name."""
+        """Build the system, deriving T_eq, `a` or the gravity. Raise for an unknown name."""
         values = dict(given)
         ratios = {gas: 10 ** values.pop(f"log10_{gas}") for gas in gases}
         undeclared = [x for x in values if not is_among(x, of_profile) and not declaration_of(x)]
         check_names(undeclared, PARAMETERS, "the model")
         if "t_eq" not in values and values.keys() >= {*ORBIT}:
             values["t_eq"] = equilibrium_temperature(**{x: values[x] for x in ORBIT})
+        elif "a" not in values and values.keys() >= {"t_eq", "t_star", "r_star"}:
+            at_1_au = equilibrium_temperature(t_star=values["t_star"], r_star=values["r_star"], a=1)
+            values["a"] = (at_1_au / jnp.maximum(values["t_eq"], 1)) ** 2
         if "mass" in values:
             values["gravity"] = surface_gravity(values["mass"], values["r_planet"])
         # Convert T_eq at the distance `a` to T_eq at the orbit's mean flux.

@@ -217,7 +217,7 @@ def run_batch(
         output: The path of the file to write. It holds `temperature(planet, pressure)` in K, and
             the table's own columns.
         pressure: The pressure levels in bar. The default is 100 levels from 1e-5 to 1e3 bar. For
-            spectra it is 52 levels, which begin at 1e-8 bar for a transit.
+            spectra it is `jaxpt.pressure_levels`, as in a fit.
         tio, convection, opacity, refinement, model: As in `jaxpt.temperature_profile`. The model
             is "D" by default, and "G" for spectra.
         spectrum: "emission" also writes `flux` in W/m²/µm, and "transit" writes `depth`. Both have
@@ -246,10 +246,10 @@ def run_batch(
         raise InputError("choose one of --resume and --overwrite")
     if store.path.is_dir() or store.path.resolve() == Path(planets).resolve():
         raise InputError(f"{store.path} is a folder or the input: the output must be another file")
-    if pressure is None:
-        pressure = np.geomspace(
-            1e-8 if spectrum == "transit" else 1e-5, 1e3, 52 if spectrum else 100
-        )
+    if pressure is None and spectrum:
+        pressure = jaxpt.pressure_levels(transit=spectrum == "transit")
+    elif pressure is None:
+        pressure = np.geomspace(1e-5, 1e3, 100)
     levels = np.atleast_1d(checked_pressure(pressure))
     profile = jaxpt.ParmentierProfile(
         model, tio=tio, convection=convection, opacity=opacity, refinement=refinement

@@ -48,7 +48,7 @@ def evaluate_spectra(
     settings: dict,
     columns: dict[str, jax.Array],
 ) -> dict[str, jax.Array]:
-    """Return each planet's profile and spectrum. An invalid planet gives NaN in its own row only."""
+    """Return each planet's profile and spectrum. An invalid one has NaN in its own row only."""
 
     def one(planet: dict[str, jax.Array]) -> dict[str, jax.Array]:
         air = jaxpt.atmosphere(**planet, **settings)

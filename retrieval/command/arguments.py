@@ -36,7 +36,7 @@ def _model_options(command: argparse.ArgumentParser) -> None:
         "--model",
         choices=("D", "E", "F", "G"),
         help="the profile model. D is that of Parmentier et al. 2015, and G also depends on the "
-        "metallicity and the star (default: D, or G for a spectrum with the molecular opacity)",
+        "metallicity and the star (default: D, or G for a spectrum)",
     )
     add(
         "--calibration",
@@ -67,7 +67,8 @@ def _model_options(command: argparse.ArgumentParser) -> None:
         "--levels",
         type=int,
         metavar="N",
-        help="the number of pressure levels (default: 100, or 52 for a batch of spectra)",
+        help="the number of levels, evenly spaced in ln P (default: 100). A spectrum with none of "
+        "these three options has the levels of a fit",
     )
     add(
         "--p-min",
@@ -78,7 +79,6 @@ def _model_options(command: argparse.ArgumentParser) -> None:
     add(
         "--p-max",
         type=float,
-        default=1e3,
         metavar="BAR",
         help="pressure of the bottom level (default: 1e3)",
     )
@@ -155,8 +155,8 @@ def _spectrum_options(command: argparse.ArgumentParser) -> None:
     command.add_argument(
         "--opacity",
         metavar="NAME",
-        help="the opacity: molecular, solar (in 11 bands) or picket-fence (default: solar, or "
-        "molecular for a transit)",
+        default="molecular",
+        help="the opacity: molecular, solar (in 11 bands) or picket-fence (default: molecular)",
     )
     command.add_argument(
         "--transit", action="store_true", help="print the transit spectrum, not the emission"
@@ -199,7 +199,7 @@ def _spectrum_options(command: argparse.ArgumentParser) -> None:
         "--conserve-energy",
         action=argparse.BooleanOptionalAction,
         help="scale the profile's temperatures so that the emitted flux matches its T_eff "
-        "(default: on with --opacity molecular)",
+        "(default: on)",
     )
     _planet_options(command, sized=True)
 

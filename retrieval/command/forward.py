@@ -9,7 +9,7 @@ import jax
 import numpy as np
 
 import jaxpt
-from jaxpt.toolkit import KEYS, TERMS, check_count, check_keys, usual_bins
+from jaxpt.toolkit import KEYS, check_count, check_keys, usual_bins
 from retrieval.command.files import print_csv
 from retrieval.command.runtime import configure, configure_devices
 from retrieval.config.calibrations import load_calibration
@@ -22,17 +22,25 @@ if TYPE_CHECKING:
 _FITS = ("valencia2013", "freedman2014")
 
 
-def _pressure(options: argparse.Namespace, transit: bool = False, usual: int = 100) -> np.ndarray:
-    levels = usual if options.levels is None else options.levels
-    top = (1e-8 if transit else 1e-5) if options.p_min is None else options.p_min
+def _is_gridded(options: argparse.Namespace) -> bool:
+    return any(x is not None for x in (options.levels, options.p_min, options.p_max))
+
+
+def _pressure(options: argparse.Namespace, spectrum: str | None = None) -> np.ndarray:
+    """Return the usual levels of a spectrum, or else levels that are evenly spaced in ln P."""
+    if spectrum and not _is_gridded(options):
+        return jaxpt.pressure_levels(transit=spectrum == "transit")
+    levels = 100 if options.levels is None else options.levels
+    top = (1e-8 if spectrum == "transit" else 1e-5) if options.p_min is None else options.p_min
+    bottom = 1e3 if options.p_max is None else options.p_max
     check_count("--levels", levels)
     if levels > 100_000:
         raise InputError("--levels must be at most 100000")
-    if not 1e-10 <= top <= options.p_max <= 1e4:
+    if not 1e-10 <= top <= bottom <= 1e4:
         raise InputError(
             "--p-min and --p-max must be in that order, and both from 1e-10 to 1e4 bar"
         )
-    return np.geomspace(top, options.p_max, levels)
+    return np.geomspace(top, bottom, levels)
 
 
 def _choices(options: argparse.Namespace, model: str = "D") -> dict:
@@ -147,22 +155,17 @@ def spectrum(options: argparse.Namespace) -> None:
     values = _planet(options) | {x: y for x in names if (y := getattr(options, x)) is not None}
     if ("gravity" in values) == ("mass" in values) or "mass" in values and "r_planet" not in values:
         raise InputError("give --gravity, or else --mass and --r-planet")
-    options.opacity = options.opacity or ("molecular" if options.transit else "solar")
-    molecular = options.opacity == "molecular"
-    if not molecular and values.keys() & {"c_to_o", "log10_kzz"}:
+    if options.opacity != "molecular" and values.keys() & {"c_to_o", "log10_kzz"}:
         raise InputError("--c-to-o and --log10-kzz need --opacity molecular")
     check_keys(values.keys() & KEYS, options.material)
     air = jaxpt.atmosphere(
         **values,
-        profile=jaxpt.ParmentierProfile(**_choices(options, "G" if molecular else "D")),
+        profile=jaxpt.ParmentierProfile(**_choices(options, "G")),
         tio=options.tio,
         material=options.material,
-        pressure=_pressure(options, options.transit),
+        pressure=_pressure(options, "transit" if options.transit else "emission"),
         opacity=options.opacity,
-        terms=TERMS,
-        angles=4,
-        conserve_energy=molecular if options.conserve_energy is None else options.conserve_energy,
-        energy_bands=(4, np.inf),
+        conserve_energy=options.conserve_energy,
     )
     result = air.profile
     options.gravity = options.gravity or jaxpt.surface_gravity(options.mass, options.r_planet)
@@ -223,7 +226,7 @@ def batch(options: argparse.Namespace) -> None:
     report = run_batch(
         options.planets,
         options.output,
-        pressure=_pressure(options, options.spectrum == "transit", 52 if options.spectrum else 100),
+        pressure=_pressure(options, options.spectrum),
         spectrum=options.spectrum,
         bins=options.bins,
         material=options.material,

@@ -93,8 +93,8 @@ def detect(options: argparse.Namespace) -> None:
     print(as_csv(found, "%.3f"), end="")
     print(
         "ln_b is the log of the Bayes factor for each name. Above 5 it is strong evidence, and it "
-        "depends on\nthe priors. sigma_bound is the usual conversion to σ, which is an upper bound "
-        f"on the significance:\nquote ln_b. The table and each run's result are in {output}",
+        "depends on\nthe priors. sigma_equivalent is the conventional conversion to σ, and not a "
+        f"true significance:\nquote ln_b. The table and each run's result are in {output}",
         file=sys.stderr,
     )
 

@@ -50,7 +50,8 @@ def _emission(config: schema.ConfigFile, files: Files, data: list[Data]) -> Emis
             raise InputError(f"abundances: unknown key {key!r}. Did you mean 'log10_{key}'?")
     abundances = {k.removeprefix("log10_"): parameter(v) for k, v in config.abundances.items()}
     gases, cia = {"H2", "He", *abundances}, []
-    gases |= {*GASES} if config.chemistry and _stated(config.chemistry)["kind"] != "free" else set()
+    free = _stated(config.chemistry)["kind"] == "free" if config.chemistry else bool(abundances)
+    gases |= set() if free else {*GASES}
     for name in section.cia:
         pairs = read_cia(files(name), section.cia_wavenumber_step)
         # A NEMESIS file holds many collision pairs, so keep only those between this fit's gases.

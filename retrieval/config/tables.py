@@ -41,7 +41,7 @@ def _read(paths: list[Path], config: schema.ConfigFile, data: list[Data]) -> lis
     large = any(
         x.sampled or path.stat().st_size > _UNWIELDY for x, path in zip(sources, paths, strict=True)
     )
-    wasteful = finest > 2 * power and bool(config.chemistry or section.opacity == "molecular")
+    wasteful = finest > 2 * power
     if isinstance(section.resolving_power, float):
         power = section.resolving_power
     elif section.resolving_power or section.channels or alike and not (large or wasteful):

@@ -34,6 +34,8 @@ class Term(eqx.Module):
     scales: dict[str, AnyArray] = eqx.field(default_factory=dict)
     passband: AnyArray | None = None  # each point's passband index, if points share passbands
     phase: AnyArray | None = None
+    # A factor on the model-error term. It is an array, so leaving the term out compiles nothing.
+    allowance: AnyArray = eqx.field(default_factory=lambda: np.ones(()))
     name: str = eqx.field(static=True, default="")
     kind: str = eqx.field(static=True, default="")
     model_error: str | None = eqx.field(static=True, default=None)  # the amplitude's name
@@ -75,6 +77,7 @@ class Context(NamedTuple):
     starless: bool = False
     planet: Mapping[str, Parameter] = {}
     star: Star = "blackbody"
+    mean_apart: bool = False  # whether direct measurements see the mean column, and not the day's
 
     def typical(self, name: str) -> float:
         """Return a planet parameter's fixed value, or the middle of its prior."""

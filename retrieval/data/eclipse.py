@@ -97,7 +97,9 @@ class EclipseData(SpectralData):
         if not has_star:
             uses["t_star"] = "eclipse depths need it, or a stellar spectrum"
         if "geometric_albedo" in given:
-            uses |= dict.fromkeys(("geometric_albedo", "a"), "reflected light needs it")
+            uses["geometric_albedo"] = None
+            if "a" in given or not given.keys() >= {"t_eq", "t_star"}:
+                uses["a"] = "reflected light needs it"
         return uses
 
     def review(
@@ -126,7 +128,7 @@ class EclipseData(SpectralData):
         elif star is None:
             warn(
                 "the star is a blackbody, which can be 30% off in the near infrared and so biases "
-                'the planet\'s temperature. Under [emission], set star_model = "bt-settl" or `star`'
+                "the planet's temperature. Under [emission], remove star_model"
             )
         elif "t_star" in typical:
             blackbody = jaxpt.blackbody_star(bands, t_star=typical["t_star"])

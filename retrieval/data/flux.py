@@ -211,10 +211,6 @@ class FluxData(SpectralData):
                 halves[rows] = sample_widths(centres[rows])
         return halves
 
-    def is_binned_by_default(self, points: Points, context: Context) -> bool:
-        """Return True, since such spectra are sampled far more finely than any opacity table."""
-        return True
-
     def prepare(self, context: Context) -> Observations:
         """Convert the fluxes to F_λ, and build the likelihood term."""
         if self.offset is not None or any(x.offset is not None for x in self.instruments.values()):

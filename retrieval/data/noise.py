@@ -201,6 +201,21 @@ class Noise(dist.Distribution):
             precision = (inverse**2).sum(0)
         return _normal(pull / precision, 1 / precision) - jnp.log(unit)
 
+    def smooth_error(self, value: AnyArray) -> Array:
+        """Return the part of each residual that the model-error term takes up, at its mean."""
+        if not (isinstance(self.correlation, Process) or self._has_dense_process()):
+            return jnp.zeros_like(self.loc)
+        noise, unit = self._rescaled()
+        residual, variance = noise._parts(jnp.asarray(value) / unit)
+        pull = jax.grad(noise._gaussian)(residual, variance)  # This is −K⁻¹r.
+        own = variance * pull
+        if isinstance(self.correlation, Correlations):
+            own = noise.low * jnp.dot(self.correlation.data, noise.low * pull)
+        return unit * (residual + own) / noise._stretch(residual > 0)
+
+    def _has_dense_process(self) -> bool:
+        return isinstance(self.correlation, Correlations) and self.correlation.model is not None
+
     def sample(self, key: Array, sample_shape: tuple[int, ...] = ()) -> Array:
         """Return simulated data sets."""
 

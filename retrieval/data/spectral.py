@@ -32,7 +32,6 @@ from retrieval.files.widths import about_widths, with_stated_widths
 from retrieval.problem.parameters import Parameter
 from retrieval.problem.sections import Files, Positive, Range
 
-_MANY = 1000  # a spectrum with more passbands than this is binned to the opacity's bands
 # Binned data have tiny errors, and a smooth model-error term cannot absorb the error of a single
 # band or the steps where instruments overlap. So each binned point also gets an independent error,
 # which is this fraction of the model-error term.
@@ -66,10 +65,9 @@ class SpectralData(Data):
         covariance: The covariance matrix, in the square of the values' unit, in place of the
             errors. A matrix with ones on its diagonal is read as the errors' correlation matrix.
         rebin: Whether to bin points that are much narrower than the opacity's bands to those bands.
-            None bins fluxes, transits with a `model_error`, and spectra of over 1000 passbands.
+            By default they are binned.
         model_error: The amplitude of the model-error term, as a fraction of the brightness
-            temperature: a number or a prior. If None, it is fitted with the built-in opacities, and
-            is 0 with opacity tables.
+            temperature: a number or a prior. If None, it is fitted under the default prior.
         correlation_length: The correlation length of the model-error term, in ln λ.
         name: A name that tells several data sets apart in the results.
         places: Where each point came from, such as its file and line, for use in messages.
@@ -288,10 +286,6 @@ class SpectralData(Data):
             found[rows] = departures(centres[rows], points.observed[rows], low[rows], high[rows])
         return about_outliers(self.name, points.places, centres, found)
 
-    def is_binned_by_default(self, points: Points, context: Context) -> bool:
-        """Return whether the data are binned to the opacity's bands when `rebin` is None."""
-        return self.channels(points)[0].size > _MANY
-
     def prepare(self, context: Context) -> Observations:
         """Check the values, note any outliers, bin fine sampling, and build the likelihood term."""
         points = Points(self, self.field, self.unit, self.signed)
@@ -299,8 +293,7 @@ class SpectralData(Data):
         checked = Points(data, self.field, self.unit, self.signed)
         outliers = data._outliers(checked)
         notes = tuple(x for x in (self.width_note, outliers) if x)
-        wanted = self.is_binned_by_default(points, context) if self.rebin is None else self.rebin
-        if wanted and np.ptp(context.edges, axis=1).all():
+        if self.rebin is not False and np.ptp(context.edges, axis=1).all():
             data = data._binned(checked, context.edges)
         observations = data.observations(context)
         if (count := len(observations.places)) == size:

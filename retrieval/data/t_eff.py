@@ -42,12 +42,16 @@ class EffectiveTemperatureData(Data):
         """Check the value, and build the likelihood term."""
         points = Points(self, "value", "K")
         error = points.column("error")
-        return Observations(Term(points.observed, error, error), {}, points.places)
+        term = Term(points.observed, error, error, subject="mean" if context.mean_apart else "")
+        return Observations(term, {}, points.places)
 
     @staticmethod
     def predict(forward: Forward, atmosphere: PlanetState, term: Term) -> tuple[Array, Array]:
         """Return the model's T_eff in K, as both the value and its derivative in ln T."""
-        return (jnp.full(len(term.observed), atmosphere.budget.t_eff),) * 2
+        t_eff = atmosphere.budget.diluted(atmosphere.system.dilution).t_eff
+        if term.subject == "mean":
+            t_eff = atmosphere.column.profile.t_eff
+        return (jnp.full(len(term.observed), t_eff),) * 2
 
     @staticmethod
     def tells_of_t_int(findings: Findings) -> str:

@@ -18,8 +18,7 @@ from jaxpt.toolkit import (
     area_ratio,
     check_reference,
 )
-from retrieval.data.base import Context, Findings, Observations, Term
-from retrieval.data.points import Points, has_model_error
+from retrieval.data.base import Findings, Observations, Term
 from retrieval.data.spectral import SpectralData, SpectralSection
 from retrieval.errors import InputError, shown
 from retrieval.files.columns import ERRORS, column_names, stated_headings
@@ -140,15 +139,6 @@ class TransitData(SpectralData):
                     (*pair, "t_star"), f"{pair[0]}, {pair[1]} and t_star go together"
                 )
         return uses
-
-    def is_binned_by_default(self, points: Points, context: Context) -> bool:
-        """Return True if there is a model-error term, or if the spectrum is very long.
-
-        A smooth model-error term cannot follow the steps between the opacity's bands, so a fit to
-        unbinned data would flatten the spectrum.
-        """
-        allowed = has_model_error(self.model_error, context.spectrum_error)
-        return allowed or super().is_binned_by_default(points, context)
 
     def review(
         self, observations: Observations, forward: Forward, typical: Mapping[str, float]

@@ -45,6 +45,8 @@ def compare(results: Results) -> pd.DataFrame:
     rows, by_point, first = {}, {}, None
     for name, result in opened(results):
         data = _data(result)
+        for message in result.warnings:
+            warn(f"{name}: {message}")
         first = first or (name, data)
         if difference := _difference(first[1], data):
             raise InputError(f"{first[0]} and {name} are fits of different data: {difference}")

@@ -17,6 +17,11 @@ _LATEX = {x: "\\" + x for x in "&%$#_{}"} | {
     "–": "--",
     "−": "$-$",
     "µ": r"$\mu$",
+    "²": "$^2$",
+    "⁴": "$^4$",
+    "⁻": "$^-$",
+    "′": "$'$",
+    "…": r"\ldots{}",
 }
 _GREEK = "alpha beta gamma delta epsilon zeta eta theta iota kappa lambda mu nu xi omicron pi rho"
 _GREEK += " varsigma sigma tau upsilon phi chi psi omega"

@@ -7,11 +7,12 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from jaxpt.toolkit import check_choice
+from jaxpt.toolkit import check_choice, declaration_of
 from retrieval.ensembles.markup import FORMATS, Sheet
 from retrieval.ensembles.members import Results, opened
-from retrieval.errors import InputError, suggestion, warn
+from retrieval.errors import InputError, suggestion
 from retrieval.files.text import PathLike
+from retrieval.report.faults import caveats_about
 from retrieval.report.sources import MEASURED, PHRASES
 from retrieval.report.summary import PRIOR_NOTE, QUOTED, scalars
 from retrieval.report.symbols import symbol_of
@@ -24,6 +25,8 @@ _FAMILIES = {
     "log_normal": (r"\mathcal{LN}", r"(m, \sigma)$ is log-normal, with the median $m$"),
     "truncated_normal": (r"\mathcal{TN}", r"(\mu, \sigma, a, b)$ is normal between $a$ and $b$"),
 }
+_UNMEASURED = ("prior, shifted", "assumed f", "model", "shape", "unclear")
+_MARK = r"${}^\ddagger$"  # of a fit that its report says something against
 _SUBJECTS = {"t_int": r"$T_\mathrm{int}$", "albedo": "The albedo"}
 
 
@@ -65,6 +68,13 @@ def _is_free(result: Result, name: str) -> bool:
     return name.split("[")[0] in result.free and name in result.summary.index
 
 
+def _is_quoted(result: Result, name: str) -> bool:
+    """Return whether a result has a derived quantity of this name that a paper would quote."""
+    if name not in QUOTED or name in result.fixed or name not in result.summary.index:
+        return False
+    return result.summary.sd[name] != 0 and result.summary.source[name] != "unused"
+
+
 def _cell(result: Result, name: str, level: float) -> str:
     if (fixed := result.fixed.get(name.split("[")[0])) is not None:
         return f"${number(fixed)}$ (fixed)"
@@ -75,7 +85,7 @@ def _cell(result: Result, name: str, level: float) -> str:
         return f"${number(result.central[name], 3)}$ (best fit)"
     ends = np.nanquantile(draws, [(1 - level) / 2, 0.5, (1 + level) / 2], method="nearest")
     row = result.summary.loc[name]
-    unmeasured = row.note == PRIOR_NOTE or row.source in ("prior, shifted", "assumed f")
+    unmeasured = row.note == PRIOR_NOTE or row.source in _UNMEASURED
     return f"${with_errors(*ends)}" + r"\,{}^\dagger" * unmeasured + "$"
 
 
@@ -86,12 +96,7 @@ def _names(results: dict[str, Result], chosen: Sequence[str] | None) -> list[str
     for name in (x for x in chosen or () if x not in known):
         raise InputError(f"no result has {name!r}. {suggestion(name, known)}")
     usual = (
-        x
-        for x in known
-        if any(
-            _is_free(one, x) or x in QUOTED and one.summary.sd.get(x, 0) != 0 and x not in one.fixed
-            for one in results.values()
-        )
+        x for x in known if any(_is_free(one, x) or _is_quoted(one, x) for one in results.values())
     )
     return [*dict.fromkeys(chosen or usual)]
 
@@ -100,15 +105,16 @@ def _row(
     name: str, results: dict[str, Result], level: float, escape: Callable[[str], str]
 ) -> list[str]:
     units = (x.summary.unit.get(name) for x in results.values())
-    symbol = symbol_of(name, next(filter(None, units), ""))
+    declared = declaration_of(name)
+    symbol = symbol_of(name, next(filter(None, units), declared.bounds.unit if declared else ""))
     words = [f"${symbol.math}$" * bool(symbol.math), escape(symbol.tag)]
     words.append(f"(${symbol.unit}$)" * bool(symbol.unit))
     priors = {label: _prior(x, name) for label, x in results.items() if _is_free(x, name)}
-    if len({*priors.values()}) > 1:
+    cells = [_cell(result, name, level) for result in results.values()]
+    if len({*priors.values()}) > 1 or len(priors) < len(cells) - cells.count("..."):
         prior = "; ".join(f"{x} in {escape(label)}" for label, x in priors.items())
     else:
         prior = next(iter(priors.values()), "")
-    cells = (_cell(result, name, level) for result in results.values())
     return [" ".join(filter(None, words)), prior, *cells]
 
 
@@ -126,6 +132,9 @@ def _notes(
         sources = {x: result.summary.source.get(k, "no star") for k, x in _SUBJECTS.items()}
         said = [f"{k} {PHRASES[x]}." for k, x in sources.items() if x not in (*MEASURED, "no star")]
         notes += [f"{escape(label)}: " * (len(results) > 1) + " ".join(said)] * bool(said)
+        if caveats := caveats_about(result):
+            whose = f"{escape(label)}: " if len(results) > 1 else ""
+            notes.append(f"{_MARK} {whose}{escape(' '.join(x.text for x in caveats))}")
     return notes
 
 
@@ -163,14 +172,14 @@ def table(
     if not found:
         raise InputError("a table needs one or more results")
     for label, result in found.items():
-        if result.warnings:
-            warn(f"the report of {'this fit' if alone else label} has warnings: read them first")
+        result.restate_caveats("" if alone else label)
     markup, names = FORMATS[format], _names(found, parameters)
     rows = [_row(name, found, level, markup.escape) for name in names]
     blocks = [rows] if parameters else [[x for x in rows if x[1]], [x for x in rows if not x[1]]]
+    headings = [markup.escape(k) + (_MARK if caveats_about(x) else "") for k, x in found.items()]
     sheet = Sheet(
         caption=markup.escape(f"Priors, and medians with {100 * level:g}% equal-tailed intervals."),
-        heading=["Parameter", "Prior", *map(markup.escape, found)],
+        heading=["Parameter", "Prior", *headings],
         blocks=[x for x in (*blocks, _statistics([*found.values()])) if x],
         notes=_notes(found, rows, markup.escape),
     )

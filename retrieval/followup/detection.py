@@ -21,11 +21,11 @@ from retrieval.results.result import Result
 DETECTIONS = "detections.csv"
 
 
-def sigma_bound(log_bayes_factor: float) -> float:
-    """Return the largest significance, in σ, that a Bayes factor can stand for. NaN if B ≤ 1.
+def sigma_equivalent(log_bayes_factor: float) -> float:
+    """Return the conventional conversion of a Bayes factor to a number of σ, or NaN if B ≤ 1.
 
-    This is the usual conversion. It solves B = −1/(e p ln p) for p, where Sellke et al. 2001 have
-    an inequality, so it overstates the significance (Kipping & Benneke 2025).
+    It solves B = −1/(e p ln p) for p (Sellke et al. 2001). The true significance can be higher or
+    lower, since B depends on the priors (Kipping & Benneke 2025; Thorngren et al. 2025).
     """
     if not 0 < log_bayes_factor < np.inf:
         return np.nan
@@ -49,7 +49,7 @@ def detect(
 
     Nested sampling runs once on the whole model, and once without each name, as
     `Retrieval.without` has it. `ln_b` is ln Z with it less ln Z without it, and `ln_b_error` is
-    the sampler's error of that. `sigma_bound` is an upper bound on the significance.
+    the sampler's error of that. `sigma_equivalent` is the conventional conversion to σ.
 
     Args:
         problem: The retrieval, under any chemistry.
@@ -78,7 +78,7 @@ def detect(
         rows[name] = {
             "ln_b": log_factor,
             "ln_b_error": np.hypot(whole["log_evidence_error"], other["log_evidence_error"]),
-            "sigma_bound": sigma_bound(log_factor),
+            "sigma_equivalent": sigma_equivalent(log_factor),
             "log_evidence_with": whole["log_evidence"],
             "log_evidence_without": other["log_evidence"],
         }

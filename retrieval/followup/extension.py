@@ -9,6 +9,7 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
+from jaxpt import ParmentierProfile
 from jaxpt.toolkit import SECTIONS, check_names
 from retrieval.config.loading import config_of, config_text
 from retrieval.data.base import Data
@@ -97,10 +98,29 @@ def _changed(result: Result, difference: str) -> str:
     )
 
 
-def _has_mean_day(result: Result, fixed: Mapping[str, float]) -> bool:
-    """Return whether a planet has a star, and nothing gives its day more than the mean flux."""
-    starless = result.fixed.get("t_eq") == 0
-    return not starless and "redistribution" not in {*result.free, *fixed}
+def _with_new_view(old: Retrieval, data: Data) -> dict:
+    """Return the settings that keep a fit's own model as it is when it gains a spectrum."""
+    parts, profile = old.parts, old.model.forward.column.profile
+    changes: dict = {}
+    if isinstance(profile, ParmentierProfile):
+        changes["model"] = profile.calibration or profile.name
+    if data.view == "disc" and "disc" not in parts.views:
+        mean = parts.planet.redistribution is None
+        changes["emission"] = dataclasses.replace(old.given["emission"], separate_limb=mean)
+        if not mean:
+            warn("the fit saw no emission, so the day is given the fit's own redistribution")
+    if data.view == "chord" and "disc" in parts.views and "chord" not in parts.views:
+        warn(
+            "the fit saw no transit, so the limb is taken to have the planet's mean "
+            "irradiation and the day's cloud, with r_planet at the reference pressure"
+        )
+    return changes
+
+
+def _drift(result: Result, at_best_fit: np.ndarray) -> float:
+    """Return the rms of a model less the result's own best fit, in the data's errors."""
+    stored, errors = result.groups["best_fit"].model, result.groups["constant_data"].error_low
+    return float(np.sqrt(np.mean(((at_best_fit - stored.values) / errors.values) ** 2)))
 
 
 class Extension(NamedTuple):
@@ -110,11 +130,15 @@ class Extension(NamedTuple):
         problem: That retrieval.
         new: Marks the added points among its `points`.
         names: For each free parameter of the result, its name in `problem`.
+        original: The result's own retrieval.
+        fixed: The parameters of the planet that were added to it.
     """
 
     problem: Retrieval
     new: np.ndarray
     names: Mapping[str, str]
+    original: Retrieval
+    fixed: Mapping[str, float]
 
     @classmethod
     def of(
@@ -129,22 +153,7 @@ class Extension(NamedTuple):
             raise InputError(f"the fit has {name} already, and its draws hold only for that")
         planet = dataclasses.replace(parts.planet, **fixed)
         changes: dict = {"planet": planet, "data": [*parts.datasets, data]}
-        if data.view == "disc" and "chord" in parts.views and "disc" not in parts.views:
-            changes["emission"] = dataclasses.replace(old.given["emission"], separate_limb=False)
-            warn(
-                "the fit saw only the limb, so the day is taken to be the same as the limb. "
-                "The real day of a hot planet is hotter and brighter than that"
-            )
-        elif data.view == "disc" and "disc" not in parts.views and _has_mean_day(result, fixed):
-            warn(
-                "the fit saw no emission, so the day is given the planet's mean irradiation. "
-                "For a hotter day, set the redistribution, as in --set redistribution=0.5"
-            )
-        if data.view == "chord" and "disc" in parts.views and "chord" not in parts.views:
-            warn(
-                "the fit saw no transit, so the limb is taken to have the planet's mean "
-                "irradiation and the day's cloud, with r_planet at the reference pressure"
-            )
+        changes |= _with_new_view(old, data)
         with silenced():
             problem = old.replace(**changes)
         for message in (x for x in problem.warnings if x not in old.warnings):
@@ -155,9 +164,13 @@ class Extension(NamedTuple):
         # The parameters of a lone data set gain its name once it has company.
         lone = old.model.terms[0] if len(parts.datasets) == 1 else None
         renamed = {x: f"{lone.name}_{x}" for x in lone.parameter_names} if lone else {}
-        return cls(
-            problem.with_observed(observed), new, {x: renamed.get(x, x) for x in result.free}
-        )
+        if problem.parts.unknown_day and not parts.unknown_day:
+            warn(
+                "the fit saw no emission, so the dayside's redistribution is drawn from its "
+                "default prior. To fix it, give it as in --set redistribution=0.5"
+            )
+        names = {x: renamed.get(x, x) for x in result.free}
+        return cls(problem.with_observed(observed), new, names, old, fixed)
 
     def draws(self, result: Result, count: int, seed: int | None = None) -> dict[str, np.ndarray]:
         """Return up to `count` of a result's draws: evenly spaced, or with a `seed` at random.
@@ -179,8 +192,27 @@ class Extension(NamedTuple):
         return {k: np.median(x, 0)[None] for k, x in self.problem.prior.items()} | best
 
     def check(self, result: Result, at_best_fit: np.ndarray) -> None:
-        """Raise unless the model at all the points still has the result's own best fit."""
-        stored, errors = result.groups["best_fit"].model, result.groups["constant_data"].error_low
-        drift = np.sqrt(np.mean(((at_best_fit[~self.new] - stored.values) / errors.values) ** 2))
-        if not drift < _MOST_DRIFT:
+        """Raise unless the result's draws hold for this model, given its values at all points."""
+        if _drift(result, at_best_fit[~self.new]) < _MOST_DRIFT:
+            return
+        # A first spectrum also changes the model of the other data, since it conserves energy.
+        best = {name: result.groups["best_fit"][name].values for name in result.free}
+        if not (drift := _drift(result, np.asarray(self.original.predict(best)))) < _MOST_DRIFT:
             raise InputError(_changed(result, f"is {drift:.2g}σ rms from the stored best fit"))
+        shared = dict(self.fixed)
+        if self.problem.parts.mean_apart:
+            shared = {
+                k: x for k, x in shared.items() if k not in ("redistribution", "mu", "dilution")
+            }
+        if not shared:
+            return
+        with silenced():
+            other = self.original.replace(
+                planet=dataclasses.replace(self.original.parts.planet, **shared)
+            )
+        if not (drift := _drift(result, np.asarray(other.predict(best)))) < _MOST_DRIFT:
+            raise InputError(
+                f"the fit was made without {' and '.join(shared)}, and that setting moves the "
+                f"model of its own data by {drift:.2g}σ rms. Its draws then no longer hold, so "
+                "put the value in the config and run `jaxpt fit` again"
+            )

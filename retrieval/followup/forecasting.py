@@ -182,6 +182,7 @@ def forecast(
     result = as_result(result)
     if "posterior" not in result.groups or result.withheld:
         raise InputError("a forecast starts from a posterior. Sample one with `jaxpt fit` first")
+    result.restate_caveats()
     names, proposal = (
         _parameters(result, parameters),
         Proposal.of(kind, bins, columns, phases, error),

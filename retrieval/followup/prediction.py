@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 
+import jax
 import numpy as np
 import pandas as pd
 
@@ -12,6 +13,8 @@ from retrieval.files.observations import ColumnNames
 from retrieval.files.text import PathLike
 from retrieval.followup.extension import Extension, Source, as_result, typical_values
 from retrieval.followup.proposal import Bins, Proposal
+from retrieval.model.pointwise import at_values, predicted_and_status
+from retrieval.report.faults import caveats_about, flags_of, in_brief
 from retrieval.results.result import Result
 
 QUANTILES = {
@@ -46,9 +49,9 @@ def predict(
 ) -> pd.DataFrame:
     """Return the spectrum that a result's posterior predicts, with a row for each bin.
 
-    The columns are the bin, `unit`, `median`, the ends of the 68% and 90% intervals, and
-    `best_fit`. This is the planet's own spectrum, with no noise, no model-error term and no
-    instrument's offset or scale.
+    The columns are the bin, `unit`, `median`, the ends of the 68% and 90% intervals, `best_fit`,
+    and `caveats`, which names the fit's warnings and any flags. This is the planet's own spectrum,
+    with no noise, no model-error term and no instrument's offset or scale.
 
     Args:
         result: A result, or its file or folder.
@@ -72,7 +75,9 @@ def predict(
     values, fitted = extension.draws(result, draws), "best_fit" in result.groups
     if fitted:
         values = {k: np.concatenate([values[k], x]) for k, x in extension.best_fit(result).items()}
-    models = np.asarray(extension.problem.predict(values))
+    models, status = jax.device_get(
+        at_values(predicted_and_status, extension.problem.model, values)
+    )
     if fitted:
         extension.check(result, models[-1])
     else:
@@ -87,4 +92,11 @@ def predict(
     if result.withheld:
         table[[*QUANTILES]] = np.nan
         warn("this result is a best fit with no intervals, so only best_fit is given")
-    return table.assign(best_fit=models[-1, extension.new] if fitted else np.nan)
+    result.restate_caveats()
+    caveats = caveats_about(result)
+    for caveat in flags_of(status[-1:] if result.withheld else status):
+        if caveat.label not in [x.label for x in caveats]:
+            warn(f"the prediction: {caveat.text}")
+            caveats.append(caveat)
+    best = models[-1, extension.new] if fitted else np.nan
+    return table.assign(best_fit=best, caveats=in_brief(caveats))

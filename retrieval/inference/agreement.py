@@ -1,6 +1,6 @@
-"""A test for tension between the data sets of a joint fit, and T_int and the albedo without each.
+"""How a fit changes without each of its data sets, and without the model-error term.
 
-Each estimate is the mode of a posterior, with the Laplace approximation about it. The test is that
+Each estimate is the mode of a posterior. The test for tension between the data sets is that
 of Raveri & Hu 2019: twice the log likelihood that is lost by fitting two parts together follows a
 χ² distribution, with one degree of freedom for each parameter that both parts constrain.
 """
@@ -16,21 +16,19 @@ from scipy import special
 from retrieval.inference.optimum import curvature_of, descend
 from retrieval.model.evaluation import Evaluator
 from retrieval.model.likelihood import Model
-from retrieval.model.unbounded import sizes
 
 # A data set is left out by multiplying its errors by this factor, which needs no recompilation.
 _MUTED = 1e6
-_ENDS = np.array([0, -1.645, 1.645])
 _FOLLOWED = ("t_int", "albedo")
 
 
 class Mode(NamedTuple):
-    """A posterior's mode. `intervals` holds the mode and the 90% bounds of T_int and the albedo."""
+    """A posterior's mode."""
 
     point: np.ndarray
     log_likelihood: float
     measured: float  # the effective number of parameters that the data, not the priors, constrain
-    intervals: dict[str, np.ndarray]
+    values: dict[str, float]  # of T_int and the albedo
 
 
 def muted(model: Model, names: Collection[str]) -> Model:
@@ -48,17 +46,12 @@ def mode_of(model: Model, names: frozenset[str], start: np.ndarray) -> Mode:
     model = muted(model, {x.name for x in model.terms} - names)
     point = descend(model, start[None], jacobian=1.0).points[0]
     _, matrix, slopes = curvature_of(model, point)
-    covariance, evaluate = np.linalg.pinv(matrix, hermitian=True), Evaluator(model)
-    here, entries = evaluate(point[None]), np.repeat(model.names, sizes(model))
-    intervals = {}
-    for name in (x for x in _FOLLOWED if x in model.names):
-        step = np.sqrt(np.diag(covariance)) * (entries == name)
-        intervals[name] = np.asarray(evaluate(point + _ENDS[:, None] * step).free[name])
+    covariance, here = np.linalg.pinv(matrix, hermitian=True), Evaluator(model)(point[None])
     return Mode(
         point=point,
         log_likelihood=-float((here.residuals**2 / 2 + here.log_widths)[0, kept].sum()),
         measured=float(np.trace(covariance @ slopes[:, kept] @ slopes[:, kept].T)),
-        intervals=intervals,
+        values={name: float(here.free[name][0]) for name in _FOLLOWED if name in model.names},
     )
 
 
@@ -81,9 +74,16 @@ def agreement(model: Model, best: np.ndarray) -> xr.Dataset | None:
     chance = special.chdtrc(np.maximum(shared, 1), np.maximum(lost, 0))
     found = xr.Dataset(
         {"p_value": ("without", [np.nan, *chance])},
-        {"without": ["", *names], "end": ["mode", "low", "high"]},
+        {"without": ["", *names]},
     )
-    for name in whole.intervals:
-        rows = [x.intervals[name] for x in (whole, *(rest for rest, _ in pairs))]
-        found[name] = (("without", "end"), rows)
+    for name in whole.values:
+        found[name] = ("without", [x.values[name] for x in (whole, *(rest for rest, _ in pairs))])
     return found
+
+
+def with_and_without_model_error(model: Model, best: np.ndarray) -> np.ndarray:
+    """Return the posterior's mode, and then the mode of a fit that has no model-error term."""
+    terms = tuple(dataclasses.replace(x, allowance=0 * x.allowance) for x in model.terms)
+    mode = descend(model, best[None], jacobian=1.0).points
+    other = descend(dataclasses.replace(model, terms=terms), mode, jacobian=1.0).points
+    return np.vstack([mode, other])

@@ -33,7 +33,7 @@ class Schedule:
     def of(cls, sampler: Sampler, model: Model) -> Self:
         """Return the user's settings, with the defaults that suit this model for the others."""
         forward = model.forward
-        costly = bool(forward.column.chemistry or forward.interior)
+        costly = bool(forward.column.chemistry or forward.column.broadband or forward.interior)
         stated = {name: x for name, x in vars(sampler).items() if x is not None}
         given: dict = (COSTLY if costly else CHEAP) | stated
         chains, warmup, draws = given["chains"], given["warmup"], given["draws"]

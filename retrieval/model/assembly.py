@@ -20,9 +20,9 @@ from retrieval.data.interior import Interior
 from retrieval.errors import InputError, as_input_error, recorded_warnings
 from retrieval.files.cells import as_name
 from retrieval.model import pointwise, removal
-from retrieval.model.geometry import forward_of, passbands_of
+from retrieval.model.geometry import forward_of
 from retrieval.model.likelihood import Model
-from retrieval.model.parts import Parts, fixed_and_free, is_starless
+from retrieval.model.parts import Parts, fixed_and_free, is_starless, passbands_of
 from retrieval.model.review import review
 from retrieval.problem.chemistry import Chemistry, Cloud
 from retrieval.problem.circulation import Circulation
@@ -46,16 +46,15 @@ class Retrieval:
         offsets: Values or priors for the corrections to the profile model's coefficients. By
             default all are inferred.
         emission: The settings for computing spectra.
-        chemistry: The chemistry that sets the gases' mixing ratios. It changes several defaults:
-            `model` becomes "G", and `emission` uses the molecular opacity and a BT-Settl star, and
-            conserves energy.
+        chemistry: The chemistry that sets the gases' mixing ratios. By default the gases of a
+            spectrum are in equilibrium.
         cloud: The cloud in the spectra. By default the sky is clear.
         circulation: The model of the dayside and the nightside. Phase curves require it.
         night_cloud: A cloud that replaces `cloud` on the nightside. It requires `circulation`.
         profile: A temperature profile of free shape, which replaces `model` and `offsets`.
-        interior: An interior model that ties T_int to the mass, the radius and the age. It makes
-            "G" the default `model`.
+        interior: An interior model that ties T_int to the mass, the radius and the age.
         tio, convection, opacity, closure, model, refinement: As in `jaxpt.temperature_profile`.
+            The default `model` is "G", or "D" in a fit with no spectrum, chemistry or interior.
 
     Attributes:
         model: The NumPyro model, which any NumPyro sampler or a larger model can call.
@@ -103,6 +102,7 @@ class Retrieval:
         # Loading from a config fills these in, so that the result can record its inputs.
         self.provenance: dict[str, str] = {}
         self.inputs: dict[str, bytes | str] = {}
+        self._observed: np.ndarray | None = None  # the values that `with_observed` gave
 
     def _observe(
         self, parts: Parts, profile: jaxpt.ProfileModel, tio: bool, planet: dict[str, Parameter]
@@ -113,7 +113,15 @@ class Retrieval:
         self.opacity = source.build(self.emission, gases, tio) if parts.spectral else None
         edges = np.array(self.opacity.edges) if self.opacity else np.empty((0, 2))
         errors = (profile.usual_error, source.model_error)
-        context = Context("", *errors, edges, is_starless(planet), planet, self.emission.starlight)
+        context = Context(
+            "",
+            *errors,
+            edges,
+            is_starless(planet),
+            planet,
+            self.emission.starlight,
+            parts.mean_apart and not parts.circulation,
+        )
         inner = parts.interior and parts.interior.with_heavy_elements(planet, context.starless)
         sets = _observations(parts.datasets, inner, context)
         self.points = _points(sets)
@@ -150,7 +158,7 @@ class Retrieval:
             values: A number or an array for each of `parameter_names`. Arrays broadcast, and their
                 axes come first in the result. Naming a fixed parameter here overrides its value.
         """
-        return pointwise.at_values(pointwise.predicted, self.model, values)
+        return pointwise.at_values(pointwise.predicted_and_status, self.model, values)[0]
 
     def log_likelihood(self, values: Mapping[str, Number]) -> Array:
         """Return the natural log of the likelihood of all the data, or −∞ where the model is NaN.
@@ -187,6 +195,10 @@ class Retrieval:
     def replace(self, **arguments: Any) -> Self:  # noqa: ANN401
         """Return a new retrieval that differs from this one in the given arguments."""
         other, gone = type(self)(**self.given | arguments), self.provenance.get("without")
+        if self._observed is not None and "data" not in arguments:
+            if not other.points.error_low.equals(self.points.error_low):
+                raise InputError("this change bins the data anew, so call with_observed after it")
+            other = other.with_observed(self._observed)
         return other.without(*gone.split()) if gone else other
 
     def without(self, *names: str) -> Self:
@@ -207,6 +219,7 @@ class Retrieval:
         other = copy.copy(self)
         other.model = self.model.with_observed(observed)
         other.points = self.points.assign(observed=("point", observed))
+        other._observed = observed
         return other
 
 
@@ -230,7 +243,7 @@ def _profile(
     parts: Parts, model: ModelName | jaxpt.ModelG | None, tio: bool, options: dict
 ) -> jaxpt.ProfileModel:
     """Return the free profile, or else one of the models D to G."""
-    usual: ModelName = "G" if parts.crowded or parts.interior else "D"
+    usual: ModelName = "G" if parts.spectral or parts.chemistry or parts.interior else "D"
     if parts.profile is None:
         return jaxpt.ParmentierProfile(model or usual, tio=tio, **options)
     defaults = jaxpt.ParmentierProfile().options

@@ -26,10 +26,9 @@ from jaxpt.toolkit import (
     required_broadband,
     zones_of,
 )
-from retrieval.data import kind_of
 from retrieval.data.base import Observations
 from retrieval.errors import InputError
-from retrieval.model.parts import Parts
+from retrieval.model.parts import Parts, passbands_of
 from retrieval.problem.chemistry import Cloud
 from retrieval.problem.parameters import Parameter
 
@@ -37,16 +36,12 @@ ANGLES = {"disc": ECLIPSE, "chord": TRANSIT}  # the orbital angle at which each 
 _REFLECTED = ("eclipse", "phase_curve")
 
 
-def passbands_of(sets: list[Observations], view: str) -> list[jaxpt.Passband]:
-    """Return the passbands of all the data sets that have the given view."""
-    return [band for x in sets if kind_of(x.term.kind).view == view for band in x.passbands]
-
-
 def _layout(parts: Parts, eccentric: bool) -> Layout:
     """Return the layout of the columns. The limb gets its own only if it differs from the disc."""
     views, circulation = parts.views, parts.circulation
     both = {"disc", "chord"} <= views
-    separate = checked_switch("emission: separate_limb", parts.emission.separate_limb)
+    stated = parts.emission.separate_limb
+    separate = stated is None or checked_switch("emission: separate_limb", stated)
     if both and not separate and (circulation or eccentric):
         raise InputError(
             "emission: separate_limb = false cannot be used with [circulation] or an eccentric "
@@ -56,7 +51,9 @@ def _layout(parts: Parts, eccentric: bool) -> Layout:
     return Layout(
         zones=zones,
         distances=distances_of(zones, eccentric),
-        limb=both and separate or bool(circulation) and "column" in views,
+        limb=(both and separate)
+        or (bool(circulation) and "column" in views)
+        or (parts.mean_apart and not circulation and bool(views & {"column", "budget"})),
         night_cloud=parts.night_cloud is not None,
         materials=(parts.cloud.optics(), (parts.night_cloud or Cloud()).optics()),
         tied_albedo=parts.tied,
@@ -64,7 +61,7 @@ def _layout(parts: Parts, eccentric: bool) -> Layout:
     )
 
 
-def _reflects(parts: Parts, given: Mapping[str, Parameter], bluest: float) -> bool:
+def _reflects(parts: Parts, given: Mapping[str, Parameter], by_gas: bool, bluest: float) -> bool:
     """Return whether the fit computes reflected light.
 
     `bluest` is the shortest wavelength of the emission data, in µm.
@@ -77,9 +74,10 @@ def _reflects(parts: Parts, given: Mapping[str, Parameter], bluest: float) -> bo
             'albedo = "cloud" and reflection = true compute the reflected light, so remove '
             "geometric_albedo, and any reflection = false"
         )
-    if emission.reflection is None and seen and "geometric_albedo" not in given and "a" in given:
-        wanted |= reflects_by_default(parts.cloud.material, emission.label == "molecular", bluest)
-    if wanted and seen and "a" not in given:
+    placed = "a" in given or given.keys() >= {"t_eq", "t_star"}
+    if emission.reflection is None and seen and "geometric_albedo" not in given and placed:
+        wanted |= reflects_by_default(parts.cloud.material, by_gas, bluest)
+    if wanted and seen and not placed:
         raise InputError("planet: a is missing: reflected light needs it")
     if wanted and not parts.spectral:
         raise InputError("reflected light needs a spectrum among the data")
@@ -97,11 +95,16 @@ def forward_of(
     """Return the forward model, as in `jaxpt.atmosphere`, with a view for each kind of spectrum."""
     emission, layout, whole = parts.emission, _layout(parts, "eccentricity" in given), None
     disc, chord = (passbands_of(sets, view) for view in ("disc", "chord"))
-    reflecting = _reflects(parts, given, min((band.centre for band in disc), default=np.inf))
+    reflecting = _reflects(
+        parts,
+        given,
+        bool(opacity and opacity.takes_gases),
+        min((band.centre for band in disc), default=np.inf),
+    )
     if opacity and emission.conserve_energy:
         whole = required_broadband("conserve_energy", opacity, *USUAL_ENERGY_BANDS)
     chemistry = parts.chemistry.kind if parts.chemistry else None
-    radiative = emission.grid(parts.crowded, "chord" in parts.views)
+    radiative = emission.grid("chord" in parts.views)
     probed = np.concatenate([x.pressure for x in sets])
     cloudy = any(x and x.parameters() for x in (parts.cloud, parts.night_cloud))
     heats = profile.physical if emission.cloud_heating is None else emission.cloud_heating

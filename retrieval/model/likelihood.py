@@ -43,7 +43,7 @@ def _noise(term: Term, values: Values, mean: Array, sensitivity: Array) -> Noise
     inflation = jnp.ones_like(mean)
     for name, mask in term.inflations.items():
         inflation *= 1 + (values[name] - 1) * mask
-    scale = sensitivity * (values[term.model_error] if term.model_error else 0)
+    scale = sensitivity * (term.allowance * values[term.model_error] if term.model_error else 0)
     low, high = inflation * term.low, inflation * term.high
     if term.uncorrelated:
         low, high = (jnp.hypot(x, term.uncorrelated * scale) for x in (low, high))

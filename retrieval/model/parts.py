@@ -3,11 +3,13 @@
 from collections.abc import Collection, Mapping
 from typing import NamedTuple, Self
 
+import numpy as np
 import numpyro.distributions as dist
 
 import jaxpt
 from jaxpt import ProfileModel
-from jaxpt.toolkit import AnyArray
+from jaxpt.toolkit import ORBIT, SECOND_CONSTANT, AnyArray
+from retrieval.data import kind_of
 from retrieval.data.base import Data, Observations
 from retrieval.data.interior import Interior
 from retrieval.errors import InputError
@@ -16,11 +18,13 @@ from retrieval.problem.chemistry import Chemistry, Cloud
 from retrieval.problem.circulation import Circulation
 from retrieval.problem.emission import Emission
 from retrieval.problem.offsets import OffsetPriors, offset_parameters
-from retrieval.problem.parameters import Parameter, checked_parameter, stated
+from retrieval.problem.parameters import Parameter, checked_parameter, stated, typical_value
 from retrieval.problem.planet import Planet, check_planet
 from retrieval.problem.priors import Priors
 from retrieval.problem.profile import TemperatureProfile
 
+DAYSIDE = (0.25, 2 / 3)  # a dayside's redistribution factor, from full circulation to none
+_DAY_OVER_T_EQ = 1.2  # the temperature of a typical dayside
 _CLASSES = {
     "planet": Planet,
     "offsets": OffsetPriors,
@@ -47,7 +51,6 @@ class Parts(NamedTuple):
     night_cloud: Cloud | None = None
     profile: TemperatureProfile | None = None
     interior: Interior | None = None
-    crowded: bool = False  # whether the levels are concentrated about the photosphere
 
     def settled(self) -> Self:
         """Check each section's class, and fill in the defaults that depend on other sections."""
@@ -63,11 +66,17 @@ class Parts(NamedTuple):
             )
         if self.interior and self.profile:
             raise InputError("[interior] needs one of the models D to G, so remove [profile]")
-        chemical = self.chemistry is not None
-        emission = self.emission.settled(chemical, "chord" in self.views, not self.profile)
-        implied = emission.label == "molecular" and not chemical and not emission.log10_abundances
-        chemistry = Chemistry() if implied else self.chemistry
-        return self._replace(emission=emission, chemistry=chemistry, crowded=chemical)
+        emission, chemistry = self.emission.settled(not self.profile), self.chemistry
+        if self.spectral and chemistry is None:
+            by_gas = emission.label == "molecular" or isinstance(emission.opacity, Mapping)
+            if emission.log10_abundances and self.emission.opacity is None:
+                raise InputError(
+                    '[abundances] needs [chemistry]. Its kind is "free" if these are the only '
+                    'gases, or "equilibrium" if the other gases are in equilibrium'
+                )
+            if by_gas:
+                chemistry = Chemistry("free" if emission.log10_abundances else "equilibrium")
+        return self._replace(emission=emission, chemistry=chemistry)
 
     @property
     def views(self) -> set[str]:
@@ -85,6 +94,20 @@ class Parts(NamedTuple):
         return isinstance(self.planet.albedo, str) and self.planet.albedo == "cloud"
 
     @property
+    def unknown_day(self) -> bool:
+        """Whether the data see an irradiated planet's dayside, and nothing states its heating."""
+        of_day = any(dataset.kind in ("eclipse", "brightness") for dataset in self.datasets)
+        unstated = self.planet.redistribution is None and self.circulation is None
+        heated = self.profile is None or "redistribution" in self.profile.model.arguments
+        return of_day and unstated and heated and not is_starless(vars(self.planet))
+
+    @property
+    def mean_apart(self) -> bool:
+        """Whether direct measurements see the planet's mean column, and not the dayside's."""
+        separate = self.emission.separate_limb
+        return "disc" in self.views and (self.unknown_day if separate is None else separate)
+
+    @property
     def constant_gases(self) -> tuple[str, ...]:
         """The gases whose mixing ratios are parameters."""
         return tuple(self.emission.log10_abundances) if self.spectral or self.chemistry else ()
@@ -96,6 +119,8 @@ class Parts(NamedTuple):
         alone |= not self.datasets and not given.keys() & {"t_star", "r_star"}
         if alone and not given.keys() & {"t_eq", "a"} and "t_eq" in profile.arguments:
             given["t_eq"] = 0.0
+        if self.unknown_day:
+            given["redistribution"] = dist.Uniform(*DAYSIDE)
         reason = "every planet needs it" if profile.physical else f"{profile.name} needs it"
         arguments = profile.arguments.items()
         uses = {k: reason if needed else None for k, needed in arguments if k in vars(self.planet)}
@@ -138,7 +163,9 @@ class Parts(NamedTuple):
         assert self.profile
         return self.profile.parameters()
 
-    def wind_parameters(self, given: Mapping[str, Parameter]) -> dict[str, Parameter]:
+    def wind_parameters(
+        self, given: Mapping[str, Parameter], sets: list[Observations]
+    ) -> dict[str, Parameter]:
         """Return the parameters of the circulation and the nightside cloud. Raise on a conflict."""
         if self.circulation is None:
             if self.night_cloud is not None or any(x.kind == "phase_curve" for x in self.datasets):
@@ -150,7 +177,14 @@ class Parts(NamedTuple):
             raise InputError(f"planet: [circulation] takes the place of {name}, so remove that")
         if "disc" not in self.views:
             raise InputError("[circulation] needs a phase curve, or some other emission to fit")
-        return self.circulation.parameters() | (self.night_cloud or Cloud()).parameters("night_")
+        typical = {
+            name: typical_value(name, given[name]) for name in given.keys() & {"t_eq", *ORBIT}
+        }
+        t_eq = typical["t_eq"] if "t_eq" in typical else jaxpt.equilibrium_temperature(**typical)
+        covered = _covered(passbands_of(sets, "disc"), _DAY_OVER_T_EQ * float(t_eq))
+        return self.circulation.parameters(covered) | (self.night_cloud or Cloud()).parameters(
+            "night_"
+        )
 
     def parameters(
         self, planet: dict[str, Parameter], profile: ProfileModel, sets: list[Observations]
@@ -160,12 +194,26 @@ class Parts(NamedTuple):
         given = planet | self.profile_parameters(profile, starless)
         added = {f"log10_{x}": self.emission.log10_abundances[x] for x in self.constant_gases}
         added |= (self.chemistry.parameters() if self.chemistry else {}) | self.cloud.parameters()
-        added |= self.wind_parameters(planet)
+        added |= self.wind_parameters(planet, sets)
         for observations in sets:
             added |= observations.parameters
         for name in given.keys() & added.keys():
             raise InputError(f"profile: another section has a parameter {name}, so rename yours")
         return given | added | systematics(self.emission, starless, given | added, sets)
+
+
+def passbands_of(sets: list[Observations], view: str) -> list[jaxpt.Passband]:
+    """Return the passbands of all the data sets that have the given view."""
+    return [band for x in sets if kind_of(x.term.kind).view == view for band in x.passbands]
+
+
+def _covered(passbands: list[jaxpt.Passband], temperature: float) -> float:
+    """Return the fraction of a blackbody's flux that lies within some passbands."""
+    wavelength = np.geomspace(0.1, 1000, 10_000)
+    centres, halves = np.transpose([(x.centre, x.half_width) for x in passbands])
+    begun, ended = (np.searchsorted(np.sort(centres + x), wavelength) for x in (-halves, halves))
+    x = np.minimum(SECOND_CONSTANT / (wavelength * max(temperature, 1)), 500)
+    return float(np.average(begun > ended, weights=x**4 / np.expm1(x)))
 
 
 def is_starless(given: Mapping[str, Parameter]) -> bool:

@@ -3,6 +3,7 @@
 import contextlib
 import math
 from collections.abc import Callable, Mapping
+from typing import TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -13,6 +14,8 @@ from jaxtyping import Array
 from jaxpt.toolkit import Number, Values, check_names, common_shape, in_unit, on_cpu
 from retrieval.errors import InputError, as_input_error
 from retrieval.model.likelihood import Model
+
+Found = TypeVar("Found")
 
 _BLOCK = 4096
 
@@ -37,29 +40,30 @@ def checked_values(model: Model, values: Mapping[str, Number]) -> tuple[Values, 
 
 
 @jax.jit(static_argnums=0)
-def _over_rows(function: Callable[[Model, Values], Array], model: Model, rows: Values) -> Array:
-    def one(values: Values) -> Array:
+def _over_rows(function: Callable[[Model, Values], Found], model: Model, rows: Values) -> Found:
+    def one(values: Values) -> Found:
         return function(model, values)
 
     if len(next(iter(rows.values()))) == 1:
-        return one({name: x[0] for name, x in rows.items()})[None]
+        return jax.tree.map(lambda x: x[None], one({name: x[0] for name, x in rows.items()}))
     # One spectrum fills a CPU core's cache, so spectra are computed one at a time there.
     heavy = len(model.forward.column.levels.radiative) and on_cpu()
     return jax.lax.map(one, rows) if heavy else jax.vmap(one)(rows)
 
 
 def at_values(
-    function: Callable[[Model, Values], Array], model: Model, values: Mapping[str, Number]
-) -> Array:
+    function: Callable[[Model, Values], Found], model: Model, values: Mapping[str, Number]
+) -> Found:
     """Return `function(model, values)` for each parameter set, with the sets' axes first."""
     rows, shape = checked_values(model, values)
     found = _over_rows(function, model, rows)
-    return found.reshape(shape + found.shape[1:])
+    return jax.tree.map(lambda x: x.reshape(shape + x.shape[1:]), found)
 
 
-def predicted(model: Model, values: Values) -> Array:
-    """Return the prediction of every data point, which is the centre of its distribution."""
-    return jnp.concatenate([noise.loc for noise in model.predict(values).noises])
+def predicted_and_status(model: Model, values: Values) -> tuple[Array, Array]:
+    """Return the centre of every data point's distribution, and the model's flags."""
+    found = model.predict(values)
+    return jnp.concatenate([noise.loc for noise in found.noises]), found.atmosphere.status
 
 
 def log_likelihood(model: Model, values: Values) -> Array:

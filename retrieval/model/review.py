@@ -44,9 +44,9 @@ def review(
         hint_at_units(name, value, starless=typical.get("t_eq", "a" in typical) == 0)
     if "t_eq" not in typical and typical.keys() >= {*ORBIT}:
         jaxpt.equilibrium_temperature(**{name: typical[name] for name in ORBIT})
-    gases_matter = any(term.subject for term in model.terms)
+    gases_matter = any(term.kind == "abundance" for term in model.terms)
     gases_matter |= bool(view and view.opacity.takes_gases)
-    idle = [] if gases_matter else ["c_to_o", "log10_kzz"]
+    idle = [] if gases_matter else [*{"c_to_o", "log10_kzz"} - {*forward.column.profile.arguments}]
     idle += [] if view or forward.column.cloud_heating else KEYS
     for name in set(idle) & set(model.names):
         raise InputError(f"{name} has a prior, but nothing in this fit depends on it")
@@ -126,7 +126,7 @@ def _resolution(edges: np.ndarray, passbands: Sequence[jaxpt.Passband]) -> None:
         warn(
             f"{fine.sum()} points from {centres[fine].min():.3g} to {centres[fine].max():.3g} µm "
             f"are much finer than the opacity (λ/Δλ of {theirs:.0f} against {ours:.0f}), which "
-            "cannot resolve their features. Set rebin = true, or give finer `ktables` in [emission]"
+            "cannot resolve their features. Remove rebin = false, or give finer `ktables` in [emission]"
         )
 
 

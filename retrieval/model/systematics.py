@@ -2,9 +2,8 @@
 
 They leave no residual, so a fit cannot detect them. Each is degenerate with its parameter, so its
 posterior equals its prior and it only widens that parameter's interval. The widths are the errors
-of jaxpt's fits to other codes' spectra (the study `dwarfs`). Against Elf Owl and ScCHIMERA they are
-0.4 dex in gravity and 0.2 dex in metallicity. In T_int the width is 0.015 dex for a clear dwarf,
-and 0.05 dex with a cloud, from Diamondback. See "Dwarfs" in `docs/calibration.md`.
+of jaxpt's fits to other codes' spectra (the study `dwarfs`).
+"Errors that no residual shows" in `docs/likelihood.md` has their sources.
 """
 
 from collections.abc import Mapping
@@ -22,7 +21,8 @@ ERRORS = {
     "metallicity_error": (0.2, {"metallicity"}),
     "t_int_error": (0.015, {"t_int"}),
 }
-_CLOUDY_T_INT = 0.05  # dex: the rms error in T_int of our fits to the cloudy Diamondback models
+# These are the rms errors of our fits to the cloudy Diamondback models.
+_CLOUDY = {"gravity_error": 0.8, "metallicity_error": 0.5, "t_int_error": 0.05}
 
 
 def systematics(
@@ -39,6 +39,6 @@ def systematics(
     # The luminosity is measured, but not how it divides between the temperature and the radius.
     if not (starless and "r_planet" in free):
         widths.pop("t_int_error", None)
-    elif "t_int_error" in widths and given.keys() & {*KEYS}:
-        widths["t_int_error"] = _CLOUDY_T_INT
+    if given.keys() & {*KEYS}:
+        widths = {name: _CLOUDY[name] for name in widths}
     return {name: dist.Normal(0.0, width) for name, width in widths.items()}

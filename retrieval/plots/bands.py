@@ -10,7 +10,8 @@ from matplotlib.figure import Figure
 
 from retrieval.data import kind_of
 from retrieval.files.cells import as_name
-from retrieval.plots.style import BLUE, INK, literal
+from retrieval.plots.style import BLUE, INK, RED, literal
+from retrieval.report.faults import caveats_about, in_brief
 from retrieval.report.record import Record
 from retrieval.report.sources import caption
 from retrieval.report.summary import residuals
@@ -22,9 +23,11 @@ _NO_INTERVALS = "This best fit has no tested intervals, so no bands are drawn. "
 
 
 def captioned(figure: Figure, result: Record, wanted: bool) -> Figure:
-    """Return a figure that says at its foot where T_int and the albedo come from, if wanted."""
+    """Return a figure that notes the sources of T_int and the albedo, and any caveats."""
     if wanted:
         text = _NO_INTERVALS * bool(result.withheld) + caption(result.summary)
+        if caveats := caveats_about(result):
+            text += f" The report has caveats: {in_brief(caveats)}."
         text = textwrap.fill(text, int(15 * figure.get_figwidth()))
         figure.supxlabel(text.replace("T_int", r"$T_\mathrm{int}$"), fontsize=9, color="0.3")
     return figure
@@ -68,6 +71,12 @@ def parts(result: Record, panel: str) -> tuple[xr.Dataset, xr.Dataset, str]:
         offset=offset,
         factor=factor,
     )
+    if stage == "posterior" and "model_error_term" in result.curves:
+        term = result.curves.model_error_term
+        data = data.assign(
+            term=term / factor,
+            term_in_errors=2 * term / (data.error_low + data.error_high) / factor,
+        )
     shown = [kind_of(kind).panel == panel for kind in data.kind.values.tolist()]
     return result.curves, data.isel(point=shown), "" if result.withheld else result.method.band
 
@@ -110,6 +119,22 @@ def series(data: xr.Dataset) -> list[tuple[xr.Dataset, dict]]:
         text = "data" if name == points.kind.values[0] else literal(name)
         found.append((points, style | {"label": text + shift_of(points)}))
     return found
+
+
+def model_error_lines(data: xr.Dataset, along: str) -> list[tuple[xr.Dataset, dict]]:
+    """Return the points of each data set that has a model-error term, in order, and a style."""
+    if "term" not in data:
+        return []
+    sets = (
+        [x.sortby(along) for _, x in data.groupby("dataset") if x.term.any()]
+        if data.point.size
+        else []
+    )
+    style: dict = {"color": RED, "ls": "--", "lw": 1.3, "zorder": 2.5}
+    return [
+        (x, style | {"label": None if i else "with the model-error term"})
+        for i, x in enumerate(sets)
+    ]
 
 
 def shift_of(points: xr.Dataset) -> str:

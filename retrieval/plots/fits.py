@@ -10,7 +10,14 @@ from matplotlib.cm import ScalarMappable
 from matplotlib.figure import Figure
 
 from retrieval.data import kind_of
-from retrieval.plots.bands import bands, captioned, mark_quench_level, parts, series
+from retrieval.plots.bands import (
+    bands,
+    captioned,
+    mark_quench_level,
+    model_error_lines,
+    parts,
+    series,
+)
 from retrieval.plots.style import (
     BLUE,
     INK,
@@ -111,6 +118,9 @@ def plot_profile(result: Record, *, caption: bool = True) -> Figure:
     for points, style in series(data):
         main.errorbar(points.observed, points.pressure_bar, xerr=points.error_low, **style)
         others[0].errorbar(points.residual, points.pressure_bar, xerr=1, **style)
+    for points, style in model_error_lines(data, "pressure_bar"):
+        main.plot(points.central + points.term, points.pressure_bar, **style)
+        others[0].plot(points.term_in_errors, points.pressure_bar, **style)
     if data.point.size:
         others[0].axvline(0, color=BLUE, lw=1)
         tidy(others[0], "Residual (σ)")
@@ -157,6 +167,9 @@ def _spectrum_panels(
         errors = {"yerr": (points.error_low, points.error_high), "xerr": points.half_width_um}
         top.errorbar(points.wavelength_um, points.observed, **errors, **style)
         bottom.errorbar(points.wavelength_um, points.residual, 1, **style)
+    for points, style in model_error_lines(data, "wavelength_um"):
+        top.plot(points.wavelength_um, points.central + points.term, **style)
+        bottom.plot(points.wavelength_um, points.term_in_errors, **style)
     bottom.axhline(0, color=BLUE, lw=1)
     top.legend(frameon=False, fontsize=10, ncols=3, loc="lower left", bbox_to_anchor=(0, 1))
     tidy(top, y=kind_of(kind).label)

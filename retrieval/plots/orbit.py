@@ -7,7 +7,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from jaxpt.toolkit import Surface, Winds, Zones
-from retrieval.plots.bands import bands, captioned, parts, series, shift_of
+from retrieval.plots.bands import bands, captioned, model_error_lines, parts, series, shift_of
 from retrieval.plots.style import BLUE, INK, literal, new_figure, tidy
 from retrieval.report.record import Record
 
@@ -35,6 +35,8 @@ def plot_phase_curves(result: Record, *, caption: bool = True) -> Figure | None:
         style = next(x for some, x in styles if points.point.values[0] in some.point.values)
         look: dict = style | {"ms": 3.5, "label": None}
         axes.errorbar(points.phase % 1, points.observed, errors, **look)
+        for some, line in model_error_lines(points.assign(phase=points.phase % 1), "phase"):
+            axes.plot(some.phase, some.central + some.term, **line)
         title = f"{literal(str(points.instrument.values[0]))} {centre:.3g} µm{shift_of(points)}"
         axes.set_title(title, fontsize=10)
         axes.set_xticks([0, 0.5, 1])

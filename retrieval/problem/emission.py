@@ -22,11 +22,11 @@ from retrieval.problem.parameters import Parameter
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class Emission:
-    """The settings for computing spectra. Several defaults change if the fit has a `Chemistry`.
+    """The settings for computing spectra.
 
     Attributes:
-        opacity: "solar" (the default), "molecular" (the default with chemistry), "picket-fence",
-            one premixed k-table, or a mapping from each gas's formula to its k-table.
+        opacity: "molecular" (the default), "solar", "picket-fence", one premixed k-table, or a
+            mapping from each gas's formula to its k-table.
         cia: Tables of collision-induced absorption, for use with your own k-tables.
         channels: Whether each band of your k-tables was made for one data point.
         log10_abundances: log10 of the volume mixing ratio of each gas that is constant with height,
@@ -35,26 +35,26 @@ class Emission:
             replaces `star_model`.
         pressure_range: The pressures at the top and the bottom of the grid, in bar. By default the
             top is at 1e-6 bar, or 1e-8 bar with a transit.
-        levels: The number of pressure levels. The default is 64, evenly spaced in ln P, or with
-            chemistry 40, concentrated about the photosphere. With a transit it is 52.
-        angles: The number of Gauss quadrature angles. The default is 3, or 2 with chemistry.
-        star_model: The model of the stellar spectrum at `t_star`: "blackbody" (the default) or
-            "bt-settl" (the default with chemistry).
-        conserve_energy: Whether the temperature profile is scaled to emit σT_eff⁴. By default it is
-            scaled only with chemistry, and then not for a `TemperatureProfile`.
+        levels: The number of pressure levels, as in `jaxpt.pressure_levels`.
+        angles: The number of Gauss quadrature angles. The default is 2.
+        star_model: The model of the stellar spectrum at `t_star`: "bt-settl" (the default) or
+            "blackbody".
+        conserve_energy: Whether the temperature profile is scaled to emit σT_eff⁴. By default it
+            is, unless it is a `TemperatureProfile`.
         tables: k-tables, by formula, that replace or add single gases in the "molecular" opacity.
         terms: The number of k-terms in each band of the "molecular" opacity.
         reflection: Whether eclipses and phase curves include starlight reflected by clouds and by
             Rayleigh scattering. By default they do if the cloud has a material, or if the opacity
-            is "molecular" and there are data below 1 µm, provided that the planet has an `a` and no
-            `geometric_albedo`.
+            is not premixed and there are data below 1 µm, provided that the planet has no
+            `geometric_albedo`, and that its distance from the star is known.
         cloud_heating: Whether the cloud warms the profile by trapping the internal heat. By default
-            it does if it has a base or a material.
+            it does, unless the profile is a `TemperatureProfile`.
         systematics: Whether the intervals of gravity, metallicity and T_int are widened by the
             errors that jaxpt makes on other codes' spectra of brown dwarfs. By default they are for
             fluxes with the "molecular" opacity, no star and a free `model_error`.
-        separate_limb: Whether, in a joint fit of a transit and emission, the limb is a separate
-            column with the planet's mean irradiation. If False, it is the dayside's column.
+        separate_limb: Whether, in a joint fit with emission, a transit and any direct measurements
+            see a separate column that has the planet's mean irradiation. If False, they see the
+            dayside's. By default a transit does, and the others do if `redistribution` is not given.
     """
 
     opacity: str | jaxpt.KTable | Mapping[str, jaxpt.KTable] | None = None
@@ -72,44 +72,38 @@ class Emission:
     reflection: bool | None = None
     cloud_heating: bool | None = None
     systematics: bool | None = None
-    separate_limb: bool = True
+    separate_limb: bool | None = None
 
     @property
     def label(self) -> str:
         """The name of the opacity, or "tables" for the user's own k-tables."""
         return str(self.opacity) if isinstance(self.opacity, str) else "tables"
 
-    def settled(self, chemical: bool, transit: bool = False, physical: bool = True) -> "Emission":
-        """Return a checked copy of the settings, with the defaults that suit the fit filled in.
+    def settled(self, physical: bool) -> "Emission":
+        """Return a checked copy of the settings, with the defaults filled in.
 
-        `chemical` and `transit` say whether the fit has chemistry and a transit. `physical` is
-        False for a temperature profile of free shape.
+        `physical` is False for a temperature profile of free shape.
         """
         if self.star is not None and self.star_model:
             raise InputError("emission: star takes the place of star_model, so give only one")
         usual: dict = {
-            "opacity": "molecular" if chemical else "solar",
-            "levels": jaxpt.pressure_levels(transit=transit).size if chemical or transit else 64,
-            "angles": USUAL_ANGLES if chemical else 3,
-            "star_model": "bt-settl" if chemical else "blackbody",
-            "conserve_energy": chemical and physical,
+            "opacity": "molecular",
+            "angles": USUAL_ANGLES,
+            "star_model": "bt-settl",
+            "conserve_energy": physical,
         }
         unset = {name: x for name, x in usual.items() if getattr(self, name) is None}
         settled = dataclasses.replace(self, **unset)
         checked_switch("emission: conserve_energy", settled.conserve_energy)
         check_choice("emission: star_model", settled.star_model, ("blackbody", "bt-settl"))
-        check_count("emission: levels", settled.levels, least=10)
+        if settled.levels is not None:
+            check_count("emission: levels", settled.levels, least=10)
         check_count("emission: angles", settled.angles)
         return settled
 
-    def grid(self, crowded: bool, transit: bool = False) -> np.ndarray:
-        """Return the pressure levels in bar, from the top down.
-
-        If `crowded` is true, they are concentrated about the photosphere.
-        """
-        return jaxpt.pressure_levels(
-            self.pressure_range, self.levels, transit=transit, crowded=crowded
-        )
+    def grid(self, transit: bool) -> np.ndarray:
+        """Return the pressure levels in bar, from the top down."""
+        return jaxpt.pressure_levels(self.pressure_range, self.levels, transit=transit)
 
     @property
     def starlight(self) -> Star:

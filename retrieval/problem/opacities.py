@@ -53,7 +53,7 @@ SOURCES = {
         caveat="The solar opacity has eleven bands, which cannot resolve a molecular feature.",
     ),
     "picket-fence": OpacitySource(_named, model_error=0.03),
-    "tables": OpacitySource(_tables, ("log10_abundances", "cia", "channels")),
+    "tables": OpacitySource(_tables, ("log10_abundances", "cia", "channels"), 0.015),
 }
 
 

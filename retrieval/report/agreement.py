@@ -6,12 +6,10 @@ import numpy as np
 from scipy import special
 
 from retrieval.report.record import Record
+from retrieval.report.sources import MEASURED, OF_INTERIOR
 
 _DISAGREE = 3.0  # σ
-_FORMS = {
-    "t_int": ("T_int", "{:.0f} K ({:.0f} to {:.0f})"),
-    "albedo": ("the albedo", "{:.2f} ({:.2f} to {:.2f})"),
-}
+_FORMS = {"t_int": ("T_int", "{:.0f} K"), "albedo": ("the albedo", "{:.2f}")}
 
 
 def _sigmas(record: Record) -> dict[str, float]:
@@ -29,7 +27,7 @@ def disagreements(record: Record) -> Iterator[str]:
         yield (
             f"The model cannot fit {' or '.join(apart)} together with the other data as well as it "
             "fits them apart. The intervals are then too narrow. Check the instruments' offsets, "
-            "and also quote the values without each data set, from the quality of the fit above."
+            "and also quote a fit without each data set."
         )
 
 
@@ -41,12 +39,12 @@ def about_agreement(record: Record) -> Iterator[str]:
     if max(sigmas.values()) <= _DISAGREE:
         yield f"The data sets agree: none is over {max(sigmas.values()):.1f}σ from the rest."
     for name, (words, form) in _FORMS.items():
-        if name in fits:
-            whole, *others = (form.format(*row) for row in fits[name].values)
+        if name in fits and record.summary.source[name] in (*MEASURED, *OF_INTERIOR):
+            whole, *others = map(form.format, fits[name].values)
             parts = (
                 f"{x} without {k}" for k, x in zip(fits.without.values[1:], others, strict=True)
             )
             yield (
-                f"In Laplace's approximation, {words} is {whole} with all the data, "
-                f"{', '.join(parts)}. These values are rough: compare them only with one another."
+                f"At the posterior's peak, {words} is {whole} with all the data, "
+                f"{', '.join(parts)}. For an interval without a data set, fit again without it."
             )

@@ -3,7 +3,6 @@
 import json
 from collections.abc import Iterator
 
-from retrieval.report.interior import heavy_prior
 from retrieval.report.record import Record
 
 _PAPER = "Parmentier, Guillot, Fortney & Marley 2015; Parmentier & Guillot 2014"
@@ -73,7 +72,7 @@ def _of_model(record: Record) -> Iterator[tuple[str, str | None]]:
     if not record.measured.all():
         yield "the interior", "Chabrier & Debras 2021; More et al. 1988"
     if "heavy_quantile" in record.free:
-        yield "the prior on heavy elements", heavy_prior(record)
+        yield "the prior on heavy elements", attrs["heavy_prior"]
     yield "the tides", "Hut 1981" * ("log10_tidal_q" in record.groups["prior"])
     spotted = {"spot_fraction", "facula_fraction"} & {*record.free, *record.fixed}
     yield "spots and faculae", "Rackham et al. 2018" * bool(spotted)

@@ -1,13 +1,14 @@
 """What is wrong with a fit, and what to do about it."""
 
-import json
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 from scipy import special
 
 from jaxpt import Status, describe_status
+from jaxpt.toolkit import SECTIONS
 from retrieval.inference.base import Verdict
 from retrieval.report.agreement import disagreements
 from retrieval.report.albedo import albedo_warnings
@@ -15,10 +16,19 @@ from retrieval.report.edges import against_the_model, against_the_prior
 from retrieval.report.interior import interior_warnings
 from retrieval.report.misfits import about_misfits
 from retrieval.report.record import Record
+from retrieval.report.summary import scalars
+from retrieval.report.symbols import is_of_data
 
 _LEAK = 0.05  # in flux: beyond this, a fit that does not conserve energy is warned of
 _STRETCH = 0.2  # in ln T: no profile is so far out, so a larger energy_scale has another cause
 _RARE = 0.01  # a flag on fewer of the draws than this changes no interval
+
+
+class Caveat(NamedTuple):
+    """Something that the report says against a fit."""
+
+    label: str  # a few words, for a plot or a column
+    text: str
 
 
 def free_rows(record: Record) -> pd.DataFrame:
@@ -45,7 +55,7 @@ def _energy_warnings(record: Record) -> Iterator[str]:
         cure = (
             "Narrow the priors under [offsets], or raise `levels`"
             if record.attrs["conserve_energy"]
-            else "Set conserve_energy = true under [emission]"
+            else "Remove conserve_energy = false under [emission]"
         )
         yield (
             f"The spectrum emits {abs(excess):.0%} {'more' if excess > 0 else 'less'} than the "
@@ -58,7 +68,7 @@ def _energy_warnings(record: Record) -> Iterator[str]:
             yield (
                 f"In {np.mean(unbalanced > 0):.0%} of the draws the energy balance did not "
                 "converge, so do not trust T_int or the albedo. This happens under a thick, high "
-                "cloud: lower the upper end of the prior on its opacity, or give it a base."
+                "cloud: lower the upper end of the prior on its opacity."
             )
     if record.attrs["tied_albedo"] and draws:
         gap = np.nanquantile(np.abs(record.posterior.albedo - record.posterior.cloud_albedo), 0.9)
@@ -76,48 +86,96 @@ def _energy_warnings(record: Record) -> Iterator[str]:
             )
 
 
-def warnings_about(record: Record) -> list[str]:
+def _labelled(
+    record: Record, checks: Mapping[str, Callable[[Record], Iterable[str]]]
+) -> list[Caveat]:
+    return [Caveat(label, text) for label, check in checks.items() for text in check(record)]
+
+
+def warnings_about(record: Record) -> list[Caveat]:
     """Return the faults that make a fit's numbers untrustworthy as they are."""
-    checks = (
-        _energy_warnings,
-        against_the_model,
-        interior_warnings,
-        disagreements,
-        albedo_warnings,
-    )
-    return [*verdict_of(record).warnings, *(x for check in checks for x in check(record))]
+    checks = {
+        "the inference is unreliable": lambda x: verdict_of(x).warnings,
+        "the energy does not balance": _energy_warnings,
+        "outside the model's range": against_the_model,
+        "the interior disagrees": interior_warnings,
+        "the data sets disagree": disagreements,
+        "the albedo's interval is too narrow": albedo_warnings,
+    }
+    return _labelled(record, checks)
 
 
 def _poor_fit(record: Record) -> Iterator[str]:
     count = record.measured.sum()
     if not count or not record.chi_squared > special.chdtri(count, 1e-4):
         return
+    lead = (
+        f"The model does not fit within the data's own errors: χ² is {record.chi_squared:.0f} for "
+        f"{count} points."
+    )
     if any("model_error" in x or "inflation" in x for x in (*record.free, *record.fixed)):
         yield (
-            "The model does not fit within the data's own errors. The model-error term or the "
-            "inflated errors take up the difference and widen the intervals. Say so when you quote "
-            "them, and look at the residuals for a missing gas or cloud."
+            f"{lead} The model-error term or the inflated errors take up the difference and widen "
+            "the intervals. Say so when you quote them, and look at the residuals for a missing "
+            "gas or cloud."
         )
     else:
         yield (
-            "The model does not fit within the data's own errors, and the fit has no model-error "
-            f"term, so {'any intervals would be' if record.withheld else 'the intervals are'} too "
-            "narrow. Give model_error a prior under [[data]], or remove model_error = 0."
+            f"{lead} The fit has no model-error term, so "
+            f"{'any intervals would be' if record.withheld else 'the intervals are'} too narrow. "
+            "Remove model_error = 0 under [[data]], or give model_error a prior."
         )
 
 
-def _flags(record: Record) -> Iterator[str]:
-    status = record.groups["sample_stats"].status.values
-    for bit in (int(x) for x in Status if x != Status.ENERGY_NOT_CONSERVED):  # that is a warning
-        if (share := np.mean(status & bit > 0)) >= _RARE:
+def _moved(record: Record) -> Iterator[str]:
+    """Yield a sentence on what the model-error term moves beyond its own 90% interval."""
+    if "modes" not in record.groups:
+        return
+    moved, idle = [], {*SECTIONS["offsets"], *SECTIONS["systematics"]}
+    for name, modes in scalars(record.groups["modes"]):
+        if name not in (*record.free, "absorbed_f") or name in idle or is_of_data(name):
+            continue
+        row, (mode, other) = record.summary.loc[name], modes.values
+        if abs(other - mode) > 1.645 * row.sd and not row.eti90_low < other < row.eti90_high:
+            moved.append(f"{name} from {other:.3g} to {mode:.3g}")
+    if moved:
+        yield (
+            f"The model-error term does not only widen the intervals. It moves {', '.join(moved)}, "
+            "so these values depend on how the misfit is treated. The plot of the data shows what "
+            "the term takes up."
+        )
+
+
+def flags_of(status: np.ndarray) -> list[Caveat]:
+    """Return the flags that enough of the draws have to matter."""
+    found = []
+    for bit in Status:
+        if (share := np.mean(status & int(bit) > 0)) >= _RARE:
             where = "At the best fit" if status.size == 1 else f"In {share:.0%} of the draws"
-            yield f"{where}: {describe_status(bit)[0]}"
+            found.append(Caveat(str(bit.name), f"{where}: {describe_status(int(bit))[0]}"))
+    return found
 
 
-def cautions_about(record: Record) -> list[str]:
-    """Return the lesser faults, which limit what a fit's numbers mean."""
-    found = [x.rstrip(".") + "." for x in json.loads(record.attrs["setup_warnings"])]
-    if "posterior" in record.groups:
-        checks = (_poor_fit, about_misfits, against_the_prior, _flags)
-        found += [x for check in checks for x in check(record)]
-    return [*dict.fromkeys(found)]
+def cautions_about(record: Record) -> list[Caveat]:
+    """Return the lesser faults of a posterior, which limit what its numbers mean."""
+    if "posterior" not in record.groups:
+        return []
+    checks = {
+        "a poor fit": _poor_fit,
+        "moved by the model-error term": _moved,
+        "outliers": about_misfits,
+        "limited by a prior": against_the_prior,
+    }
+    status = record.groups["sample_stats"].status.values
+    status = status & ~int(Status.ENERGY_NOT_CONSERVED)  # That flag gives a warning.
+    return _labelled(record, checks) + flags_of(status)
+
+
+def caveats_about(record: Record) -> list[Caveat]:
+    """Return the warnings and then the cautions, which every table, plot and prediction carries."""
+    return warnings_about(record) + cautions_about(record)
+
+
+def in_brief(caveats: Iterable[Caveat]) -> str:
+    """Return the caveats' labels as one phrase."""
+    return "; ".join(dict.fromkeys(x.label for x in caveats))

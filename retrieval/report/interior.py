@@ -52,13 +52,6 @@ def _interval(record: Record, name: str, scale: float = 1.0) -> str:
     return "{median:.3g} (90%: {eti90_low:.3g} to {eti90_high:.3g})".format_map(row)
 
 
-def heavy_prior(record: Record) -> str:
-    """Return the source of the default prior on heavy elements, in the release that made a fit."""
-    if record.version.startswith(("0.1.", "0.2.", "0.3.", "0.4.")):
-        return "Thorngren et al. 2016"
-    return "jaxpt's fit to the cool giants of the Extrasolar Planets Encyclopaedia"
-
-
 def _heavy_elements(record: Record) -> Iterator[str]:
     if not {"core_mass", "heavy_quantile"} & {*record.free}:
         if "heating" in record.posterior or record.summary.source["t_int"] == "radius":
@@ -67,7 +60,9 @@ def _heavy_elements(record: Record) -> Iterator[str]:
     prior = record.groups["prior"].heavy_mass.values.ravel()
     t_int, heavy = (record.posterior[name].values.ravel() for name in ("t_int", "heavy_mass"))
     shift = heavy_shift(t_int, heavy, prior)
-    whose = f"that of {heavy_prior(record)}" if "heavy_quantile" in record.free else "your own"
+    whose = (
+        f"that of {record.attrs['heavy_prior']}" if "heavy_quantile" in record.free else "your own"
+    )
     usual, higher = np.quantile(prior, [0.5, 0.84])
     yield (
         f"The prior on the heavy elements is {whose}. Raising it by one standard deviation, from "

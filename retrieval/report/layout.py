@@ -1,5 +1,6 @@
 """The report: T_int and the albedo, the quality of the fit, the warnings, and then the rest."""
 
+import json
 import math
 import textwrap
 from collections.abc import Iterable, Iterator
@@ -88,7 +89,10 @@ def _table(record: Record) -> list[str]:
     shown = [x for x in free if x.split("[")[0] not in hidden or summary.note[x] != PRIOR_NOTE]
     headings = ["best fit"] if record.withheld else ["median", "90% interval", "constrained"]
     rows = [["name", "meaning", "unit", *headings]]
-    for name in [*shown, *(x for x in derived if summary.sd[x] != 0)]:
+    for name in [
+        *shown,
+        *(x for x in derived if summary.sd[x] != 0 and summary.source[x] != "unused"),
+    ]:
         row = summary.loc[name]
         median, low, high = _rounded(row)
         values = [median, f"{low} to {high}", _constraint(row) * (name in free)]
@@ -113,8 +117,10 @@ def _paragraphs(texts: Iterable[str]) -> list[str]:
 
 def report(record: Record) -> str:
     """Return the whole report as plain text."""
-    faults = [f"WARNING: {x}" for x in warnings_about(record)]
-    faults += [f"Caution: {x}" for x in cautions_about(record)]
+    faults = [f"WARNING: {x.text}" for x in warnings_about(record)]
+    of_setup = dict.fromkeys(json.loads(record.attrs["setup_warnings"]))
+    faults += [f"Caution: {x.rstrip('.')}." for x in of_setup]
+    faults += [f"Caution: {x.text}" for x in cautions_about(record)]
     sections = {
         "Internal temperature (T_int) and Bond albedo": _paragraphs(_answers(record)),
         "Quality of the fit": _paragraphs(_quality(record)),

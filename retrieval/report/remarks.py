@@ -43,6 +43,7 @@ def _routes_to_t_int(record: Record) -> Iterator[str]:
         return
     median, data = record.central, record.groups["constant_data"]
     routes, faintest = [], median.get("t_night", median.t_eff)
+    faintest /= (record.fixed | dict(median)).get("dilution", 1) ** 0.25
     for kind in dict.fromkeys(data.kind.values.tolist()):
         deepest = np.nan_to_num(data.pressure_bar.values[data.kind.values == kind]).max()
         findings = Findings(deepest, (median.t_int / faintest) ** 4, median.get("p_quench"))
@@ -80,6 +81,16 @@ def _free_profile(record: Record) -> Iterator[str]:
         yield "The quenched gases rest on that extrapolation to depth, so do not quote K_zz."
 
 
+def _c_to_o(record: Record) -> Iterator[str]:
+    if "c_to_o" in record.free and "gas_c_to_o" in record.central:
+        bulk, gas = record.central[["c_to_o", "gas_c_to_o"]]
+        yield (
+            f"C/O = {bulk:.2f} is the value before rock and ice rain out. The molecules that are "
+            f"left, where the data probe them, have {gas:.2f}. Compare that value, gas_c_to_o, "
+            "with a C/O from free abundances."
+        )
+
+
 def _thinning(record: Record) -> Iterator[str]:
     whole, fits, likelihoods = (
         record.groups[x].chain.size * record.groups[x].draw.size
@@ -108,6 +119,7 @@ def other_remarks(record: Record) -> Iterator[str]:
     if unmoved := list(free.index[free.note == PRIOR_NOTE]):
         yield f"The data say little about {', '.join(unmoved)}: each result is just the prior."
     yield from about_gases(record)
+    yield from _c_to_o(record)
     yield from _emission(record)
     kinds = dict.fromkeys(record.groups["constant_data"].kind.values.tolist())
     yield from filter(None, (kind_of(kind).remark for kind in kinds))

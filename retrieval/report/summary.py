@@ -22,7 +22,7 @@ QUOTED: tuple[str, ...] = (
 )
 QUOTED += ("t_int_cooling", "log10_tidal_q", "absorbed_f", "cloud_albedo", "geometric_albedo")
 QUOTED += ("t_eq", "t_eff", "t_day", "t_night", "t_photosphere", "p_photosphere", "t_limb")
-QUOTED += ("p_limb", "luminosity", "p_quench")
+QUOTED += ("p_limb", "gas_c_to_o", "luminosity", "p_quench")
 _BOUND_NOTE = "on a bound"
 _NUMBERS = "mean sd median eti90_low eti90_high shrinkage r_hat ess_bulk ess_tail"
 _NEAR, _FARTHEST = 0.1, 0.15  # distances from the prior's distribution: see `_is_prior`

@@ -93,8 +93,19 @@ def shown_gases(model: Model) -> list[str]:
     return [gas for gas in dict.fromkeys(named) if gas in column.gases]
 
 
+def _gas_c_to_o(model: Model, atmosphere: PlanetState, probed: Values) -> Array | None:
+    """Return the gas's C/O at the photosphere, or else where a transit or a measurement is."""
+    column = model.forward.column
+    if "p_photosphere" in probed:
+        day = jax.tree.map(itemgetter(0), atmosphere.columns)
+        return column.c_to_o_at(day, probed["p_photosphere"])
+    pressure = probed["p_limb"] if "p_limb" in probed else jnp.min(column.levels.probed, initial=1)
+    return column.c_to_o_at(atmosphere.column, pressure)
+
+
 def _derived(model: Model, detail: Detail, atmosphere: PlanetState) -> Values:
-    forward, system, budget = model.forward, atmosphere.system, atmosphere.budget
+    forward, system = model.forward, atmosphere.system
+    budget = atmosphere.budget.diluted(system.dilution)
     surface, column = forward.surface(atmosphere), jax.tree.map(itemgetter(0), atmosphere.columns)
     derived: dict = budget._asdict() | {
         "t_eq": system.t_eq,
@@ -103,7 +114,8 @@ def _derived(model: Model, detail: Detail, atmosphere: PlanetState) -> Values:
     derived |= {"energy_scale": column.energy_scale, "p_rcb": column.profile.p_rcb}
     derived["p_quench"] = atmosphere.column.p_quench if forward.layout.limb else column.p_quench
     derived |= forward.probed(atmosphere)
-    redistribution = system.redistribution
+    derived["gas_c_to_o"] = _gas_c_to_o(model, atmosphere, derived)
+    redistribution = system.dilution * system.redistribution
     if surface:
         shares = system.winds.hemispheres()
         derived["t_day"], derived["t_night"] = surface.t_eff(shares)
@@ -121,7 +133,7 @@ def _derived(model: Model, detail: Detail, atmosphere: PlanetState) -> Values:
         derived["t_eff_emitted"] = (
             forward.over_surface(Surface.emitted, atmosphere, by_column)
             if surface
-            else by_column[0]
+            else by_column[0] * system.dilution**0.25
         )
     scales = {term.calibration for term in model.terms if term.kind == "flux"} or {"absolute"}
     t_eff = derived.get("t_eff_emitted", budget.t_eff)
@@ -129,11 +141,7 @@ def _derived(model: Model, detail: Detail, atmosphere: PlanetState) -> Values:
         x is not None for x in (system.distance, system.r_planet, t_eff)
     ):
         area = 4 * math.pi * R_JUPITER**2 / L_SUN * system.r_planet**2
-        area *= system.dilution
         derived["luminosity"] = area * STEFAN_BOLTZMANN * t_eff**4
-    if system.t_int_error is not None:
-        for name in derived.keys() & {"t_eff", "t_eff_emitted"}:
-            derived[name] /= 10**system.t_int_error
     if forward.interior:
         interior = InteriorModel.of(forward.column.profile, system)
         derived |= interior.masses() | interior.heating()
@@ -247,6 +255,9 @@ def _describe(model: Model, detail: Detail, found: Evaluation, request: Request)
         "model": [noise.loc for noise in noises],
         "log_likelihood": [
             x.pointwise(t.observed) for x, t in zip(noises, model.terms, strict=True)
+        ],
+        "model_error_term": [
+            x.smooth_error(t.observed) for x, t in zip(noises, model.terms, strict=True)
         ],
         "simulated": [noise.sample(key) for noise, key in zip(noises, keys, strict=True)],
     }

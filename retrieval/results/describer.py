@@ -27,6 +27,7 @@ Result = TypeVar("Result")
 _CURVES = 400  # the largest number of draws whose profiles and spectra are kept
 # These limit the size of each array that has a value for every draw and every data point.
 MOST_VALUES = {"model": 2_000_000, "simulated": 2_000_000, "log_likelihood": 12_000_000}
+MOST_VALUES |= {"model_error_term": 200_000}  # Only its mean is stored.
 
 
 class Described(NamedTuple):
@@ -216,12 +217,15 @@ class Describer:
                 log_prior[name].attrs[end] = np.ravel(
                     getattr(self.model.priors[name].support, end, default)
                 )[0]
+        kept_curves = self._curves(found.curves)
+        if any(term.model_error for term in self.model.terms):
+            kept_curves["model_error_term"] = by_point["model_error_term"].mean(("chain", "draw"))
         return Described(
             values,
             log_prior,
             by_draw(found.status).rename("status"),
             xr.Dataset({"observed": by_point["simulated"], "model": by_point["model"]}),
             xr.Dataset({"observed": by_point["log_likelihood"]}),
-            self._curves(found.curves),
+            kept_curves,
             potentials,
         )

@@ -8,6 +8,7 @@ from pathlib import Path
 
 import jax
 import xarray as xr
+from scipy import special
 
 import jaxpt
 from jaxpt.toolkit import check_choice, check_count
@@ -15,7 +16,7 @@ from retrieval.errors import warn
 from retrieval.files.inputs import as_group
 from retrieval.files.text import PathLike
 from retrieval.inference import METHODS, method_of
-from retrieval.inference.agreement import agreement
+from retrieval.inference.agreement import agreement, with_and_without_model_error
 from retrieval.inference.base import STARTS, Draws, Method, Run
 from retrieval.inference.checkpoint import as_json, run_identity
 from retrieval.inference.schedule import Schedule
@@ -24,6 +25,7 @@ from retrieval.model.ranges import model_ranges
 from retrieval.model.unbounded import prior_points
 from retrieval.problem.priors import form_of
 from retrieval.problem.sampler import Sampler
+from retrieval.report.summary import residuals
 from retrieval.results.describer import Describer
 from retrieval.results.result import FORMAT_VERSION, Result
 
@@ -82,6 +84,7 @@ def _attrs(run: Run, method: str) -> dict:
         "tied_albedo": int(retrieval.model.forward.layout.tied_albedo),
         "profile_uses": json.dumps(None if profile.physical else [*profile.arguments]),
         "without": "",
+        "heavy_prior": "jaxpt's fit to the cool giants of the Extrasolar Planets Encyclopaedia",
         **retrieval.provenance,
     }
 
@@ -109,6 +112,14 @@ def _fitted(describe: Describer, found: Draws, method: Method) -> tuple[dict, di
         errors = {name: groups["best_fit"][name].copy(data=x) for name, x in found.errors.items()}
         groups["laplace_error"] = xr.Dataset(errors, attrs=found.error_attrs)
     return groups, attrs
+
+
+def _fits_poorly(retrieval: Retrieval, best_fit: xr.Dataset) -> bool:
+    """Return whether a model-error term takes up more than the data's own errors explain."""
+    points = retrieval.points
+    misses = residuals({"constant_data": points, "observed_data": points}, best_fit.model)
+    has_term = any(term.model_error for term in retrieval.model.terms)
+    return has_term and float((misses**2).sum()) > special.chdtri(misses.size, 0.01)
 
 
 def infer(
@@ -142,6 +153,11 @@ def described(run: Run, method: str, explore: Callable[[Run], Draws] | None) -> 
         attrs |= outcome
         if compared := agreement(retrieval.model, found.best):
             groups["agreement"] = compared
+        if _fits_poorly(retrieval, groups["best_fit"]) and not method_of(method).withheld(attrs):
+            modes = describe(with_and_without_model_error(retrieval.model, found.best)[None]).values
+            named = {"model_error_term": ["with", "without"]}
+            modes = modes.isel(chain=0, drop=True).rename(draw="model_error_term")
+            groups["modes"] = modes.assign_coords(named)
         groups["posterior"] = groups["posterior"].assign_attrs(attrs)
     groups |= {
         "prior": prior.values.assign_attrs(free_parameters=json.dumps(retrieval.model.names)),

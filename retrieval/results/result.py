@@ -13,7 +13,7 @@ from retrieval.files.hdf5 import save_netcdf
 from retrieval.files.text import PathLike, existing_file
 from retrieval.inference.generations import InferenceData, to_arviz
 from retrieval.report.citations import citations
-from retrieval.report.faults import warnings_about
+from retrieval.report.faults import caveats_about, warnings_about
 from retrieval.report.layout import report
 from retrieval.report.record import Record
 
@@ -27,7 +27,7 @@ class Result(Record):
     @property
     def warnings(self) -> list[str]:
         """The warnings that make the fit's numbers untrustworthy, as a list that may be empty."""
-        return warnings_about(self)
+        return [x.text for x in warnings_about(self)]
 
     @property
     def citations(self) -> dict[str, str]:
@@ -38,6 +38,11 @@ class Result(Record):
     def prefix(self) -> str:
         """The prefix of the result's file names: `prior_` if nothing was fitted, or else empty."""
         return "" if "posterior" in self.groups else "prior_"
+
+    def restate_caveats(self, name: str = "") -> None:
+        """Issue a warning for each thing that the report says against the fit."""
+        for caveat in caveats_about(self):
+            warn(f"{name or 'the fit'}: {caveat.text}")
 
     def report(self) -> str:
         """Return T_int and the albedo, the quality of the fit and its warnings, as plain text."""
@@ -72,7 +77,8 @@ class Result(Record):
             format: "png", "pdf" or "svg".
             parameters: The parameters to show in the corner plot. By default it shows the main
                 ones.
-            caption: Whether each plot has a footnote on where T_int and the albedo come from.
+            caption: Whether each plot has a footnote on where T_int and the albedo come from, and
+                on what the report says against the fit. If not, the latter is given as warnings.
         """
         from retrieval.plots import PLOTS
         from retrieval.plots.parameters import check_shown
@@ -82,6 +88,8 @@ class Result(Record):
         check_shown(self, parameters)
         Path(folder).mkdir(parents=True, exist_ok=True)
         paths = []
+        if not caption:
+            self.restate_caveats()
         for name, draw in PLOTS.items():
             path = Path(folder) / f"{self.prefix}{name}.{format}"
             chosen = {"parameters": parameters} if name == "corner" else {}
