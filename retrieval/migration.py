@@ -35,11 +35,13 @@ _ABSENT = {
     "features": "[]",
     "heavy_prior": "Thorngren et al. 2016",
     "model_ranges": "{}",
+    "modes": 1,
     "notes": "[]",
     "priors": "{}",
     "profile_uses": "null",
     "setup_warnings": "[]",
     "tied_albedo": 0,
+    "transitions": 1,
     "without": "",
 }
 _UNTESTED = "the release that made this result did not test it"
@@ -124,9 +126,11 @@ def result(groups: Groups, attrs: dict[str, Any]) -> tuple[Groups, dict[str, Any
     attrs = _ABSENT | {"jaxpt_version": installed} | attrs | {"format_version": 5}
     if "posterior" in groups and "log_prior" not in groups:
         groups = groups | {"log_prior": _log_prior(groups, str(attrs["config"]))}
-    fixed = json.loads(attrs["fixed"]).get("dilution", 1.0)
+    fixed = json.loads(str(attrs["fixed"])).get("dilution", 1.0)
     for name in groups.keys() & {"posterior", "prior", "best_fit", "rejected_draws"}:
         groups = groups | {name: _of_whole_disc(groups[name], groups[name].get("dilution", fixed))}
+    if "diverging" in (statistics := groups.get("sample_stats", xr.Dataset())):
+        groups = groups | {"sample_stats": statistics.assign(divergences=1 * statistics.diverging)}
     if "agreement" in groups:
         groups = groups | {"agreement": _modes_alone(groups["agreement"])}
     if attrs["method"] == "optimize" and "laplace_fault" not in attrs:

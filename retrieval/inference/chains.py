@@ -7,6 +7,7 @@ vectorised program.
 """
 
 import dataclasses
+import functools
 import threading
 from collections.abc import Callable
 from concurrent import futures
@@ -18,24 +19,34 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 from numpyro.infer.hmc import HMCState, hmc
-from numpyro.infer.hmc_util import HMCAdaptState
 from numpyro.infer.util import ParamInfo
 
-from jaxpt.toolkit import on_cpu, worker_threads
-from retrieval.inference.laplace import inverse_curvature
-from retrieval.inference.optimum import Optima, curvature
+from jaxpt.toolkit import AnyArray, on_cpu, worker_threads
+from retrieval.inference.modes import Modes
 from retrieval.inference.schedule import Schedule
 from retrieval.model.likelihood import Model
 from retrieval.model.programs import Program
-from retrieval.model.unbounded import potential, sizes
+from retrieval.model.unbounded import potential
 
-STATISTICS = ("diverging", "energy", "lp", "n_steps", "acceptance_rate", "step_size")
+STATISTICS = ("divergences", "energy", "lp", "n_steps", "acceptance_rate", "step_size")
+DIVERGENCES, LP, STEPS_TAKEN, STEP_SIZE = (
+    STATISTICS.index(name) - len(STATISTICS)
+    for name in ("divergences", "lp", "n_steps", "step_size")
+)
+
+
+class State(NamedTuple):
+    """A chain's state: that of NUTS in the whitened coordinates of one of the `Modes`."""
+
+    nuts: HMCState
+    mode: AnyArray
+    shortfall: AnyArray  # an emulator's potential less the full model's, or else 0
 
 
 class Chain(NamedTuple):
     """A chain's state and its history, whose rows hold each iteration's point and `STATISTICS`."""
 
-    state: HMCState
+    state: State
     history: np.ndarray
 
 
@@ -61,16 +72,19 @@ class Tuning:
         return cls(sampler.warmup, sampler.target_accept, sampler.max_tree_depth)
 
 
+def _potential(model: Model, modes: Modes, mode: AnyArray, z: Array) -> Array:
+    return potential(model, modes.point(mode, z), 1.0) + modes.correction(mode, z)
+
+
 def _kernel(
-    model: Model, tuning: Tuning, start: ParamInfo, covariance: Array, key: Array
+    density: Callable[[Array], Array], tuning: Tuning, start: ParamInfo, key: Array
 ) -> tuple[HMCState, Callable[[HMCState], HMCState]]:
-    initialise, step = hmc(lambda vector: potential(model, vector, 1.0), algo="NUTS")
+    initialise, step = hmc(density, algo="NUTS")
     state = initialise(
         start,
         tuning.warmup,
         step_size=0.3,
-        inverse_mass_matrix=covariance,
-        dense_mass=True,
+        dense_mass=tuning.learns_mass,
         adapt_mass_matrix=tuning.learns_mass,
         target_accept_prob=tuning.target_accept,
         max_tree_depth=tuning.max_tree_depth,
@@ -82,100 +96,99 @@ def _kernel(
 
 @jax.jit
 def _first_state(
-    model: Model, tuning: Tuning, start: ParamInfo, covariance: Array, key: Array
-) -> HMCState:
-    return _kernel(model, tuning, start, covariance, key)[0]
+    modes: Modes, tuning: Tuning, mode: AnyArray, z: Array, value: Array, key: Array
+) -> State:
+    start = ParamInfo(z, value + modes.correction(mode, z), 0 * z)
+    return State(_kernel(jnp.sum, tuning, start, key)[0], mode, 0 * value)
 
 
-def _advance(model: Model, tuning: Tuning, state: HMCState) -> tuple[HMCState, Array]:
-    start = ParamInfo(state.z, state.potential_energy, state.z_grad)
-    step = _kernel(model, tuning, start, state.adapt_state.inverse_mass_matrix, state.rng_key)[1]
+def jumped(model: Model, modes: Modes, state: State) -> State:
+    """Return the state after a Gibbs step, which redraws its mode at the same coordinates."""
+    if modes.number == 1:
+        return state
+    nuts, every = state.nuts, jnp.arange(modes.number)
+    at = jax.value_and_grad(lambda z, mode: _potential(model, modes, mode, z))
+    values, gradients = jax.lax.map(functools.partial(at, nuts.z), every)
+    key, own = jax.random.split(nuts.rng_key)
+    usable = jnp.isfinite(values + gradients.sum(1)) & ~modes.pinned | (every == state.mode)
+    mode = jax.random.categorical(own, jnp.where(usable, -values, -jnp.inf))
+    nuts = nuts._replace(potential_energy=values[mode], z_grad=gradients[mode], rng_key=key)
+    return state._replace(nuts=nuts, mode=mode.astype(state.mode.dtype))
 
-    def iterate(state: HMCState, _: None) -> tuple[HMCState, Array]:
-        state = step(state)
-        statistics = (state.diverging, state.energy, -state.potential_energy, state.num_steps)
-        return state, jnp.hstack(
-            [state.z, *statistics, state.accept_prob, state.adapt_state.step_size]
-        )
+
+def advance(model: Model, modes: Modes, tuning: Tuning, state: State) -> tuple[State, Array]:
+    """Return the state after one stretch, and a row of the history for each of its iterations."""
+
+    def iterate(state: State, _: None) -> tuple[State, Array]:
+        old, density = state.nuts, functools.partial(_potential, model, modes, state.mode)
+        start = ParamInfo(old.z, old.potential_energy, old.z_grad)
+        moved = _kernel(density, tuning, start, old.rng_key)[1](old)
+        state = jumped(model, modes, state._replace(nuts=moved))
+        new, mode = state.nuts, state.mode
+        log_density = modes.correction(mode, new.z) - new.potential_energy
+        statistics = (new.diverging, new.energy, log_density, new.num_steps, new.accept_prob)
+        return state, jnp.hstack([modes.point(mode, new.z), *statistics, new.adapt_state.step_size])
 
     return jax.lax.scan(iterate, state, length=tuning.stretch)
 
 
-@jax.jit
-def _advance_all(model: Model, tuning: Tuning, states: HMCState) -> tuple[HMCState, Array]:
-    return jax.vmap(lambda state: _advance(model, tuning, state))(states)
+def side_by_side(stretch: Callable[[State], tuple[State, Array]]) -> Step:
+    """Return the step that gives all the chains' states to `stretch` at once, stacked."""
 
-
-def nuts_step(model: Model, tuning: Tuning) -> Step:
-    """Return a function that advances chains by one stretch.
-
-    Compiling it needs no starting point, so it can be done during the search for the best fit.
-    """
-    model, zeros = jax.device_put(model), np.zeros(sum(sizes(model)))
-
-    def together(chains: list[Chain]) -> list[Chain]:
+    def step(chains: list[Chain]) -> list[Chain]:
         stacked = jax.tree.map(lambda *x: np.stack(x), *(chain.state for chain in chains))
-        states, rows = jax.device_get(_advance_all(model, tuning, stacked))
+        states, rows = jax.device_get(stretch(stacked))
         return [
             Chain(jax.tree.map(itemgetter(i), states), np.concatenate([chain.history, rows[i]]))
             for i, chain in enumerate(chains)
         ]
 
-    if not on_cpu():
-        return together
-    start = ParamInfo(zeros, np.float64(0), zeros)
-    state = _first_state(model, tuning, start, np.eye(zeros.size), np.zeros(2, np.uint32))
-    advance = Program(_advance, model, tuning, quick=tuning.quick_to_compile)
-    advance.lower(jax.device_get(state)).compile()
+    return step
+
+
+def in_turn(stretch: Callable[[State], tuple[State, AnyArray]]) -> Step:
+    """Return the step that gives each chain's state to `stretch`."""
 
     def alone(chain: Chain) -> Chain:
-        state, rows = jax.device_get(advance(chain.state))
+        state, rows = jax.device_get(stretch(chain.state))
         return Chain(state, np.concatenate([chain.history, rows]))
 
     return lambda chains: [*map(alone, chains)]
 
 
-class Start(NamedTuple):
-    """The chains' starting region, which warm-up would otherwise spend most of its time finding."""
+def _advance_all(model: Model, modes: Modes, tuning: Tuning, states: State) -> tuple[State, Array]:
+    return jax.vmap(functools.partial(advance, model, modes, tuning))(states)
 
-    centres: np.ndarray  # the optima that fit about equally well
-    covariance: np.ndarray
 
-    @classmethod
-    def about(cls, model: Model, optima: Optima) -> "Start":
-        """Return a start at the optima, with the Gauss–Newton Hessian as the mass matrix."""
-        covariance = Program(inverse_curvature, model)(curvature(model, optima.points[0]))
-        return cls(optima.plausible, np.asarray(covariance))
-
-    def refined(self, points: np.ndarray) -> "Start":
-        """Return a start with the within-chain covariance of `points` (chain, draw, entry)."""
-        apart = np.concatenate(points - points.mean(1, keepdims=True))
-        return self._replace(covariance=(apart.T @ apart + 0.1 * self.covariance) / len(apart))
+def nuts_step(model: Model, modes: Modes, tuning: Tuning) -> Step:
+    """Return a function that advances chains by one stretch. On a CPU it is compiled at once."""
+    if not on_cpu():
+        return side_by_side(Program(_advance_all, model, modes, tuning))
+    zeros, key = np.zeros(modes.peaks.shape[1]), np.zeros(2, np.uint32)
+    state = _first_state(modes, tuning, np.int32(0), zeros, np.float64(0), key)
+    program = Program(advance, model, modes, tuning, quick=tuning.quick_to_compile)
+    program.lower(jax.device_get(state)).compile()
+    return in_turn(program)
 
 
 def start_chains(
-    model: Model,
-    potentials: Callable[[np.ndarray], np.ndarray],
-    tuning: Tuning,
-    start: Start,
-    sampler: Schedule,
+    potentials: Callable[[np.ndarray], np.ndarray], modes: Modes, tuning: Tuning, sampler: Schedule
 ) -> list[Chain]:
-    """Return new chains whose starting points are scattered about the optima.
+    """Return new chains that start near the modes' peaks, which they take in turn.
 
     Their first gradient is set to zero, which saves a compilation and spoils only one momentum
     update of the leapfrog integrator.
     """
     rng, chains = np.random.default_rng(sampler.seed), []
-    size = len(start.covariance)
-    for index in range(sampler.chains):
-        centre = start.centres[index * len(start.centres) // sampler.chains]
-        jitter = rng.multivariate_normal(np.zeros(size), start.covariance, method="eigh")
-        tries = centre + np.outer([1, 0.3, 0.1, 0], jitter)
+    size = modes.peaks.shape[1]
+    for mode in np.arange(sampler.chains, dtype=np.int32) % modes.number:
+        jitter = modes.roots[mode] @ rng.normal(size=size)
+        tries = modes.peaks[mode] + np.outer([1, 0.3, 0.1, 0], jitter)
         values = np.asarray(potentials(tries), float)
         chosen = np.argmax(values < values[-1] + 5 + 2 * size)
-        first = ParamInfo(tries[chosen], values[chosen], np.zeros(size))
+        z = modes.inverse_roots[mode] @ (tries[chosen] - modes.centres[mode])
         key = rng.integers(2**32, size=2, dtype=np.uint32)
-        state = _first_state(model, tuning, first, start.covariance, key)
+        state = _first_state(modes, tuning, mode, z, values[chosen], key)
         chains.append(Chain(jax.device_get(state), np.empty((0, size + len(STATISTICS)))))
     return chains
 
@@ -211,23 +224,13 @@ def finish_chains(
 
 def as_arrays(chain: Chain) -> dict[str, np.ndarray]:
     """Return a chain as a flat dictionary of arrays, for a checkpoint."""
-    state, adapt = chain.state._asdict(), chain.state.adapt_state._asdict()
-    arrays = {"history": chain.history, **{k: v for k, v in state.items() if k != "adapt_state"}}
-    for name, value in adapt.items():
-        parts = enumerate(value) if isinstance(value, tuple) else [("", value)]
-        arrays |= {f"adapt.{name}.{index}": part for index, part in parts}
-    return {name: value for name, value in arrays.items() if value is not None}
+    leaves = {f"{index:02}": x for index, x in enumerate(jax.tree.leaves(chain.state))}
+    return {"history": chain.history, **leaves}
 
 
-def from_arrays(arrays: dict[str, np.ndarray]) -> Chain:
+def from_arrays(arrays: dict[str, np.ndarray], modes: Modes, tuning: Tuning) -> Chain:
     """Rebuild a chain from the output of `as_arrays`."""
-
-    def adapted(name: str) -> object:
-        parts = tuple(
-            value for key, value in sorted(arrays.items()) if key.startswith(f"adapt.{name}.")
-        )
-        return arrays.get(f"adapt.{name}.", parts)
-
-    state = HMCState(*map(arrays.get, HMCState._fields))
-    adapt = HMCAdaptState(*map(adapted, HMCAdaptState._fields))
-    return Chain(state._replace(adapt_state=adapt), arrays["history"])
+    zeros, key = np.zeros(modes.peaks.shape[1]), np.zeros(2, np.uint32)
+    state = jax.eval_shape(_first_state, modes, tuning, np.int32(0), zeros, np.float64(0), key)
+    leaves = [arrays[name] for name in sorted(arrays.keys() - {"history"})]
+    return Chain(jax.tree.unflatten(jax.tree.structure(state), leaves), arrays["history"])

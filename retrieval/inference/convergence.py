@@ -6,7 +6,7 @@ from retrieval.inference.generations import diagnostics
 from retrieval.model.likelihood import Model
 from retrieval.model.unbounded import values_at
 
-R_HAT, EFFECTIVE = 1.01, 400  # the largest R-hat, and the smallest bulk effective sample size
+R_HAT, EFFECTIVE = 1.01, 400  # the largest R-hat, and the smallest effective sample size
 
 
 def has_converged(model: Model, points: np.ndarray) -> bool:
@@ -19,6 +19,6 @@ def has_converged(model: Model, points: np.ndarray) -> bool:
     named = values_at(model, points.reshape(-1, points.shape[-1]))
     values = np.column_stack([*named.values()]).reshape(points.shape)
     return all(
-        (r_hat <= R_HAT or len(points) == 1) and bulk >= EFFECTIVE
-        for r_hat, bulk, _ in map(diagnostics, np.moveaxis(values, -1, 0))
+        (r_hat <= R_HAT or len(points) == 1) and bulk >= EFFECTIVE and tail >= EFFECTIVE
+        for r_hat, bulk, tail in map(diagnostics, np.moveaxis(values, -1, 0))
     )

@@ -7,29 +7,39 @@ test on the ratio of the two densities therefore makes the chain sample the full
 
 import dataclasses
 import functools
+from typing import NamedTuple
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
-from numpyro.infer.hmc import HMCState
-from scipy import special
 
-from jaxpt.toolkit import AnyArray
+from jaxpt.toolkit import AnyArray, on_cpu
 from retrieval.inference.chains import (
+    DIVERGENCES,
+    LP,
     STATISTICS,
+    STEP_SIZE,
+    STEPS_TAKEN,
     Chain,
-    Start,
+    State,
     Step,
     Tuning,
+    advance,
     finish_chains,
+    in_turn,
+    jumped,
     nuts_step,
+    side_by_side,
     start_chains,
 )
+from retrieval.inference.modes import MOST_MODES, Modes
 from retrieval.inference.schedule import Schedule
 from retrieval.model.assembly import Retrieval
 from retrieval.model.emulator import Emulated, Network, fitted_network
 from retrieval.model.evaluation import Evaluator, joined, taken
 from retrieval.model.likelihood import Model
+from retrieval.model.programs import Program
 from retrieval.model.unbounded import potential, prior_points
 
 ROUNDS = range(2, 5)  # the allowed numbers of training rounds
@@ -44,19 +54,23 @@ _GOOD, _USELESS = 0.8, 0.3  # thresholds on the fraction of moves that the full 
 # Moves are shortened where the emulator's log density is too low by each of these amounts.
 _STICKY = (1.5, 2.5, 4.0, 6.0)
 _SHORTENING = 0.2  # the factor on the step size at each of those thresholds
-_LP, _STEPS_TAKEN, _STEP = (
-    STATISTICS.index(name) - len(STATISTICS) for name in ("lp", "n_steps", "step_size")
-)
+TRANSITIONS = 5  # of NUTS on the emulator, between two tests by the full model
+_STRETCH = 5  # draws
 
 
-def _tuning(sampler: Schedule) -> Tuning:
+def tuning_of(sampler: Schedule) -> Tuning:
     """Return the NUTS settings for the emulator, whose warm-up does not adapt the mass matrix.
 
     The mass matrix comes from the earlier draws of all chains, which far outnumber a warm-up's.
     """
     depth = min(sampler.max_tree_depth, 6)
     return Tuning(
-        75, sampler.target_accept, depth, stretch=5, learns_mass=False, quick_to_compile=True
+        75,
+        sampler.target_accept,
+        depth,
+        stretch=TRANSITIONS,
+        learns_mass=False,
+        quick_to_compile=True,
     )
 
 
@@ -65,27 +79,38 @@ def _potentials(emulated: Emulated, points: np.ndarray) -> Array:
     return jax.vmap(lambda point: potential(emulated, point, 1.0))(points)
 
 
-def _with_step(state: HMCState, step_size: AnyArray | float) -> HMCState:
-    step_size = np.full_like(state.adapt_state.step_size, step_size)
-    return state._replace(adapt_state=state.adapt_state._replace(step_size=step_size))
+def _with_step(state: State, step_size: AnyArray) -> State:
+    adapt_state = state.nuts.adapt_state._replace(step_size=step_size)
+    return state._replace(nuts=state.nuts._replace(adapt_state=adapt_state))
 
 
-def tuned_chains(
-    model: Model, network: Network, sampler: Schedule, start: Start, power: float = 1.0
-) -> list[Chain]:
-    """Return warmed-up chains with empty histories, sharing a step size tuned on the emulator.
+def _tuned_chains(emulated: Emulated, modes: Modes, sampler: Schedule) -> list[Chain]:
+    """Return warmed-up chains, which share a step size, and whose history is their last iteration.
 
     The step size is averaged over most of the warm-up. NumPyro's own estimate uses only the last
     tenth, which here is a few iterations.
     """
-    emulated, tuning = Emulated.of(model, network, power), _tuning(sampler)
-    potentials = functools.partial(_potentials, emulated)
-    chains = start_chains(emulated, potentials, tuning, start, sampler)
+    tuning = tuning_of(sampler)
+    chains = start_chains(functools.partial(_potentials, emulated), modes, tuning, sampler)
     settling = tuning.warmup // 3
     length = dataclasses.replace(sampler, warmup=settling, draws=tuning.warmup - settling)
-    steps = finish_chains(nuts_step(emulated, tuning), length, chains)[..., _STEP]
-    step_size = np.exp(np.median(np.log(steps).mean(1)))
-    return [Chain(_with_step(x.state, step_size), x.history[:0]) for x in chains]
+    steps = finish_chains(nuts_step(emulated, modes, tuning), length, chains)[..., STEP_SIZE]
+    step_size = np.exp(np.median(np.log(steps).mean(1))).astype(chains[0].state.nuts.z.dtype)
+    return [Chain(_with_step(x.state, step_size), x.history[-1:]) for x in chains]
+
+
+def guided_chains(model: Model, network: Network, modes: Modes, sampler: Schedule) -> list[Chain]:
+    """Return chains that are ready for `guided_step`, with one or more in each mode."""
+    chains = _tuned_chains(
+        Emulated.of(model, network), modes._replace(pinned=np.asarray(True)), sampler
+    )
+    rows = np.concatenate([chain.history for chain in chains])
+    full = Evaluator(model)(rows[:, : -len(STATISTICS)]).potential()
+    shortfalls = (-rows[:, LP] - full).astype(chains[0].state.shortfall.dtype)
+    return [
+        Chain(chain.state._replace(shortfall=shortfall), chain.history[:0])
+        for chain, shortfall in zip(chains, shortfalls, strict=True)
+    ]
 
 
 def acceptance(log_ratios: np.ndarray) -> float:
@@ -99,26 +124,27 @@ def acceptance(log_ratios: np.ndarray) -> float:
     return float(np.minimum.outer(weights, weights).mean() / weights.mean())
 
 
-def _first_points(retrieval: Retrieval, start: Start, rng: np.random.Generator) -> np.ndarray:
-    """Return the first training points: some from the prior, most from normals about the optima."""
+def _first_points(retrieval: Retrieval, modes: Modes, rng: np.random.Generator) -> np.ndarray:
+    """Return the first training points: some from the prior, most from normals about the peaks."""
     count = 2 * _POINTS - 100
-    steps = rng.multivariate_normal(0 * start.centres[0], start.covariance, count, method="eigh")
-    near = rng.choice(start.centres, count) + rng.uniform(0.3, 1.5, (count, 1)) * steps
+    owners = np.arange(count) % modes.number
+    z = rng.uniform(0.3, 1.5, (count, 1)) * rng.normal(size=(count, modes.peaks.shape[1]))
+    near = modes.peaks[owners] + np.einsum("pij,pj->pi", modes.roots[owners], z)
     return np.concatenate([near, prior_points(retrieval, 100, int(rng.integers(2**31)))])
 
 
-def train(retrieval: Retrieval, sampler: Schedule, start: Start) -> tuple[Network | None, Start]:
-    """Train an emulator in rounds until it agrees with the full model, and return it with a start.
+def train(retrieval: Retrieval, sampler: Schedule, modes: Modes) -> tuple[Network | None, Modes]:
+    """Train an emulator in rounds until it agrees with the full model. Return it and the modes.
 
-    Each round fits the network, draws from its posterior, and adds the full model's values at those
-    draws to the training set. A round is scored on draws that it was not trained on. The network is
-    None if even the best round is useless. If the best is only fair, a longer fit to all the points
-    replaces it, because chains stick where its tails are poor. The returned start has the
-    covariance of the best round's draws.
+    Each round fits the network, draws from each mode of its posterior, and adds the full model's
+    values at those draws to the training set. A round is scored on draws that it was not trained
+    on. The network is None if even the best round is useless. If the best is only fair, a longer
+    fit to all the points replaces it, because chains stick where its tails are poor. The modes are
+    those of the best round's draws.
     """
     model, rng = retrieval.model, np.random.default_rng([sampler.seed, 2])
-    evaluate, size, known = Evaluator(model), len(start.covariance), []
-    best: tuple[float, Network | None, Start] = _USELESS, None, start
+    evaluate, size, known = Evaluator(model), modes.peaks.shape[1], []
+    best: tuple[float, Network | None, Modes] = _USELESS, None, modes
 
     def learn(points: np.ndarray) -> np.ndarray:
         found = evaluate(points, threads=True)
@@ -133,78 +159,119 @@ def train(retrieval: Retrieval, sampler: Schedule, start: Start) -> tuple[Networ
         weights = 1 / (1 + (potentials - potentials.min()) / size)
         return fitted_network(model, draws, signals, weights, int(steps), rng)
 
-    def draw(network: Network, start: Start, count: int, power: float = 1.0) -> np.ndarray:
-        seed = int(rng.integers(2**31))
-        settings = dataclasses.replace(sampler, chains=4, warmup=0, draws=count // 4, seed=seed)
-        chains = tuned_chains(model, network, settings, start, power)
-        step = nuts_step(Emulated.of(model, network, power), _tuning(sampler))
-        return finish_chains(step, settings, chains)
+    def draw(network: Network, modes: Modes, count: int, power: float = 1.0) -> np.ndarray:
+        seed, pinned = int(rng.integers(2**31)), modes._replace(pinned=np.asarray(True))
+        settings = dataclasses.replace(
+            sampler, chains=MOST_MODES, warmup=0, draws=count // MOST_MODES, seed=seed
+        )
+        emulated = Emulated.of(model, network, power)
+        chains = [
+            x._replace(history=x.history[:0]) for x in _tuned_chains(emulated, pinned, settings)
+        ]
+        return finish_chains(nuts_step(emulated, pinned, tuning_of(sampler)), settings, chains)
 
-    learn(_first_points(retrieval, start, rng))
+    learn(_first_points(retrieval, modes, rng))
     for done in range(1, ROUNDS.stop):
         network = fitted(STEPS * 1.5 ** (done - 1))
-        narrow = draw(network, start, _POINTS * done)
-        start = start.refined(narrow[..., :size])
-        share = acceptance(-learn(np.concatenate(narrow)[:, :size]) - narrow[..., _LP].ravel())
+        narrow = draw(network, modes, _POINTS * done)
+        potentials = learn(np.concatenate(narrow)[:, :size]).reshape(narrow.shape[:2])
+        modes = modes.refined(narrow[..., :size], potentials)
+        share = acceptance((-potentials - narrow[..., LP]).ravel())
         if share > best[0] and done >= ROUNDS.start:
-            best = share, network, start
+            best = share, network, modes
         if best[0] > _GOOD or done == ROUNDS[-1]:
             break
-        wider = draw(network, start, _POINTS * done, _WIDENING)
+        wider = draw(network, modes, _POINTS * done, _WIDENING)
         learn(np.concatenate(wider)[:, :size])
     if _USELESS < best[0] <= _GOOD:
         return fitted(STEPS * _LAST_TRAINING), best[2]
     return best[1:]
 
 
-def _log_chances(state: HMCState, full_potential: float) -> np.ndarray:
+def _log_chances(shortfall: AnyArray) -> Array:
     """Return the log probabilities that a move is shortened zero times, once, twice and so on.
 
     The more the emulator underestimates the density, the shorter a move must be to be accepted. The
     probabilities depend on the position, so they enter the Metropolis test as a Hastings ratio.
     """
-    shortfall = float(state.potential_energy) - full_potential
-    return special.log_softmax(np.cumsum([0, *(shortfall - x for x in _STICKY)]))
+    return jax.nn.log_softmax(jnp.cumsum(jnp.stack([0, *(shortfall - x for x in _STICKY)])))
 
 
-def _shortenings(state: HMCState, here: float) -> int:
-    chances = np.exp(_log_chances(state, here))
-    return int(np.random.default_rng([*state.rng_key, 1]).choice(len(chances), p=chances))
+class _Move(NamedTuple):
+    """A move on the emulator, which the full model has yet to test."""
+
+    start: State
+    end: State
+    shortenings: Array
+    row: Array  # of the history, if the move is accepted
+
+    @property
+    def point(self) -> Array:
+        return self.row[..., : -len(STATISTICS)]
 
 
-def _tested(chain: Chain, moved: Chain, short: int, here: float, there: float) -> Chain:
-    """Accept or reject a move by the Metropolis–Hastings test, and return the extended chain.
+def _proposed(emulated: Emulated, modes: Modes, tuning: Tuning, state: State) -> _Move:
+    key, own = jax.random.split(state.nuts.rng_key)
+    short, step_size = (
+        jax.random.categorical(own, _log_chances(state.shortfall)),
+        state.nuts.adapt_state.step_size,
+    )
+    ready = _with_step(
+        state._replace(nuts=state.nuts._replace(rng_key=key)), _SHORTENING**short * step_size
+    )
+    # A stretch ends with a jump, so it must begin with one to be reversible.
+    end, rows = advance(emulated, modes, tuning, jumped(emulated, modes, ready))
+    summed = np.array([DIVERGENCES, STEPS_TAKEN])
+    return _Move(
+        state, _with_step(end, step_size), short, rows[-1].at[summed].set(rows.sum(0)[summed])
+    )
 
-    `here` and `there` are the full model's negative log posterior at the move's start and end.
+
+def _tested(modes: Modes, move: _Move, full_potential: Array) -> tuple[State, Array]:
+    """Accept or reject a move by the Metropolis–Hastings test. Return the state and its row."""
+    start, end = move.start, move.end._replace(shortfall=-move.row[LP] - full_potential)
+    gain = end.shortfall - start.shortfall
+    gain += (_log_chances(end.shortfall) - _log_chances(start.shortfall))[move.shortenings]
+    key, own = jax.random.split(end.nuts.rng_key)
+    accepted = jnp.log(jax.random.uniform(own)) < gain
+    nuts, mode, shortfall = jax.tree.map(functools.partial(jnp.where, accepted), end, start)
+    log_density = modes.correction(mode, nuts.z) - nuts.potential_energy + shortfall
+    row = move.row.at[: len(nuts.z)].set(modes.point(mode, nuts.z)).at[LP].set(log_density)
+    return State(nuts._replace(rng_key=key), mode, shortfall), row
+
+
+def _guided_stretches(
+    model: Model, emulated: Emulated, modes: Modes, tuning: Tuning, states: State
+) -> tuple[State, Array]:
+    def draw(state: State, _: None) -> tuple[State, Array]:
+        move = _proposed(emulated, modes, tuning, state)
+        return _tested(modes, move, potential(model, move.point, 1.0))
+
+    return jax.vmap(lambda state: jax.lax.scan(draw, state, length=_STRETCH))(states)
+
+
+def guided_step(model: Model, network: Network, modes: Modes, sampler: Schedule) -> Step:
+    """Return a function that makes a few draws, each a move on the emulator and then its test.
+
+    On a CPU the full model is called between the two, so that its one compiled program serves here
+    too. On an accelerator the whole loop stays on the device.
     """
-    old, state = chain.state, _with_step(moved.state, chain.state.adapt_state.step_size)
-    gain = (here - float(old.potential_energy)) - (there - float(state.potential_energy))
-    gain += (_log_chances(state, there) - _log_chances(old, here))[short]
-    if not np.log(np.random.default_rng(state.rng_key).random()) < gain:
-        state = state._replace(z=old.z, z_grad=old.z_grad, potential_energy=old.potential_energy)
-        there = here
-    row = np.concatenate([state.z, moved.history[-1, len(state.z) :]])
-    row[[_LP, _STEPS_TAKEN]] = -there, moved.history[:, _STEPS_TAKEN].sum()
-    return Chain(state, np.vstack([chain.history, row]))
+    of_moves = (Emulated.of(model, network), modes, tuning_of(sampler))
+    if not on_cpu():
+        return side_by_side(Program(_guided_stretches, model, *of_moves))
+    propose, test, evaluate = (
+        Program(_proposed, *of_moves),
+        Program(_tested, modes),
+        Evaluator(model),
+    )
 
+    def stretch(state: State) -> tuple[State, np.ndarray]:
+        rows = []
+        for _ in range(_STRETCH):
+            move = propose(state)
+            point = np.asarray(move.row)[None, : -len(STATISTICS)]
+            state, row = test(move, evaluate(point).potential()[0])
+            rows.append(row)
+        return state, np.array(rows)
 
-def guided_step(model: Model, network: Network, sampler: Schedule) -> Step:
-    """Return a function that makes one draw: a NUTS stretch on the emulator, then its test."""
-    propose = nuts_step(Emulated.of(model, network), _tuning(sampler))
-    evaluate = Evaluator(model)
-
-    def potentials(chains: list[Chain]) -> list[float]:
-        return evaluate(np.array([chain.state.z for chain in chains])).potential().tolist()
-
-    def ready(chain: Chain, short: int) -> Chain:
-        step_size = _SHORTENING**short * chain.state.adapt_state.step_size
-        return Chain(_with_step(chain.state, step_size), chain.history[:0])
-
-    def step(chains: list[Chain]) -> list[Chain]:
-        begun = all(len(chain.history) for chain in chains)
-        here = [-float(x.history[-1, _LP]) for x in chains] if begun else potentials(chains)
-        short = [*map(_shortenings, (chain.state for chain in chains), here)]
-        moved = propose([*map(ready, chains, short)])
-        return [*map(_tested, chains, moved, short, here, potentials(moved))]
-
-    return step
+    return in_turn(stretch)

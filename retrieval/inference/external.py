@@ -10,7 +10,7 @@ from retrieval.inference.convergence import EFFECTIVE, R_HAT
 
 def _judge(groups: Groups, attrs: Mapping[str, object], free: pd.DataFrame) -> Verdict:
     line = "These draws come from your own sampler. The effective sample size is at least "
-    line += f"{free.ess_bulk.min():.0f}, "
+    line += f"{free[['ess_bulk', 'ess_tail']].values.min():.0f}, "
     warnings = []
     if groups["posterior"].chain.size == 1:
         line += "and with one chain there is no R-hat, so check the sampler's own diagnostics."
@@ -20,7 +20,7 @@ def _judge(groups: Groups, attrs: Mapping[str, object], free: pd.DataFrame) -> V
             warnings.append(
                 f"The chains do not agree: R-hat should be at most {R_HAT}. Run longer."
             )
-    if not free.ess_bulk.min(skipna=False) >= EFFECTIVE:
+    if not free[["ess_bulk", "ess_tail"]].values.min() >= EFFECTIVE:
         warnings.append(
             f"The effective sample size is below {EFFECTIVE}, so the intervals are noisy. "
             "Run longer."

@@ -13,9 +13,9 @@ from jaxpt.toolkit import worker_threads
 from retrieval.inference import emulation
 from retrieval.inference.base import Draws, Groups, Method, Run, Verdict
 from retrieval.inference.chains import (
+    LP,
     STATISTICS,
     Chain,
-    Start,
     Step,
     Tuning,
     as_arrays,
@@ -27,60 +27,83 @@ from retrieval.inference.chains import (
 from retrieval.inference.checkpoint import INTERVAL, load_checkpoint, save_checkpoint
 from retrieval.inference.convergence import EFFECTIVE, R_HAT, has_converged
 from retrieval.inference.generations import load_arviz
-from retrieval.inference.optimum import Optima, descend, search
+from retrieval.inference.laplace import inverse_curvature
+from retrieval.inference.modes import Modes, heaviest
+from retrieval.inference.optimum import Optima, basins_of, curvature, descend, search
 from retrieval.inference.sameness import probe
 from retrieval.inference.schedule import Schedule
 from retrieval.model.assembly import Retrieval
 from retrieval.model.emulator import Network
 from retrieval.model.evaluation import Evaluator
 from retrieval.model.likelihood import Model
+from retrieval.model.programs import Program
 from retrieval.model.unbounded import values_at
+
+_PILOT_DRAWS = 200  # of each chain that measures the shape of one of several modes
+
+
+def _laplace_modes(model: Model, optima: Optima) -> Modes:
+    """Return the distinct optima that may matter, with their Gauss–Newton covariances."""
+    first = np.unique(basins_of(model, optima))
+    peaks, inverse = optima.points[first], Program(inverse_curvature, model)
+    covariances = np.array([inverse(curvature(model, peak)) for peak in peaks], float)
+    return heaviest(peaks, optima.potentials[first], covariances)
 
 
 class Walk(NamedTuple):
     """The Markov chains of a run, and the emulator that proposes their moves, if there is one."""
 
     chains: list[Chain]
+    modes: Modes
     network: Network | None = None
 
     @classmethod
     def begin(cls, retrieval: Retrieval, sampler: Schedule, optima: Optima) -> "Walk":
-        """Start chains in the posterior's bulk, after training an emulator if one is wanted."""
-        model = retrieval.model
-        start = Start.about(model, optima)
+        """Start chains in each of the posterior's modes, after training any emulator."""
+        model, tuning = retrieval.model, Tuning.of(sampler)
+        modes, evaluate = _laplace_modes(model, optima), Evaluator(model)
         if sampler.emulate:
-            network, start = emulation.train(retrieval, sampler, start)
+            network, modes = emulation.train(retrieval, sampler, modes)
             if network:
-                return cls(emulation.tuned_chains(model, network, sampler, start), network)
-        evaluate = Evaluator(model)
-        return cls(
-            start_chains(
-                model, lambda x: evaluate(x).potential(), Tuning.of(sampler), start, sampler
+                return cls(emulation.guided_chains(model, network, modes, sampler), modes, network)
+
+        def started(modes: Modes, sampler: Schedule) -> list[Chain]:
+            return start_chains(lambda x: evaluate(x).potential(), modes, tuning, sampler)
+
+        if modes.number > 1:
+            pilot = dataclasses.replace(
+                sampler, chains=modes.number, draws=_PILOT_DRAWS, seed=sampler.seed + 1
             )
-        )
+            step = nuts_step(model, modes._replace(pinned=np.asarray(True)), tuning)
+            rows = finish_chains(step, pilot, started(modes, pilot))
+            modes = modes.refined(rows[..., : -len(STATISTICS)], -rows[..., LP])
+        return cls(started(modes, sampler), modes)
 
     def step(self, model: Model, sampler: Schedule) -> Step:
         """Return the function that advances the chains, with or without the emulator."""
         if self.network:
-            return emulation.guided_step(model, self.network, sampler)
-        return nuts_step(model, Tuning.of(sampler))
+            return emulation.guided_step(model, self.network, self.modes, sampler)
+        return nuts_step(model, self.modes, Tuning.of(sampler))
 
 
 def _stored(best: np.ndarray, walk: Walk) -> dict[str, np.ndarray]:
-    parts = {str(index): as_arrays(chain) for index, chain in enumerate(walk.chains)}
+    parts: dict = {str(index): as_arrays(chain) for index, chain in enumerate(walk.chains)}
+    parts["modes"] = walk.modes._asdict()
     parts["network"] = walk.network._asdict() if walk.network else {}
     arrays = {f"{part}:{name}": x for part, named in parts.items() for name, x in named.items()}
     return {"best": best, "chains": np.array(len(walk.chains)), **arrays}
 
 
-def restored(arrays: dict[str, np.ndarray]) -> tuple[np.ndarray, Walk]:
+def restored(arrays: dict[str, np.ndarray], sampler: Schedule) -> tuple[np.ndarray, Walk]:
     """Return the best-fitting point and the chains that a checkpoint holds."""
 
     def part(name: object) -> dict[str, np.ndarray]:
         return {k.split(":")[1]: v for k, v in arrays.items() if k.startswith(f"{name}:")}
 
-    chains = [from_arrays(part(index)) for index in range(int(arrays["chains"]))]
-    return arrays["best"], Walk(chains, Network(**part("network")) if part("network") else None)
+    modes, network = Modes(**part("modes")), Network(**part("network")) if part("network") else None
+    tuning = emulation.tuning_of(sampler) if network else Tuning.of(sampler)
+    chains = [from_arrays(part(index), modes, tuning) for index in range(int(arrays["chains"]))]
+    return arrays["best"], Walk(chains, modes, network)
 
 
 def _draws(run: Run, chains: list[Chain]) -> dict[str, np.ndarray]:
@@ -90,7 +113,7 @@ def _draws(run: Run, chains: list[Chain]) -> dict[str, np.ndarray]:
     return values_at(run.retrieval.model, rows[:, : -len(STATISTICS)]) | {
         "chain": np.repeat(np.arange(len(chains)), [len(chain.history) for chain in chains]),
         "warmup": index < run.sampler.warmup,
-        "lp": rows[:, STATISTICS.index("lp") - len(STATISTICS)],
+        "lp": rows[:, LP],
     }
 
 
@@ -99,7 +122,9 @@ def _begin(run: Run, bar: tqdm) -> tuple[np.ndarray, Walk]:
     model, sampler = run.retrieval.model, run.sampler
     with worker_threads() as pool:
         if not sampler.emulate:
-            pool.submit(nuts_step, model, Tuning.of(sampler))  # This compiles during the search.
+            zeros = np.zeros((1, run.retrieval.dimensions))
+            single = Modes.of(zeros, zeros, np.eye(zeros.size)[None])
+            pool.submit(nuts_step, model, single, Tuning.of(sampler))  # This compiles meanwhile.
         optima = search(run.retrieval, run.starts, sampler.seed, jacobian=1.0)
         best = descend(model, optima.points[:2], jacobian=0.0).points[0]
         if sampler.emulate:
@@ -111,7 +136,7 @@ def _begin(run: Run, bar: tqdm) -> tuple[np.ndarray, Walk]:
 def _run(run: Run) -> Draws:
     model, sampler, path = run.retrieval.model, run.sampler, run.checkpoint
     length, due = sampler.warmup + sampler.draws, 0.0
-    resumed = restored(load_checkpoint(run)) if path and path.exists() else None
+    resumed = restored(load_checkpoint(run), sampler) if path and path.exists() else None
     with tqdm(
         total=sampler.chains * length,
         desc="Compiling, and finding the best fit",
@@ -119,7 +144,7 @@ def _run(run: Run) -> Draws:
         mininterval=1,
     ) as bar:
         best, walk = resumed or _begin(run, bar)
-        values = probe(run.retrieval, best, *(x.state.z for x in walk.chains[:4])) if path else {}
+        values = probe(run.retrieval, best, *walk.modes.peaks) if path else {}
 
         def watch(current: list[Chain], last: bool = False) -> None:
             nonlocal due
@@ -150,11 +175,14 @@ def _run(run: Run) -> Draws:
             watch(walk.chains, last=True)
 
     points, statistics = np.split(history, [len(best)], axis=-1)
-    kinds = {"diverging": bool, "n_steps": int}
+    kinds = {"divergences": int, "n_steps": int}
     columns = zip(STATISTICS, np.moveaxis(statistics, -1, 0), strict=True)
     named = {name: x.astype(kinds.get(name, float)) for name, x in columns}
+    named["diverging"] = named["divergences"] > 0
     moved = float(np.diff(points, axis=1).any(-1).mean())
-    attrs = {"emulator_acceptance": moved} if walk.network else {}
+    attrs: dict = {"modes": walk.modes.number, "transitions": 1}
+    if walk.network:
+        attrs |= {"emulator_acceptance": moved, "transitions": emulation.TRANSITIONS}
     if len(sampler.lengths) > 1:
         attrs["most_draws"] = sampler.lengths[-1]
     return Draws(points, best, named, attrs)
@@ -162,13 +190,17 @@ def _run(run: Run) -> Draws:
 
 def _judge(groups: Groups, attrs: Mapping[str, object], free: pd.DataFrame) -> Verdict:
     statistics = groups["sample_stats"]
-    diverged, total = int(statistics.diverging.sum()), statistics.diverging.size
-    r_hat, bulk = free.r_hat.max(skipna=False), free.ess_bulk.min(skipna=False)
+    diverged = int(statistics.divergences.sum())
+    total = statistics.divergences.size * int(str(attrs["transitions"]))
+    r_hat = free.r_hat.max(skipna=False)
+    bulk, tail = free.ess_bulk.min(skipna=False), free.ess_tail.min(skipna=False)
     line = (
         f"R-hat, which is 1 when the chains agree, is at most {r_hat:.3f}. The draws are worth at "
-        f"least {bulk:.0f} independent ones, or {free.ess_tail.min():.0f} in the tails, and "
-        f"{diverged} of the {total} diverged."
+        f"least {bulk:.0f} independent ones, or {tail:.0f} in the tails, and {diverged} of the "
+        f"{total} transitions diverged."
     )
+    if attrs["modes"] != 1:
+        line += f" The chains jumped among {attrs['modes']} modes, to give each its true share."
     if "emulator_acceptance" in attrs:
         line += " An emulator proposed the moves, and the full model accepted "
         line += "{emulator_acceptance:.0%} of them.".format_map(attrs)
@@ -183,13 +215,13 @@ def _judge(groups: Groups, attrs: Mapping[str, object], free: pd.DataFrame) -> V
             "use these numbers yet. Run four or more chains, with more warmup and draws, and look "
             "in traces.png for separate modes."
         )
-    if not bulk >= EFFECTIVE:
+    if not (bulk >= EFFECTIVE and tail >= EFFECTIVE):
         warnings.append(
             "The effective sample size is below 400, so the intervals are noisy. Raise draws."
         )
     if diverged > 0.005 * total:
         warnings.append(
-            f"{diverged / total:.1%} of the draws diverged, so part of the posterior may be "
+            f"{diverged / total:.1%} of the transitions diverged, so part of the posterior may be "
             "missing. Raise target_accept towards 0.99, or narrow the priors."
         )
     good = "The sampler's diagnostics are good. " * (not warnings)

@@ -20,6 +20,7 @@ from jaxtyping import Array
 from scipy import linalg, optimize, special
 
 from jaxpt.toolkit import worker_threads
+from retrieval.inference.modes import distinct
 from retrieval.model.assembly import Retrieval
 from retrieval.model.evaluation import Evaluation, Evaluator, joined
 from retrieval.model.likelihood import Model
@@ -34,6 +35,10 @@ _ROUGH, _FINE = 0.03, 3e-4  # the gains in log density below which a rough and a
 _UNREFINED = 0.5  # the most log density that a fine search usually adds to a rough one
 _MOST_ROUNDS, _ENOUGH = 3, 3  # Rounds of starts are added until three searches fit about as well.
 AS_GOOD = 2.0  # the difference in log density within which two optima fit about as well
+_RIVAL = 5.0  # the same for optima that a search should reach more than once
+# A mode can matter if its peak is lower than the best by the first of these, plus the second for
+# each parameter, in which it may be broader.
+_DEEPEST, _BROADER = 15.0, 1.0
 _FARTHEST = 12.0  # the limit on a bounded parameter's entry: 6e-6 of its range from the bound
 
 
@@ -43,11 +48,6 @@ class Optima(NamedTuple, Generic[Rows]):
     points: Rows
     potentials: Rows
     converged: Rows
-
-    @property
-    def plausible(self) -> Rows:
-        """The points that fit about as well as the first."""
-        return self.points[self.potentials < self.potentials[0] + 5]
 
 
 def _prior_potentials(model: Model, points: np.ndarray, jacobian: float) -> Array:
@@ -145,7 +145,9 @@ class _Potential:
         unit = 1 / np.sqrt(np.diag(damped))
         root = linalg.cholesky(damped * np.outer(unit, unit) + 1e-12 * np.eye(unit.size))
         target = -linalg.solve_triangular(root, gradient * unit, trans="T")
-        room = ((self.low - place) / unit, (self.high - place) / unit)
+        # A longer step could leap out of the basin that the search began in.
+        reach = np.where(self.shares, self.scale, np.maximum(self.scale, np.abs(place) / 2))
+        room = np.maximum(self.low - place, -reach) / unit, np.minimum(self.high - place, reach) / unit
         step = optimize.lsq_linear(root, target, room, method="bvls").x
         return np.clip(place + step * unit, self.low, self.high)
 
@@ -221,25 +223,49 @@ def curvature(model: Model, point: np.ndarray) -> np.ndarray:
 
 
 def starting_points(retrieval: Retrieval, starts: int, seed: int) -> np.ndarray:
-    """Return the best of a few prior draws for each start. Raise if no density is finite."""
-    candidates = prior_points(retrieval, starts * _CANDIDATES, seed)
-    values = Evaluator(retrieval.model)(candidates, threads=True).potential().reshape(starts, -1)
+    """Return starting points that have a finite density. Raise if no draw of the prior has one.
+
+    Half are each the best of a few draws, and so tend to lie in the broadest basin. The others are
+    a Latin hypercube, which reaches each basin in proportion to its size.
+    """
+    evaluate, screened = Evaluator(retrieval.model), (starts + 1) // 2
+    candidates = prior_points(retrieval, screened * _CANDIDATES, seed)
+    values = evaluate(candidates, threads=True).potential().reshape(screened, -1)
     if not np.isfinite(values).any():
         raise explain_failure(retrieval, candidates[0])
-    best = candidates.reshape(*values.shape, -1)[np.arange(starts), values.argmin(1)]
-    return best[np.isfinite(values).any(1)]
+    best = candidates.reshape(*values.shape, -1)[np.arange(screened), values.argmin(1)]
+    if starts == screened:
+        return best
+    rng, ordered = np.random.default_rng(seed), np.sort(prior_points(retrieval, 1000, seed), 0)
+    strata = rng.random((starts - screened, ordered.shape[1])).argsort(0)
+    rows = (strata + rng.uniform(0.1, 0.9, strata.shape)) / len(strata) * len(ordered)
+    points = np.vstack([best, np.take_along_axis(ordered, rows.astype(int), 0)])
+    return points[np.isfinite(evaluate(points).potential())]
+
+
+def basins_of(model: Model, optima: Optima, jacobian: float = 1.0) -> np.ndarray:
+    """Return the basin of each optimum that could hold much mass, as its best optimum's index."""
+    evaluate, size = Evaluator(model), optima.points.shape[1]
+    near = optima.potentials < optima.potentials[0] + _DEEPEST + _BROADER * size
+    points, potentials = optima.points[near], optima.potentials[near]
+    return distinct(points, potentials, lambda x: evaluate(x).potential(jacobian))
 
 
 def search(retrieval: Retrieval, starts: int, seed: int, jacobian: float) -> Optima[np.ndarray]:
-    """Run `descend` from several starts, and add more while few have reached the best optimum."""
+    """Run `descend` from several starts, and add more while others could find another basin.
+
+    That is likely if few searches have reached the best optimum, or only one has reached a rival.
+    """
     rounds: list[Optima] = []
     lowest = np.inf
     for extra in range(_MOST_ROUNDS if starts >= 4 else 1):
         points = starting_points(retrieval, starts, seed + 1000 * extra)
         rounds.append(descend(retrieval.model, points, jacobian, lowest + _UNREFINED))
         every = joined(rounds)
-        lowest = every.potentials.min()
-        if np.sum(every.potentials < lowest + AS_GOOD) >= _ENOUGH:
+        every = Optima(*(x[np.argsort(every.potentials, kind="stable")] for x in every))
+        lowest = every.potentials[0]
+        good = Optima(*(x[every.potentials < lowest + _RIVAL] for x in every))
+        counts = np.unique(basins_of(retrieval.model, good, jacobian), return_counts=True)[1]
+        if np.sum(every.potentials < lowest + AS_GOOD) >= _ENOUGH and counts.min() > 1:
             break
-    order = np.argsort(every.potentials, kind="stable")
-    return Optima(*(x[order] for x in every))
+    return every

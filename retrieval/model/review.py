@@ -126,7 +126,7 @@ def _resolution(edges: np.ndarray, passbands: Sequence[jaxpt.Passband]) -> None:
         warn(
             f"{fine.sum()} points from {centres[fine].min():.3g} to {centres[fine].max():.3g} µm "
             f"are much finer than the opacity (λ/Δλ of {theirs:.0f} against {ours:.0f}), which "
-            "cannot resolve their features. Remove rebin = false, or give finer `ktables` in [emission]"
+            "cannot resolve their features. Bin them, or give finer `ktables` in [emission]"
         )
 
 

@@ -54,7 +54,7 @@ class Emission:
             fluxes with the "molecular" opacity, no star and a free `model_error`.
         separate_limb: Whether, in a joint fit with emission, a transit and any direct measurements
             see a separate column that has the planet's mean irradiation. If False, they see the
-            dayside's. By default a transit does, and the others do if `redistribution` is not given.
+            dayside's. By default a transit does, and the others do unless `redistribution` is set.
     """
 
     opacity: str | jaxpt.KTable | Mapping[str, jaxpt.KTable] | None = None

@@ -24,9 +24,11 @@ class Pressed(NamedTuple):
 
 def _piles_up(draws: np.ndarray, prior: np.ndarray, end: float) -> bool:
     """Return whether draws crowd up to an upper end of their prior, and do not just lie near it."""
-    nearest, typical = np.nanquantile(end - draws, [0.05, 0.5])
-    touching = nearest < 0.25 * typical + 1e-3 * np.ptp(prior)
-    return bool(touching and np.mean(draws > np.quantile(prior, 1 - _OUTER)) > _CROWDED)
+    outer = draws[draws > np.quantile(prior, 1 - _OUTER)]
+    if outer.size <= _CROWDED * draws.size:
+        return False
+    nearest, typical = np.quantile(end - outer, [0.05, 0.5])
+    return bool(nearest < 0.25 * typical + 1e-3 * np.ptp(prior))
 
 
 def pressed(record: Record) -> Iterator[Pressed]:

@@ -129,10 +129,10 @@ def _poor_fit(record: Record) -> Iterator[str]:
 
 def _moved(record: Record) -> Iterator[str]:
     """Yield a sentence on what the model-error term moves beyond its own 90% interval."""
-    if "modes" not in record.groups:
+    if "peaks" not in record.groups:
         return
     moved, idle = [], {*SECTIONS["offsets"], *SECTIONS["systematics"]}
-    for name, modes in scalars(record.groups["modes"]):
+    for name, modes in scalars(record.groups["peaks"]):
         if name not in (*record.free, "absorbed_f") or name in idle or is_of_data(name):
             continue
         row, (mode, other) = record.summary.loc[name], modes.values

@@ -157,7 +157,7 @@ def described(run: Run, method: str, explore: Callable[[Run], Draws] | None) -> 
             modes = describe(with_and_without_model_error(retrieval.model, found.best)[None]).values
             named = {"model_error_term": ["with", "without"]}
             modes = modes.isel(chain=0, drop=True).rename(draw="model_error_term")
-            groups["modes"] = modes.assign_coords(named)
+            groups["peaks"] = modes.assign_coords(named)
         groups["posterior"] = groups["posterior"].assign_attrs(attrs)
     groups |= {
         "prior": prior.values.assign_attrs(free_parameters=json.dumps(retrieval.model.names)),
@@ -216,7 +216,7 @@ def sample_nested(
 ) -> Result:
     """Sample the posterior by nested sampling, and return a `Result` with its `log_evidence`.
 
-    Unlike NUTS, nested sampling also finds the relative weights of separate modes. The arguments
+    Nested sampling needs no search for the modes, so it is also a check on NUTS. The arguments
     are those of `sample`, but of the sampler's settings only `live_points` and `seed` are used.
     """
     return infer(retrieval, "nested", sampler, checkpoint, progress)

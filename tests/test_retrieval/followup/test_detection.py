@@ -8,7 +8,7 @@ from scipy.special import logsumexp
 
 import retrieval
 from retrieval import InputError
-from retrieval.followup.detection import sigma_bound
+from retrieval.followup.detection import sigma_equivalent
 
 pytestmark = pytest.mark.filterwarnings("ignore::retrieval.errors.RetrievalWarning")
 WAVELENGTH = np.array([1.25, 1.4, 3.8, 4.3])
@@ -39,12 +39,12 @@ def log_evidence(problem, **ranges):
 
 @pytest.mark.parametrize(("factor", "sigma"), [(2.5, 2.0), (12, 2.7), (150, 3.6), (43000, 5.0)])
 def test_sigma_is_that_of_trotta_2008(factor, sigma):
-    assert sigma_bound(np.log(factor)) == pytest.approx(sigma, abs=0.05)
+    assert sigma_equivalent(np.log(factor)) == pytest.approx(sigma, abs=0.05)
 
 
 def test_sigma_has_no_value_without_evidence_and_does_not_overflow():
-    assert np.isnan([sigma_bound(0.0), sigma_bound(-3.0)]).all()
-    assert sigma_bound(5e4) == pytest.approx(np.sqrt(1e5), rel=1e-3)
+    assert np.isnan([sigma_equivalent(0.0), sigma_equivalent(-3.0)]).all()
+    assert sigma_equivalent(5e4) == pytest.approx(np.sqrt(1e5), rel=1e-3)
 
 
 @pytest.mark.integration
