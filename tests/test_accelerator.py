@@ -93,16 +93,21 @@ def test_a_batch_of_spectra_has_the_values_of_a_script(tmp_path):
 
 @pytest.mark.parametrize("emulate", [False, True])
 def test_chains_run_as_one_program(emulate, monkeypatch):
-    (problem, mean, sd), program = line_fit(), chains._advance_all
-    monkeypatch.setattr(chains, "_advance_all", spy := mock.Mock(wraps=program))
+    (problem, mean, sd), programs = line_fit(), []
+
+    def recorded(program, step=chains.side_by_side):
+        return step(lambda states: programs.append((program, states)) or program(states))
+
+    for module in (chains, emulation):
+        monkeypatch.setattr(module, "side_by_side", recorded)
     monkeypatch.setattr(emulation, "STEPS", 500)
     sampler = retrieval.Sampler(warmup=50, draws=250, emulate=emulate)
     summary = retrieval.sample(problem, sampler, progress=False).summary.iloc[:2]
     np.testing.assert_allclose((summary["mean"] - mean) / sd, 0, atol=0.2)
     assert worst(summary.sd, sd) < 0.15
-    assert spy.call_args.args[2].z.shape == (4, 2)
-    lowered = program.trace(*spy.call_args.args).lower(lowering_platforms=("cuda",))
-    assert "callback" not in lowered.as_text()
+    program, states = programs[-1]
+    assert states.nuts.z.shape == (4, 2)
+    assert "callback" not in program.lower(states).as_text()
 
 
 def test_best_fits_are_mapped_side_by_side():

@@ -11,6 +11,7 @@ import xarray as xr
 
 import jaxpt
 import retrieval
+from retrieval import migration
 from retrieval.command import main
 from retrieval.inference.base import Run
 from retrieval.inference.checkpoint import load_checkpoint
@@ -48,7 +49,8 @@ def test_a_result_opens_whole_in_todays_format(name):
     with xr.open_datatree(STORED / f"{name}.nc", engine="h5netcdf") as tree:
         for group, node in tree.children.items():
             if not (result.withheld and group == "posterior_curves"):
-                xr.testing.assert_equal(result.groups[renamed.get(group, group)], node.to_dataset())
+                found, stored = result.groups[renamed.get(group, group)], node.to_dataset()
+                xr.testing.assert_equal(found.drop_vars({*found} - {*stored}), stored)
     assert "T_int" in report_of(result)
 
 
@@ -216,3 +218,21 @@ def test_an_unfinished_batch_gives_up_its_finished_rows(name, options, tmp_path)
     xr.testing.assert_allclose(rows, netcdf(stored).isel(planet=slice(done)))
     with pytest.raises(retrieval.InputError, match="unfinished batch"):
         retrieval.run_batch(planets, output, **options)
+
+
+def test_an_earlier_budget_becomes_that_of_the_whole_disc():
+    old = retrieval.load_result(STORED / "v4" / "dayside.nc")
+    fixed = json.dumps(old.fixed | {"dilution": 0.7})
+    groups = migration.result(old.groups, old.attrs | {"fixed": fixed})[0]
+    for name, factor in {"absorbed_f": 0.7, "t_eff": 0.7**0.25, "t_int": 1}.items():
+        if name in old.posterior:
+            xr.testing.assert_allclose(groups["posterior"][name], factor * old.posterior[name])
+    assert groups["posterior"].t_eff.units == "K" and old.attrs["heavy_prior"].startswith("Thorn")
+
+
+def test_an_earlier_test_of_agreement_keeps_its_intervals_out_of_the_report():
+    old = retrieval.load_result(STORED / "v4" / "dayside.nc")
+    ends = {"without": ["", "a", "b"], "end": ["mode", "low", "high"]}
+    fits = xr.Dataset({"albedo": (("without", "end"), [[0.15, 0.28, 0.07]] * 3)}, ends)
+    found = migration.result(old.groups | {"agreement": fits}, old.attrs)[0]["agreement"]
+    assert found.albedo.values.tolist() == [0.15] * 3 and found.albedo_laplace.shape == (3, 3)

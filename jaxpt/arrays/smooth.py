@@ -58,6 +58,7 @@ def on_pieces(pieces: Array, place: Array, first: np.ndarray | int = 0) -> Array
     If several splines are concatenated in `pieces`, `first` is the index at which each place's
     spline starts.
     """
+    place = stored(place)  # Two copies of it could round to different nodes.
     node = place.astype(jnp.int32)
     t = (place - node.astype(place.dtype)).reshape(place.shape + (1,) * (pieces.ndim - 2))
     index = stored(node + first)

@@ -16,7 +16,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from jaxpt._cpu import exp
+from jaxpt._cpu import exp, stored
 from jaxpt.arrays.bounds import AnyArray
 from jaxpt.arrays.inputs import checked_switch
 from jaxpt.arrays.shipped import load_fit
@@ -37,7 +37,7 @@ def _cubic_spline(
 ) -> tuple[Array, Array]:
     """Return the indices and values of the four uniform B-splines that are non-zero at each x."""
     low, high = map(coordinate, ends)
-    position = jnp.clip((coordinate(x) - low) / (high - low), 0, 1) * (count - 3)
+    position = stored(jnp.clip((coordinate(x) - low) / (high - low), 0, 1) * (count - 3))
     first = jnp.minimum(position.astype(jnp.int32), count - 4)
     t = position - first.astype(position.dtype)
     u = 1 - t

@@ -293,7 +293,7 @@ class SpectralData(Data):
         checked = Points(data, self.field, self.unit, self.signed)
         outliers = data._outliers(checked)
         notes = tuple(x for x in (self.width_note, outliers) if x)
-        if self.rebin is not False and np.ptp(context.edges, axis=1).all():
+        if self.rebin is not False and context.edges.size and np.ptp(context.edges, axis=1).all():
             data = data._binned(checked, context.edges)
         observations = data.observations(context)
         if (count := len(observations.places)) == size:

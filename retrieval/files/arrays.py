@@ -21,7 +21,7 @@ _AREA_RATIO = re.compile(r"\(R_?p/R_?(?:star|s|\*)\)(?:\*\*|\^)2", re.I)
 _FLUX_RATIO = re.compile(r"\(?F_?p/F_?(?:star|s|\*)\)?", re.I)
 
 
-class Variable(NamedTuple):
+class NamedArray(NamedTuple):
     """An array, the unit that its file states, and its axes' names, which are "" if it has none."""
 
     values: np.ndarray
@@ -39,19 +39,21 @@ def has_arrays(path: Path) -> bool:
     return _is_netcdf3(path) or h5py.is_hdf5(path)
 
 
-def _variable(array: np.ndarray, attrs: Mapping[str, Any], axes: tuple[str, ...]) -> Variable:
+def _variable(array: np.ndarray, attrs: Mapping[str, Any], axes: tuple[str, ...]) -> NamedArray:
     """Return an array by netCDF's conventions for units, and for missing and packed values."""
     unit = attrs.get("units", attrs.get("unit", ""))
     unit = unit.decode(errors="replace") if isinstance(unit, bytes) else str(unit)
     if array.dtype.kind == "U":
-        return Variable(array, "", axes)
+        return NamedArray(array, "", axes)
     values = np.array(array, float)
     for key in attrs.keys() & {"_FillValue", "missing_value"}:
         values[np.isin(values, attrs[key])] = np.nan
-    return Variable(values * attrs.get("scale_factor", 1) + attrs.get("add_offset", 0), unit, axes)
+    return NamedArray(
+        values * attrs.get("scale_factor", 1) + attrs.get("add_offset", 0), unit, axes
+    )
 
 
-def _of_hdf5(path: Path) -> dict[str, Variable]:
+def _of_hdf5(path: Path) -> dict[str, NamedArray]:
     found = {}
     with h5py.File(path) as file:
         for name, x in file.items():
@@ -67,19 +69,19 @@ def _of_hdf5(path: Path) -> dict[str, Variable]:
     return found
 
 
-def _of_netcdf3(path: Path) -> dict[str, Variable]:
+def _of_netcdf3(path: Path) -> dict[str, NamedArray]:
     found = {}
     with path.open("rb") as stream, netcdf_file(stream, mmap=False) as file:
         for name, x in file.variables.items():
             if x.data.dtype.kind == "S" and x.data.ndim == 2:  # text, with an axis of characters
                 words = np.array([b"".join(row).decode(errors="replace") for row in x.data])
-                found[name] = Variable(words, "", x.dimensions[:1])
+                found[name] = NamedArray(words, "", x.dimensions[:1])
             elif x.data.dtype.kind in "fiu" and x.data.ndim in (1, 2):
                 found[name] = _variable(x.data, vars(x), x.dimensions)
     return found
 
 
-def read_arrays(path: Path) -> dict[str, Variable]:
+def read_arrays(path: Path) -> dict[str, NamedArray]:
     """Return a file's 1-D and 2-D arrays of numbers or of text, by name."""
     try:
         return _of_netcdf3(path) if _is_netcdf3(path) else _of_hdf5(path)
@@ -87,7 +89,7 @@ def read_arrays(path: Path) -> dict[str, Variable]:
         raise InputError(f"{path} is damaged, and cannot be read as HDF5 or netCDF") from error
 
 
-def heading_of(name: str, variable: Variable, roles: Roles) -> str:
+def heading_of(name: str, variable: NamedArray, roles: Roles) -> str:
     """Return an array's name with its unit, which may be written as in "Fp/Fs (ppm)"."""
     unit, heading = variable.unit.strip(), recognise(name, roles)
     if _AREA_RATIO.match(unit) and name.lower() == "depth":

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from retrieval.errors import InputError, listed
-from retrieval.files.arrays import Variable, heading_of, read_arrays
+from retrieval.files.arrays import NamedArray, heading_of, read_arrays
 from retrieval.files.headings import Roles, parse_unit, recognise
 from retrieval.files.table import TextTable, from_columns
 from retrieval.files.text import PathLike, existing_file, numbered_lines
@@ -34,7 +34,7 @@ class MatrixFiles(NamedTuple):
     error: PathLike | Sequence[PathLike]
 
 
-def _phase_axis(path: Path, arrays: dict[str, Variable], values: str, phase: str) -> int:
+def _phase_axis(path: Path, arrays: dict[str, NamedArray], values: str, phase: str) -> int:
     """Return the axis of the values that the phases lie along."""
     shape, count = arrays[values].values.shape, arrays[phase].values.size
     named = [i for i, axis in enumerate(arrays[values].axes) if axis == phase]

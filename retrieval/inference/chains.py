@@ -35,7 +35,7 @@ DIVERGENCES, LP, STEPS_TAKEN, STEP_SIZE = (
 )
 
 
-class State(NamedTuple):
+class ChainState(NamedTuple):
     """A chain's state: that of NUTS in the whitened coordinates of one of the `Modes`."""
 
     nuts: HMCState
@@ -46,7 +46,7 @@ class State(NamedTuple):
 class Chain(NamedTuple):
     """A chain's state and its history, whose rows hold each iteration's point and `STATISTICS`."""
 
-    state: State
+    state: ChainState
     history: np.ndarray
 
 
@@ -97,12 +97,12 @@ def _kernel(
 @jax.jit
 def _first_state(
     modes: Modes, tuning: Tuning, mode: AnyArray, z: Array, value: Array, key: Array
-) -> State:
+) -> ChainState:
     start = ParamInfo(z, value + modes.correction(mode, z), 0 * z)
-    return State(_kernel(jnp.sum, tuning, start, key)[0], mode, 0 * value)
+    return ChainState(_kernel(jnp.sum, tuning, start, key)[0], mode, 0 * value)
 
 
-def jumped(model: Model, modes: Modes, state: State) -> State:
+def jumped(model: Model, modes: Modes, state: ChainState) -> ChainState:
     """Return the state after a Gibbs step, which redraws its mode at the same coordinates."""
     if modes.number == 1:
         return state
@@ -116,10 +116,12 @@ def jumped(model: Model, modes: Modes, state: State) -> State:
     return state._replace(nuts=nuts, mode=mode.astype(state.mode.dtype))
 
 
-def advance(model: Model, modes: Modes, tuning: Tuning, state: State) -> tuple[State, Array]:
+def advance(
+    model: Model, modes: Modes, tuning: Tuning, state: ChainState
+) -> tuple[ChainState, Array]:
     """Return the state after one stretch, and a row of the history for each of its iterations."""
 
-    def iterate(state: State, _: None) -> tuple[State, Array]:
+    def iterate(state: ChainState, _: None) -> tuple[ChainState, Array]:
         old, density = state.nuts, functools.partial(_potential, model, modes, state.mode)
         start = ParamInfo(old.z, old.potential_energy, old.z_grad)
         moved = _kernel(density, tuning, start, old.rng_key)[1](old)
@@ -132,7 +134,7 @@ def advance(model: Model, modes: Modes, tuning: Tuning, state: State) -> tuple[S
     return jax.lax.scan(iterate, state, length=tuning.stretch)
 
 
-def side_by_side(stretch: Callable[[State], tuple[State, Array]]) -> Step:
+def side_by_side(stretch: Callable[[ChainState], tuple[ChainState, Array]]) -> Step:
     """Return the step that gives all the chains' states to `stretch` at once, stacked."""
 
     def step(chains: list[Chain]) -> list[Chain]:
@@ -146,7 +148,7 @@ def side_by_side(stretch: Callable[[State], tuple[State, Array]]) -> Step:
     return step
 
 
-def in_turn(stretch: Callable[[State], tuple[State, AnyArray]]) -> Step:
+def in_turn(stretch: Callable[[ChainState], tuple[ChainState, AnyArray]]) -> Step:
     """Return the step that gives each chain's state to `stretch`."""
 
     def alone(chain: Chain) -> Chain:
@@ -156,7 +158,9 @@ def in_turn(stretch: Callable[[State], tuple[State, AnyArray]]) -> Step:
     return lambda chains: [*map(alone, chains)]
 
 
-def _advance_all(model: Model, modes: Modes, tuning: Tuning, states: State) -> tuple[State, Array]:
+def _advance_all(
+    model: Model, modes: Modes, tuning: Tuning, states: ChainState
+) -> tuple[ChainState, Array]:
     return jax.vmap(functools.partial(advance, model, modes, tuning))(states)
 
 

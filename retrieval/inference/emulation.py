@@ -22,7 +22,7 @@ from retrieval.inference.chains import (
     STEP_SIZE,
     STEPS_TAKEN,
     Chain,
-    State,
+    ChainState,
     Step,
     Tuning,
     advance,
@@ -79,7 +79,7 @@ def _potentials(emulated: Emulated, points: np.ndarray) -> Array:
     return jax.vmap(lambda point: potential(emulated, point, 1.0))(points)
 
 
-def _with_step(state: State, step_size: AnyArray) -> State:
+def _with_step(state: ChainState, step_size: AnyArray) -> ChainState:
     adapt_state = state.nuts.adapt_state._replace(step_size=step_size)
     return state._replace(nuts=state.nuts._replace(adapt_state=adapt_state))
 
@@ -200,8 +200,8 @@ def _log_chances(shortfall: AnyArray) -> Array:
 class _Move(NamedTuple):
     """A move on the emulator, which the full model has yet to test."""
 
-    start: State
-    end: State
+    start: ChainState
+    end: ChainState
     shortenings: Array
     row: Array  # of the history, if the move is accepted
 
@@ -210,7 +210,7 @@ class _Move(NamedTuple):
         return self.row[..., : -len(STATISTICS)]
 
 
-def _proposed(emulated: Emulated, modes: Modes, tuning: Tuning, state: State) -> _Move:
+def _proposed(emulated: Emulated, modes: Modes, tuning: Tuning, state: ChainState) -> _Move:
     key, own = jax.random.split(state.nuts.rng_key)
     short, step_size = (
         jax.random.categorical(own, _log_chances(state.shortfall)),
@@ -227,7 +227,7 @@ def _proposed(emulated: Emulated, modes: Modes, tuning: Tuning, state: State) ->
     )
 
 
-def _tested(modes: Modes, move: _Move, full_potential: Array) -> tuple[State, Array]:
+def _tested(modes: Modes, move: _Move, full_potential: Array) -> tuple[ChainState, Array]:
     """Accept or reject a move by the Metropolis–Hastings test. Return the state and its row."""
     start, end = move.start, move.end._replace(shortfall=-move.row[LP] - full_potential)
     gain = end.shortfall - start.shortfall
@@ -237,13 +237,13 @@ def _tested(modes: Modes, move: _Move, full_potential: Array) -> tuple[State, Ar
     nuts, mode, shortfall = jax.tree.map(functools.partial(jnp.where, accepted), end, start)
     log_density = modes.correction(mode, nuts.z) - nuts.potential_energy + shortfall
     row = move.row.at[: len(nuts.z)].set(modes.point(mode, nuts.z)).at[LP].set(log_density)
-    return State(nuts._replace(rng_key=key), mode, shortfall), row
+    return ChainState(nuts._replace(rng_key=key), mode, shortfall), row
 
 
 def _guided_stretches(
-    model: Model, emulated: Emulated, modes: Modes, tuning: Tuning, states: State
-) -> tuple[State, Array]:
-    def draw(state: State, _: None) -> tuple[State, Array]:
+    model: Model, emulated: Emulated, modes: Modes, tuning: Tuning, states: ChainState
+) -> tuple[ChainState, Array]:
+    def draw(state: ChainState, _: None) -> tuple[ChainState, Array]:
         move = _proposed(emulated, modes, tuning, state)
         return _tested(modes, move, potential(model, move.point, 1.0))
 
@@ -265,7 +265,7 @@ def guided_step(model: Model, network: Network, modes: Modes, sampler: Schedule)
         Evaluator(model),
     )
 
-    def stretch(state: State) -> tuple[State, np.ndarray]:
+    def stretch(state: ChainState) -> tuple[ChainState, np.ndarray]:
         rows = []
         for _ in range(_STRETCH):
             move = propose(state)

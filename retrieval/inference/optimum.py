@@ -147,7 +147,10 @@ class _Potential:
         target = -linalg.solve_triangular(root, gradient * unit, trans="T")
         # A longer step could leap out of the basin that the search began in.
         reach = np.where(self.shares, self.scale, np.maximum(self.scale, np.abs(place) / 2))
-        room = np.maximum(self.low - place, -reach) / unit, np.minimum(self.high - place, reach) / unit
+        room = (
+            np.maximum(self.low - place, -reach) / unit,
+            np.minimum(self.high - place, reach) / unit,
+        )
         step = optimize.lsq_linear(root, target, room, method="bvls").x
         return np.clip(place + step * unit, self.low, self.high)
 

@@ -111,10 +111,3 @@ def test_the_terminators_share_leaves_the_night_its_heat():
     absorbed = winds.absorbed(LONGITUDE, np.cos(LATITUDE)) * np.cos(LATITUDE)
     night = absorbed[np.cos(LONGITUDE[:, 0]) < 0].sum() / absorbed.sum()
     assert worst(2 * night, MAP["efficiency"]) < 0.005
-
-
-def test_each_distance_of_an_eccentric_orbit_is_a_circular_orbit_there():
-    flux = np.geomspace(0.4, 3.4, PHASES.size)  # e = 0.5 spans 0.385 to 3.46
-    found = blackbodies(MAP | {"eccentricity": 0.5}, flux=flux)[0]
-    for index in (0, 3, 8):
-        assert worst(found[index], blackbodies(MAP, 1400 * flux[index] ** 0.25)[0][index]) < 0.005

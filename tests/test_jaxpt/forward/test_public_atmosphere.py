@@ -120,7 +120,9 @@ def emitted_share(air):
 
 @pytest.mark.integration
 def test_a_spectrum_that_cannot_carry_its_heat_is_flagged():
-    air = jaxpt.atmosphere(t_eq=0, t_int=400, gravity=300, log10_cloud_pressure=[-4.0, 1.0])
+    air = jaxpt.atmosphere(
+        t_eq=0, t_int=400, gravity=300, log10_cloud_pressure=[-4.0, 1.0], cloud_heating=False
+    )
     unbalanced = np.asarray(air.emission().status) & Status.ENERGY_NOT_CONSERVED > 0
     np.testing.assert_array_equal(unbalanced, np.abs(emitted_share(air) - 1) > 0.02)
     assert unbalanced.tolist() == [True, False]

@@ -28,7 +28,9 @@ def test_the_emission_code_sees_the_flux_that_the_solver_conserved(solar):
     assert solar.status == 0
     assert solar.flux_error * (solar.t_eff / 300) ** 4 < 1e-4
     assert solar.t_eff**4 == pytest.approx(300**4 + (1 - solar.albedo) * 1e12)
-    spectrum = jaxpt.emission_spectrum(LEVELS, solar.temperature, gravity=25)
+    spectrum = jaxpt.emission_spectrum(
+        LEVELS, solar.temperature, gravity=25, opacity=jaxpt.solar_opacity()
+    )
     assert jaxpt.emitted_temperature(spectrum) == pytest.approx(float(solar.t_eff), rel=0.01)
 
 

@@ -46,7 +46,9 @@ def test_a_flag_is_printed_and_refinement_is_passed_on(capsys):
 
 @pytest.mark.integration
 def test_a_picket_fence_spectrum_carries_the_planets_flux(capsys):
-    table = printed(capsys, "spectrum", *PLANET, "--opacity", "picket-fence", "--plot", "s.png")
+    table = printed(
+        capsys, "spectrum", *PLANET, "--opacity", "picket-fence", "--model", "D", "--plot", "s.png"
+    )
     assert list(table) == ["wavelength_um", "half_width_um", "flux_W_m2_um", "brightness_K"]
     t_eff = float(jaxpt.energy_budget(t_eq=1400, t_int=100, gravity=25).t_eff)
     power = 2 * table.half_width_um @ table.flux_W_m2_um

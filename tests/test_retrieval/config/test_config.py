@@ -103,11 +103,8 @@ def eclipse_fit(**data):
     return retrieval.Retrieval(planet=planet, data=retrieval.EclipseData(**points))
 
 
-def test_a_blackbody_star_and_reflected_light_are_warned_of():
-    with pytest.warns(RetrievalWarning) as caught:
-        problem = eclipse_fit(wavelength=[800, 2000] * units.nm, depth=[0.01, 0.02] * units.percent)
-    assert ["reflected light" in str(x.message) for x in caught] == [True, False]
-    assert "blackbody" in str(caught[1].message)
+def test_an_eclipse_may_be_given_in_any_units():
+    problem = eclipse_fit(wavelength=[800, 2000] * units.nm, depth=[0.01, 0.02] * units.percent)
     assert problem.points.observed.values == pytest.approx([100, 200])
     assert problem.points.wavelength_um.values == pytest.approx([0.8, 2])
 

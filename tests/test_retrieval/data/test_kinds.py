@@ -41,14 +41,11 @@ def test_fine_fluxes_are_binned_with_a_note():
 
 @pytest.mark.integration
 def test_a_flux_is_the_planets_over_the_distance_squared(precision):
-    bins, levels = {"wavelength": [1.25, 2.2, 4.5], "half_width": 0.1}, np.geomspace(1e-6, 1e3, 64)
+    bins = {"wavelength": [1.25, 2.2, 4.5], "half_width": 0.1}
     planet = retrieval.Planet(
         t_int=dist.Uniform(500.0, 1500.0), gravity=100.0, r_planet=1.2, distance=10.0
     )
-    profile = jaxpt.temperature_profile(levels, t_eq=0, t_int=1000, gravity=100)
-    spectrum = jaxpt.emission_spectrum(
-        levels, profile.temperature, gravity=100, passbands=jaxpt.bins(**bins), angles=3
-    )
+    spectrum = jaxpt.atmosphere(t_eq=0, t_int=1000, gravity=100).emission(jaxpt.bins(**bins))
     flux = (
         np.asarray(spectrum.photon_flux, float)
         * float((1.2 * units.R_jup / (10 * units.pc)).to("")) ** 2

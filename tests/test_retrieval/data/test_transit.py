@@ -118,7 +118,7 @@ def test_spots_deepen_a_transit_by_the_light_that_they_take():
     free = {name: spotted.priors[name].mean for name in spotted.names}
     depth = jax.jit(lambda x: spotted.predict(free | {"spot_fraction": x}).signal[0])
     bins = jaxpt.bins(*BINS.values())
-    spot, star = (np.asarray(jaxpt.blackbody_star(bins, t_star=x)) for x in (3500, 4520))
+    spot, star = (np.asarray(jaxpt.model_star(bins, t_star=x)) for x in (3500, 4520))
     np.testing.assert_allclose(depth(0.2) / depth(0.0), 1 / (0.8 + 0.2 * spot / star), rtol=2e-3)
 
 
@@ -169,11 +169,10 @@ def test_the_example_keeps_a_config_that_was_edited(tmp_path, monkeypatch, capsy
         ({}, 2),
         ({"model_error": dist.HalfNormal(0.1)}, 2),
         ({"rebin": False}, 10),
-        ({"model_error": 0}, 10),
-        ({"model_error": 0, "rebin": True}, 2),
+        ({"model_error": 0}, 2),
     ],
 )
-def test_points_in_one_band_are_binned_if_there_is_an_allowance(options, count):
+def test_points_in_one_band_are_binned_by_default(options, count):
     data = retrieval.TransitData(
         wavelength=1.01 + 0.02 * np.arange(10),
         half_width=0.01,

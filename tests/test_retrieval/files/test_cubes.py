@@ -109,4 +109,5 @@ def test_a_planet_as_hot_as_its_star_has_the_depth_of_its_area():
             planet=retrieval.Planet(**system),
             data=retrieval.PhaseCurveData(phase=[0.3, 0.4], wavelength=4.0, half_width=0.1, **hot),
             circulation=retrieval.Circulation(dist.Uniform(0, 1)),
+            emission=retrieval.Emission(star_model="blackbody"),
         )

@@ -30,7 +30,12 @@ log10_gamma_v = 0.0
 log10_gamma_p = 0.0
 logit_beta = 0.0
 log10_kappa = 0.0
+[model]
+model = "D"
 [emission]
+opacity = "solar"
+star_model = "blackbody"
+conserve_energy = false
 pressure_range = [1e-5, 100]
 levels = 36
 angles = 2
@@ -47,7 +52,7 @@ OLD, NEW = np.array([1.3, 1.7, 3.6]), np.array([4.5, 7.0, 10.0])
 
 def depths(albedo, wavelength):
     """Eclipse depths in ppm, with no part of `retrieval`."""
-    levels, bins = np.geomspace(1e-5, 100, 36), jaxpt.bins(wavelength, 0.05)
+    levels, bins = jaxpt.pressure_levels((1e-5, 100), 36), jaxpt.bins(wavelength, 0.05)
     planet = {"t_int": 100.0, "gravity": 47.0, "redistribution": 0.5, "albedo": albedo}
     t_eq = jaxpt.equilibrium_temperature(**SYSTEM)
     temperature = jaxpt.temperature_profile(levels, t_eq=t_eq, **planet).temperature

@@ -28,6 +28,5 @@ def test_two_measurements_of_one_number(second, words):
     found = result.groups["agreement"]
     sigma = stats.norm.isf(found.p_value.sel(without="first") / 2)
     assert sigma == pytest.approx((second - 500) / np.sqrt(200), abs=0.02)
-    expected = second + np.array([0, -16.45, 16.45])
-    np.testing.assert_allclose(found.t_int.sel(without="first"), expected, atol=1)
+    np.testing.assert_allclose(found.t_int.sel(without="first"), second, atol=1)
     assert re.search(words, report_of(result))

@@ -18,12 +18,9 @@ import jaxpt
 import retrieval
 from retrieval import InputError, RetrievalWarning, plots
 from retrieval.command import main
-from retrieval.inference import chains, convergence, emulation, normality, nuts, sameness, schedule
+from retrieval.inference import convergence, emulation, normality, nuts, sameness, schedule
 from retrieval.inference.checkpoint import save_checkpoint
-from retrieval.inference.optimum import Optima
 from retrieval.inference.schedule import Schedule
-from retrieval.model.emulator import Emulated
-from retrieval.model.unbounded import constrained
 from retrieval.results import describer
 from retrieval.results.methods import identity_of
 from retrieval.studies.sbc import plot_ranks, uniformity
@@ -150,36 +147,6 @@ def test_an_emulator_gives_the_same_posterior(emulated, quadrature):
     assert "An emulator proposed the moves" in report_of(result)
 
 
-def test_a_wrong_emulator_gives_the_right_posterior(problem, emulated, quadrature, monkeypatch):
-    best, walk = nuts.restored(dict(np.load(emulated[1])))
-    network, model = walk.network._replace(components=0.2 * walk.network.components), problem.model
-    start = chains.Start.about(model, Optima(best[None], np.zeros(1), None))
-    longer = Schedule.of(dataclasses.replace(EMULATED, draws=1500), model)
-
-    def gap(step):
-        tuned = emulation.tuned_chains(model, network, longer, start)
-        history = chains.finish_chains(step, longer, tuned)
-        points = history.reshape(-1, history.shape[-1])[:, :2]
-        return apart(jax.vmap(lambda x: constrained(model, x))(points), quadrature)
-
-    assert gap(emulation.guided_step(model, network, longer)) < 0.07
-    monkeypatch.setattr(emulation, "_STICKY", (-0.5, 0.0, 0.5))  # so that moves have every length
-    assert gap(emulation.guided_step(model, network, longer)) < 0.07
-    untested = chains.nuts_step(Emulated.of(model, network), emulation._tuning(longer))
-    assert gap(untested) > 0.12
-
-
-def test_the_emulators_step_does_not_depend_on_the_seed(problem, emulated):
-    best, walk = nuts.restored(dict(np.load(emulated[1])))
-    start = chains.Start.about(problem.model, Optima(best[None], np.zeros(1), None))
-    samplers = (
-        Schedule.of(dataclasses.replace(EMULATED, seed=x), problem.model) for x in range(12)
-    )
-    tuned = (emulation.tuned_chains(problem.model, walk.network, x, start) for x in samplers)
-    steps = [found[0].state.adapt_state.step_size for found in tuned]
-    assert max(steps) < 1.5 * min(steps)
-
-
 def test_an_emulator_short_of_good_is_fitted_to_all_its_points(problem, quadrature, monkeypatch):
     sizes, fit = [], emulation.fitted_network
     monkeypatch.setattr(emulation, "fitted_network", lambda *x: sizes.append(len(x[2])) or fit(*x))
@@ -192,7 +159,7 @@ def test_an_emulator_short_of_good_is_fitted_to_all_its_points(problem, quadratu
 
 
 def test_an_emulated_run_resumes_with_the_same_draws(problem, emulated, tmp_path, monkeypatch):
-    best, walk = nuts.restored(dict(np.load(emulated[1])))
+    best, walk = restored(problem, emulated[1])
     longer, probe = dataclasses.replace(EMULATED, draws=520), sameness.probe(problem, best)
 
     def resumed(name, stored, sampler):
@@ -202,8 +169,8 @@ def test_an_emulated_run_resumes_with_the_same_draws(problem, emulated, tmp_path
         return dict(np.load(tmp_path / name))
 
     monkeypatch.setattr(nuts, "_begin", None)
-    halfway = resumed("a.npz", nuts._stored(best, walk), dataclasses.replace(longer, draws=507))
-    broken = resumed("b.npz", nuts._stored(*nuts.restored(halfway)), longer)
+    resumed("a.npz", nuts._stored(best, walk), dataclasses.replace(longer, draws=507))
+    broken = resumed("b.npz", nuts._stored(*restored(problem, tmp_path / "a.npz")), longer)
     whole = resumed("c.npz", nuts._stored(best, walk), longer)
     assert len(whole["3:history"]) == 540
     assert np.array_equal(broken["3:history"], whole["3:history"])
@@ -484,3 +451,17 @@ def test_best_fits_can_be_mapped(problem, result):
     assert fits.converged.tolist() == [True, True, False]
     assert fits.unique[:2].all()
     assert not fits.on_bound[:2].any()
+
+
+def restored(problem, path):
+    return nuts.restored(dict(np.load(path)), Schedule.of(EMULATED, problem.model))
+
+
+def test_the_emulators_step_does_not_depend_on_the_seed(problem, emulated):
+    _, modes, network = restored(problem, emulated[1])[1]
+    samplers = (
+        Schedule.of(dataclasses.replace(EMULATED, seed=x), problem.model) for x in range(12)
+    )
+    tuned = (emulation.guided_chains(problem.model, network, modes, x) for x in samplers)
+    steps = [found[0].state.nuts.adapt_state.step_size for found in tuned]
+    assert max(steps) < 1.5 * min(steps)

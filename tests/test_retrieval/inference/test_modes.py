@@ -4,14 +4,26 @@ import jax.numpy as jnp
 import numpy as np
 import numpyro.distributions as dist
 import pytest
-from support import ROOT
 
 import retrieval
-from retrieval.inference.chains import finish_chains
+from retrieval.inference import emulation
+from retrieval.inference.chains import (
+    DIVERGENCES,
+    STATISTICS,
+    Tuning,
+    finish_chains,
+    nuts_step,
+    start_chains,
+)
+from retrieval.inference.convergence import has_converged
+from retrieval.inference.generations import diagnostics
+from retrieval.inference.modes import Modes
 from retrieval.inference.nuts import Walk
 from retrieval.inference.optimum import search
 from retrieval.inference.schedule import Schedule
+from retrieval.model.emulator import Emulated
 from retrieval.model.unbounded import values_at
+from support import line_fit
 
 
 def two_wells(pressure, x, y, z, left, right, depth):
@@ -32,12 +44,16 @@ def mixture(left, right, share):
         data=retrieval.ProfileData(
             pressure=[1, 2, 3, 4], temperature=[1000.0] * 4, error=1, model_error=0
         ),
-        profile=retrieval.TemperatureProfile(two_wells, **free, left=left, right=right, depth=depth),
+        profile=retrieval.TemperatureProfile(
+            two_wells, **free, left=left, right=right, depth=depth
+        ),
     )
 
 
 def sampled(problem, seed, **settings):
-    sampler = Schedule.of(retrieval.Sampler(seed=seed, warmup=100, draws=400, **settings), problem.model)
+    sampler = Schedule.of(
+        retrieval.Sampler(seed=seed, warmup=100, draws=400, **settings), problem.model
+    )
     walk = Walk.begin(problem, sampler, search(problem, 8, seed, jacobian=1.0))
     points = finish_chains(walk.step(problem.model, sampler), sampler, walk.chains)[..., :3]
     return points, values_at(problem.model, np.concatenate(points))
@@ -57,3 +73,55 @@ def test_each_mode_has_its_share_of_the_draws_for_every_seed(left, right, share)
         assert values["z"][values["x"] > 0].std() == pytest.approx(right, rel=0.25)
     np.testing.assert_allclose(shares, share, atol=0.05)
     assert np.mean(shares) == pytest.approx(share, abs=0.02)
+
+
+@pytest.mark.integration
+def test_an_emulator_keeps_the_shares(monkeypatch):
+    monkeypatch.setattr(emulation, "STEPS", 1000)
+    values = sampled(mixture(0.3, 0.8, 0.75), 0, emulate=True)[1]
+    assert np.mean(values["x"] > 0) == pytest.approx(0.75, abs=0.05)
+
+
+@pytest.mark.integration
+def test_a_wrong_emulator_gives_the_right_posterior(monkeypatch):
+    monkeypatch.setattr(emulation, "STEPS", 500)
+    # With these thresholds the moves have every length.
+    monkeypatch.setattr(emulation, "_STICKY", (-0.5, 0.0, 0.5))
+    problem, mean, sd = line_fit()
+    model = problem.model
+    sampler = Schedule.of(retrieval.Sampler(warmup=10, draws=1500, emulate=True), model)
+    _, modes, network = Walk.begin(problem, sampler, search(problem, 2, 0, jacobian=1.0))
+    wrong = network._replace(components=0.6 * network.components)
+
+    def summary(step):
+        history = finish_chains(
+            step, sampler, emulation.guided_chains(model, wrong, modes, sampler)
+        )
+        values = values_at(model, np.concatenate(history)[:, :2])
+        return np.transpose([(x.mean(), x.std()) for x in values.values()])
+
+    found = summary(emulation.guided_step(model, wrong, modes, sampler))
+    np.testing.assert_allclose((found - [mean, sd]) / sd, 0, atol=0.07)
+    untested = nuts_step(Emulated.of(model, wrong), modes, emulation.tuning_of(sampler))
+    assert (summary(untested)[1] > 1.4 * sd).all()
+
+
+def test_sampling_goes_on_until_the_tails_are_known():
+    """Each chain's excursions beyond its 95% quantile last for 30 draws, and the rest is random."""
+    problem, rng = line_fit()[0], np.random.default_rng(0)
+    points = rng.normal(size=(4, 2400, 2))
+    assert has_converged(problem.model, points)
+    slow = np.repeat(rng.random((4, 80)) < 0.06, 30, 1)
+    points[..., 0] = np.where(slow, 2 + 0.1 * points[..., 0], np.tanh(points[..., 0]))
+    r_hat, bulk, tail = diagnostics(points[..., 0])
+    assert r_hat < 1.01 and bulk > 400 > tail
+    assert not has_converged(problem.model, points)
+
+
+def test_every_transition_of_a_move_counts_its_divergence(monkeypatch):
+    rows = jnp.zeros((5, 2 + len(STATISTICS))).at[1, DIVERGENCES].set(1)
+    monkeypatch.setattr(emulation, "advance", lambda *x: (x[-1], rows))
+    modes, tuning = Modes.of(np.zeros((1, 2)), np.zeros((1, 2)), np.eye(2)[None]), Tuning(1, 0.8, 3)
+    sampler = Schedule.of(retrieval.Sampler(chains=1), line_fit()[0].model)
+    (chain,) = start_chains(lambda x: np.zeros(len(x)), modes, tuning, sampler)
+    assert emulation._proposed(None, modes, tuning, chain.state).row[DIVERGENCES] == 1

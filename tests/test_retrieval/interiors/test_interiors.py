@@ -11,7 +11,7 @@ import jaxpt
 import retrieval
 from retrieval import InputError, Interior, Planet, Retrieval
 from retrieval.command import main
-from support import ROOT, report_of, worst
+from support import ROOT, worst
 
 T_INT = dist.LogUniform(30.0, 1200.0)
 HOT = {"t_eq": 1450.0, "t_int": T_INT, "mass": 0.69, "r_planet": 1.38}
@@ -125,12 +125,7 @@ def test_the_example_agrees_with_the_catalogue(table, tmp_path, capsys):
     report = " ".join(capsys.readouterr().out.split())
     assert "T_int comes from the radius" in report
     result = retrieval.load_result(tmp_path)
-    for version, source in (("0.4.0", "Thorngren et al. 2016"), ("0.5.0", "Planets Encyclopaedia")):
-        said = report_of(
-            dataclasses.replace(result, attrs=result.attrs | {"jaxpt_version": version})
-        )
-        assert f"{source}. Raising it by one standard deviation" in said
-        assert ("heavy elements: Thorngren" in said) == (version == "0.4.0")
+    assert "Planets Encyclopaedia. Raising it by one standard deviation" in report
     moved = result.groups | {"best_fit": result.groups["best_fit"].assign(age=12.0)}
     assert (
         "The best fit has age = 12, which is"

@@ -34,17 +34,19 @@ def problem(data=ECLIPSE, planet=(), **options):
 def test_every_draw_emits_its_t_eff_from_the_profile_that_it_reports():
     methane = retrieval.AbundanceData(gas="CH4", pressure=1e-3, log10_value=-6, log10_error=0.2)
     fit = problem(
-        [ECLIPSE, methane], {"dilution": 0.8}, cloud=retrieval.Cloud(log10_cloud_kappa=-4.0)
+        [ECLIPSE, methane],
+        {"dilution": 0.8, "redistribution": 0.5},
+        cloud=retrieval.Cloud(log10_cloud_kappa=-4.0),
     )
     column_model = fit.model.forward.column
     levels = column_model.levels._replace(plotted=FINE)
     model = eqx.tree_at(lambda x: x.forward.column.levels, fit.model, levels)
     predict, bins = jax.jit(Model.predict), jaxpt.bins(WAVELENGTH, 0.02 * WAVELENGTH)
-    own = np.asarray(levels.radiative)
     for index in range(12):
         values = {name: x[index] for name, x in fit.prior.items()}
         atmosphere, _, (eclipse, gas) = predict(model, values)
         column = atmosphere.column
+        own = np.asarray(column.pressure[: levels.radiative.size])
         light = jax.tree.map(lambda x: x[0], atmosphere.radiance)
         spectrum = spectrum_of(light, model.forward.disc.spectrograph)
         temperature, gravity = column.profile.temperature[-FINE.size :], 24.7865 * 0.8
@@ -125,11 +127,19 @@ def test_a_fit_that_does_not_conserve_energy_is_warned_of():
     offsets = retrieval.OffsetPriors(0.0, 0.0, 0.0, 0.8)
     with pytest.warns(RetrievalWarning):
         result = retrieval.optimize(
-            retrieval.Retrieval(planet=planet, data=data, offsets=offsets, tio=False), starts=1
+            retrieval.Retrieval(
+                planet=planet,
+                data=data,
+                offsets=offsets,
+                tio=False,
+                model="D",
+                emission=retrieval.Emission(opacity="solar", conserve_energy=False),
+            ),
+            starts=1,
         )
     assert (
         "albedo is biased" in result.warnings[-1]
-        and "conserve_energy = true" in result.warnings[-1]
+        and "conserve_energy = false" in result.warnings[-1]
     )
     assert "WARNING: The spectrum emits" in report_of(result)
 

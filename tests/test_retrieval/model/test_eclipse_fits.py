@@ -9,7 +9,7 @@ import jaxpt
 import retrieval
 from support import flat_table
 
-LEVELS = np.geomspace(1e-5, 100, 36)
+LEVELS = jaxpt.pressure_levels((1e-5, 100), 36)
 WAVELENGTH = np.array([1.1, 1.3, 1.7, 2.2, 2.8, 3.6, 4.5, 5.5, 7, 10])
 SYSTEM = {"t_star": 4520.0, "r_star": 0.667, "a": 0.01526}
 PLANET = {"t_int": 100.0, "gravity": 47.0, "redistribution": 0.5}
@@ -40,7 +40,13 @@ def observed(source):
 
 
 def problem_for(source, data):
-    emission = retrieval.Emission(pressure_range=(1e-5, 100), levels=36, angles=2, opacity=source)
+    emission = retrieval.Emission(
+        pressure_range=(1e-5, 100),
+        levels=36,
+        opacity=source,
+        star_model="blackbody",
+        conserve_energy=False,
+    )
     if source == "tables":
         abundances = {"H2O": dist.Uniform(-4.0, -1.0)}
         emission = dataclasses.replace(
@@ -52,6 +58,7 @@ def problem_for(source, data):
         data=data,
         emission=emission,
         tio=False,
+        model="D",
     )
 
 
@@ -67,6 +74,7 @@ def test_all_kinds_of_data_together_match_the_forward_model():
             **bins,
             depth=depth + np.repeat([40, 0], 5),
             error=10,
+            rebin=False,
             instrument=["blue"] * 5 + ["red"] * 5,
             instruments={"blue": retrieval.Instrument(offset=40.0, error_inflation=2.0)},
         ),

@@ -196,7 +196,12 @@ CLOUD = {"material": "SiO2", "log10_particle_radius": -1.0, "log10_cloud_kappa":
 
 def fit_of(data, **sections):
     return retrieval.Retrieval(
-        planet=retrieval.Planet(**STAR, t_int=dist.Uniform(100.0, 600.0), metallicity=1.0),
+        planet=retrieval.Planet(
+            **STAR,
+            t_int=dist.Uniform(100.0, 600.0),
+            metallicity=1.0,
+            redistribution=None if "circulation" in sections else 0.25,
+        ),
         data=data,
         offsets=retrieval.OffsetPriors(0.0, 0.0, 0.0, 0.1),
         **{"chemistry": retrieval.Chemistry("quenched", 0.4, 9.0)} | sections,
@@ -233,7 +238,13 @@ def test_a_scripts_phase_curve_agrees_with_a_fits():
         data,
         chemistry=retrieval.Chemistry(c_to_o=0.4),
         circulation=retrieval.Circulation(
-            0.4, offset_deg=15, day_exponent=1, polar_exponent=1, deep_share=0.5, brightness_error=0
+            0.4,
+            offset_deg=15,
+            day_exponent=1,
+            polar_exponent=1,
+            deep_share=0.5,
+            brightness_error=0,
+            terminator_share=0,
         ),
         night_cloud=retrieval.Cloud(log10_cloud_kappa=-2.0),
     )

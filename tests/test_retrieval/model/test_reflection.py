@@ -14,7 +14,9 @@ STAR = {"t_star": 5800.0, "r_star": 1.0, "a": 0.05}
 @pytest.mark.integration
 def test_a_tied_albedo_closes_the_budget_and_shows_in_tess():
     problem = retrieval.Retrieval(
-        planet=retrieval.Planet(**STAR, r_planet=1.3, gravity=10.0, t_int=100.0, albedo="cloud"),
+        planet=retrieval.Planet(
+            **STAR, r_planet=1.3, gravity=10.0, t_int=100.0, albedo="cloud", redistribution=0.25
+        ),
         data=retrieval.EclipseData(instrument=["TESS"], depth=[50.0], error=10),
         chemistry=retrieval.Chemistry(),
         cloud=retrieval.Cloud(
@@ -22,13 +24,13 @@ def test_a_tied_albedo_closes_the_budget_and_shows_in_tess():
         ),
         tio=False,
     )
-    model, pressure = problem.model, problem.model.forward.column.levels.radiative
+    model = problem.model
     free = {name: model.priors[name].mean for name in model.names}
     predict = jax.jit(lambda x: model.predict(free | {"log10_cloud_kappa": x}))
     depths = []
     for kappa in (-4.0, -1.5):
         found = predict(kappa)
-        profile = found.atmosphere.column.profile
+        pressure, profile = found.atmosphere.column.pressure, found.atmosphere.column.profile
         temperature = profile.temperature[model.forward.column.levels.where("radiative")]
         gases = jaxpt.equilibrium_abundances(pressure, temperature)
         given = {"gravity": 10, "opacity": jaxpt.molecular_opacity(gases), "material": "MgSiO3"}
