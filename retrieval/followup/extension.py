@@ -212,7 +212,7 @@ class Extension(NamedTuple):
             )
         if not (drift := _drift(result, np.asarray(other.predict(best)))) < _MOST_DRIFT:
             raise InputError(
-                f"the fit was made without {' and '.join(shared)}, and that setting moves the "
+                f"the fit was made without {', '.join(shared)}, and what you set moves the "
                 f"model of its own data by {drift:.2g}σ rms. Its draws then no longer hold, so "
-                "put the value in the config and run `jaxpt fit` again"
+                "put the values in the config and run `jaxpt fit` again"
             )

@@ -190,7 +190,9 @@ def test_a_cloud_holds_in_the_heat_and_the_spectrum_still_has_the_flux(optics, t
     temperature = jaxpt.numerical_profile(LEVELS, **planet, **cloud).temperature
     clear, cloudy, patchy = temperature[:, LEVELS.searchsorted(2)]
     assert cloudy > patchy > 1.02 * clear
-    spectrum = jaxpt.emission_spectrum(LEVELS, temperature, gravity=100.0, **cloud)
+    spectrum = jaxpt.emission_spectrum(
+        LEVELS, temperature, gravity=100.0, opacity=jaxpt.solar_opacity(), **cloud
+    )
     np.testing.assert_allclose(jaxpt.emitted_temperature(spectrum), 1200, rtol=tolerance)
 
 

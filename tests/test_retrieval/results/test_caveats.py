@@ -73,7 +73,7 @@ def test_a_good_fit_has_no_mark():
 
 
 def test_each_column_of_a_table_has_its_own_prior_and_each_fixed_value_its_unit():
-    fits = {"free": STORED / "v4" / "dayside.nc", "own": STORED / "v4" / "eclipse.nc"}
+    fits = {"free": STORED / "v4" / "dayside.nc", "own": STORED / "v3" / "transit.nc"}
     fits = {name: retrieval.load_result(x) for name, x in fits.items()}
     assert "albedo" in fits["free"].free and "albedo" not in fits["own"].free
     albedo, star = retrieval.table(fits, parameters=["albedo", "t_star"]).splitlines()[4:6]
@@ -106,7 +106,7 @@ def test_a_prediction_has_the_usual_spectrum_and_reports_its_flags(tmp_path, cap
     with pytest.warns(RetrievalWarning, match="not gravitationally bound"):
         table = retrieval.predict(tmp_path, "transit", bins, fixed=fixed, draws=4)
     assert table.caveats.str.contains("UNBOUND").all() and table.best_fit.nunique() == len(bins)
-    with pytest.raises(InputError, match="made without eccentricity"):
+    with pytest.raises(InputError, match="made without .*eccentricity"):
         retrieval.predict(
             tmp_path, "transit", bins, fixed=fixed | {"eccentricity": 0.9, "omega_deg": 90}, draws=4
         )
