@@ -16,7 +16,7 @@ from blackjax.ns import utils
 
 import retrieval
 from retrieval.inference import method_of
-from retrieval.inference.base import Run
+from retrieval.inference.method import Run
 
 
 def with_nautilus(problem: retrieval.Retrieval, sampler: retrieval.Sampler) -> tuple[float, ...]:

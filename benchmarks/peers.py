@@ -48,9 +48,9 @@ import jaxpt
 import retrieval
 from jaxpt.chemistry.gases import HELIUM
 from jaxpt.constants import R_JUPITER, R_SUN
-from jaxpt.emission.planck import planck_flux
 from jaxpt.opacity.base import Absorption
 from jaxpt.opacity.mixture import Mixture
+from jaxpt.transfer.planck import planck_flux
 
 Result = TypeVar("Result")
 

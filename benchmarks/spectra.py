@@ -15,7 +15,7 @@ from speed import LOOP, build_baseline, seconds
 
 import jaxpt
 import retrieval
-from jaxpt.opacity.ktable import quadrature, rebinned
+from jaxpt.opacity.ktable import quadrature
 
 BASELINE = build_baseline()
 GASES = ("H2O", "CO", "CO2", "CH4", "NH3", "SO2")
@@ -63,7 +63,7 @@ def main(data: Path) -> None:
     print(f"{'value and gradient of':52}{'profiles':>10}{'MB':>10}")
     paths = {gas: data / "opacity" / "exomol" / f"{gas}_g395.kta" for gas in GASES}
     tables = {gas: retrieval.read_ktable(path, resolving_power=100) for gas, path in paths.items()}
-    tables = {gas: rebinned(x, x.edges, quadrature(8)[1]) for gas, x in tables.items()}
+    tables = {gas: x.rebinned(x.edges, quadrature(8)[1]) for gas, x in tables.items()}
     points = np.tile([800.0, *[-4] * len(GASES)], (8, 1))
     report(
         "six k-tables of 8 terms, 40 levels, 100 bins",

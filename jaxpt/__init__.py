@@ -4,22 +4,11 @@ from jaxpt.arrays.sharding import shard_planets
 from jaxpt.chemistry.equilibrium import equilibrium_abundances
 from jaxpt.chemistry.gases import Abundances
 from jaxpt.chemistry.quenching import quenched_abundances
-from jaxpt.emission.eclipse import (
-    eclipse_depth,
-    emitted_temperature,
-)
-from jaxpt.emission.kepler import OrbitPosition, orbit_position, tidal_elongation, tidal_quality
-from jaxpt.emission.passbands import Passband, bins
-from jaxpt.emission.planck import blackbody_flux
-from jaxpt.emission.reflection import Reflection, reflected_share, reflection_spectrum
-from jaxpt.emission.spectrum import Spectrum, emission_spectrum
-from jaxpt.emission.stars import blackbody_star, model_star, tabulated_star
-from jaxpt.emission.transit import Transit, transit_spectrum
-from jaxpt.forward.atmosphere import Atmosphere, atmosphere
-from jaxpt.forward.levels import pressure_levels
-from jaxpt.forward.orbit import PhaseCurve, phase_curve
 from jaxpt.interior.composition import envelope_heavy_fraction, expected_core_mass
 from jaxpt.interior.planets import Structure, Track, cooling_track, structure
+from jaxpt.model.atmosphere import Atmosphere, atmosphere
+from jaxpt.model.levels import pressure_levels
+from jaxpt.model.phase_curve import PhaseCurve, phase_curve
 from jaxpt.numerical.calibration import Calibration, model_a, model_b, model_c, visible_bands
 from jaxpt.numerical.profile import NumericalProfile, numerical_profile
 from jaxpt.opacity.cloud import CloudOptions
@@ -43,7 +32,7 @@ from jaxpt.profile.free import (
     knots_profile,
     madhusudhan_seager_profile,
 )
-from jaxpt.profile.interior import Inversion, internal_temperature
+from jaxpt.profile.inversion import Inversion, internal_temperature
 from jaxpt.profile.model_d import bond_albedo, fitted_coefficients
 from jaxpt.profile.model_g import ModelG
 from jaxpt.profile.models import ParmentierProfile, ProfileModel
@@ -52,6 +41,14 @@ from jaxpt.profile.radiative import radiative_temperature
 from jaxpt.profile.rosseland import freedman2014, valencia2013
 from jaxpt.profile.temperature import Profile, temperature_profile
 from jaxpt.status import Status, describe_status
+from jaxpt.transfer.eclipse import eclipse_depth, emitted_temperature
+from jaxpt.transfer.emission import Spectrum, emission_spectrum
+from jaxpt.transfer.kepler import OrbitPosition, orbit_position, tidal_elongation, tidal_quality
+from jaxpt.transfer.passbands import Passband, bins
+from jaxpt.transfer.planck import blackbody_flux
+from jaxpt.transfer.reflection import Reflection, reflected_share, reflection_spectrum
+from jaxpt.transfer.stars import blackbody_star, model_star, tabulated_star
+from jaxpt.transfer.transit import Transit, transit_spectrum
 
 __version__ = "0.5.0"
 

@@ -1,5 +1,7 @@
 """Physical constants in SI units (CODATA 2018, and the IAU 2015 nominal values)."""
 
+import math
+
 BAR = 1e5
 AU = 1.495978707e11
 R_SUN = 6.957e8
@@ -19,3 +21,8 @@ M_JUPITER = GM_JUPITER / GRAVITATION
 EARTHS_PER_JUPITER = GM_JUPITER / 3.986004e14
 DAY = 86400.0
 GIGAYEAR = 3.15576e16
+FIRST_CONSTANT = 2 * math.pi * PLANCK * LIGHT_SPEED**2 * 1e24  # W µm⁴/m²
+SECOND_CONSTANT = PLANCK * LIGHT_SPEED / BOLTZMANN * 1e6  # µm K
+ISOTROPIC = 3**-0.5
+UNMIXED = -50.0  # This value of log10 K_zz stands for chemical equilibrium.
+MASSES = (0.05, 60.0)  # M_Jup: the range of the interior model

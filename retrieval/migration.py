@@ -7,7 +7,6 @@ import dataclasses
 import json
 import tempfile
 import tomllib
-from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -15,17 +14,18 @@ import numpy as np
 import numpyro.distributions as dist
 import xarray as xr
 
-from jaxpt.toolkit import SECTIONS, model_g
+from jaxpt import ModelG
+from jaxpt.arrays import SECTIONS
 from retrieval.data.spectral import SpectralData
 from retrieval.errors import silenced
-from retrieval.model.assembly import Retrieval
-from retrieval.model.likelihood import Model
-from retrieval.model.pointwise import cube_values
-from retrieval.model.unbounded import sizes, values_at
-from retrieval.problem.priors import Priors
-from retrieval.problem.sections import Prior, parameter
+from retrieval.inference.method import Arrays
+from retrieval.inference.unbounded import values_at
+from retrieval.priors import Priors
+from retrieval.problem.model import Model
+from retrieval.problem.retrieval import Retrieval
+from retrieval.problem.unit_cube import cube_values
+from retrieval.schema import Prior, parameter
 
-Arrays = Mapping[str, np.ndarray]
 Groups = dict[str, xr.Dataset]
 
 # The attributes that an earlier result may lack, with the values that their absence means.
@@ -58,17 +58,17 @@ def calibration(arrays: Arrays) -> Arrays:
     """
     if arrays["format_version"] > 1:
         return arrays
-    old = model_g.ModelG.from_arrays(dict(arrays))
+    old, new = ModelG.from_arrays(dict(arrays)), ModelG.built_in()
 
     def widened(layers: tuple) -> list:
         rows = len(layers[0]) - 1
-        return [np.insert(layers[0], [rows] * (model_g.INPUTS - rows), 0, 0), *layers[1:]]
+        return [np.insert(layers[0], [rows] * (len(new.bands[0]) - 1 - rows), 0, 0), *layers[1:]]
 
     *hidden, last = widened(old.bands)
-    last = np.pad(last, [(0, 0), (0, model_g.OUTPUTS - last.shape[1])])
-    limits = np.vstack([old.limits, model_g.built_in().limits[len(old.limits) :]])
+    last = np.pad(last, [(0, 0), (0, new.bands[-1].shape[1] - last.shape[1])])
+    limits = np.vstack([old.limits, new.limits[len(old.limits) :]])
     limits[0, 0] = max(limits[0, 0], 90)
-    return model_g.ModelG((*hidden, last), tuple(widened(old.albedo)), limits).arrays()
+    return ModelG((*hidden, last), tuple(widened(old.albedo)), limits).arrays()
 
 
 def _log_prior(groups: Groups, config: str) -> xr.Dataset:
@@ -140,7 +140,8 @@ def result(groups: Groups, attrs: dict[str, Any]) -> tuple[Groups, dict[str, Any
 
 def _had_chemistry(retrieval: Retrieval) -> bool:
     emission = retrieval.given["emission"]
-    implied = emission.label == "molecular" and not emission.log10_abundances
+    implied = isinstance(emission.opacity, str) and emission.opacity == "molecular"
+    implied &= not emission.log10_abundances
     return retrieval.given["chemistry"] is not None or implied
 
 
@@ -155,7 +156,7 @@ def _with_old_defaults(retrieval: Retrieval) -> Retrieval:
         changes["emission"] = dataclasses.replace(given["emission"], opacity=opacity)
         if not (parts.profile or parts.interior):
             changes["model"] = given["model"] or "D"
-    if parts.emission.label == "tables":
+    if retrieval.settings.opacity_name == "tables":
         changes["data"] = [
             dataclasses.replace(x, model_error=0.0)
             if isinstance(x, SpectralData) and x.model_error is None
@@ -217,7 +218,7 @@ def checkpoint_draws(arrays: Arrays, retrieval: Retrieval, warmup: int) -> tuple
     """
     model, nested = _as_sampled(retrieval, int(arrays["format_version"])), "nautilus" in arrays
     points, more = _nested_points(arrays["nautilus"]) if nested else _chain_points(arrays, warmup)
-    size = sum(sizes(model))
+    size = sum(model.sizes)
     if points.shape[1] != (max(size, 2) if nested else size):
         clause = ", as the sampler's own coordinates, because this config has other parameters"
         return {"coordinates": points} | more, clause
@@ -228,7 +229,7 @@ def checkpoint_draws(arrays: Arrays, retrieval: Retrieval, warmup: int) -> tuple
         values = values_at(model, points)
         # Only a fit with chemistry sampled (1 − A) f. The others sampled A and f themselves.
         if not _had_chemistry(retrieval):
-            entries = [*np.repeat(model.names, sizes(model))]
+            entries = [*np.repeat(model.names, model.sizes)]
             for name in {"albedo", "redistribution"} & {*model.names}:
                 to_values = dist.biject_to(model.priors[name].support)
                 values[name] = np.asarray(to_values(points[:, entries.index(name)]))

@@ -1,6 +1,7 @@
 """A TauREx 3 plugin for jaxpt's temperature profile. TauREx loads it through an entry point."""
 
 from collections.abc import Callable
+from typing import Literal
 
 import jax
 import numpy as np
@@ -10,7 +11,6 @@ from taurex.temperature import TemperatureProfile
 
 import jaxpt
 from jaxpt.constants import BAR, T_SUN
-from jaxpt.toolkit import Convection
 
 # Each fittable parameter has a LaTeX symbol and default bounds.
 _FITTABLE = {
@@ -47,7 +47,7 @@ class JaxptProfile(TemperatureProfile):
         logit_beta: float = 0.0,
         log10_kappa: float = 0.0,
         tio: bool = True,
-        convection: Convection = "local",
+        convection: Literal["local", "paper", "none"] = "local",
         refinement: float = 1,
         model: str = "D",
         t_star: float = T_SUN,

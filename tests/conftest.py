@@ -57,4 +57,4 @@ def precision(request):
 def few_prior_draws(monkeypatch):
     """A result describes only 32 draws of its prior, which would be most of a spectral test."""
     for name in ("_PRIOR_DRAWS", "_ORBIT_PRIOR_DRAWS"):
-        monkeypatch.setattr(f"retrieval.results.methods.{name}", 32)
+        monkeypatch.setattr(f"retrieval.results.running.{name}", 32)

@@ -9,11 +9,11 @@ import pytest
 
 import jaxpt
 import retrieval
+from retrieval import config as schema
 from retrieval.command import main, parser
-from retrieval.config import schema
-from retrieval.config.loading import parse_config
+from retrieval.config import parse_config
 from retrieval.data import KINDS, instruments, kind_of
-from retrieval.problem.offsets import OFFSET_WIDTHS
+from retrieval.problem.sections import OFFSET_WIDTHS
 from support import ROOT
 
 PAGES = [ROOT / "README.md", ROOT / "CHANGELOG.md", *sorted(ROOT.glob("docs/*.md"))]

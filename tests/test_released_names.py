@@ -13,7 +13,7 @@ import jaxpt
 import retrieval
 import retrieval.plots
 from retrieval.command import parser
-from retrieval.config.schema import ConfigFile
+from retrieval.config import ConfigFile
 from retrieval.data import kind_of
 from support import ROOT
 

@@ -13,9 +13,8 @@ import jaxpt
 import retrieval
 from retrieval import migration
 from retrieval.command import main
-from retrieval.inference.base import Run
-from retrieval.inference.checkpoint import load_checkpoint
-from retrieval.inference.schedule import Schedule
+from retrieval.inference.sampler import Schedule
+from retrieval.results.checkpoint import CheckpointFile
 from retrieval.results.result import FORMAT_VERSION
 from support import STORED, report_of, worst
 
@@ -108,7 +107,7 @@ def given_up(checkpoint, config, folder, **settings):
     shutil.copy(STORED / f"{checkpoint}.npz", path)
     schedule = Schedule.of(dataclasses.replace(sampler, **settings), problem.model)
     with pytest.raises(retrieval.InputError, match="another release.*checkpoint_draws.nc") as error:
-        load_checkpoint(Run(problem, schedule, "", path))
+        CheckpointFile(path, "", problem, schedule.warmup).load()
     assert path.read_bytes() == (STORED / f"{checkpoint}.npz").read_bytes()
     return str(error.value), netcdf(folder / "checkpoint_draws.nc")
 

@@ -19,8 +19,8 @@ import pandas as pd
 import jaxpt
 import retrieval
 from jaxpt.interior.composition import heavy_mass
+from retrieval.analysis.interiors import sarkis_heating, thorngren_heating
 from retrieval.data.interior import RADIUS_ERROR
-from retrieval.interiors.figure import sarkis_heating, thorngren_heating
 
 EDGES = (1000, 1200, 1400, 1600, 1800, 2000, 2300, 2800)
 

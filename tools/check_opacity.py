@@ -16,7 +16,7 @@ import xarray as xr
 
 import jaxpt
 from jaxpt.opacity.base import Opacity
-from jaxpt.opacity.ktable import overlaps, rebinned
+from jaxpt.opacity.ktable import overlaps
 from tools import opacity_lines as lines
 from tools import opacity_shapes as shapes
 from tools.fit_solar_opacity import read_table
@@ -35,7 +35,7 @@ def errors(found: jaxpt.KTable, truth: jaxpt.KTable) -> str:
     """Return the rms errors in dex of the bands' means and of their weighted k-terms, as text."""
 
     def terms(table: jaxpt.KTable) -> np.ndarray:
-        logs = np.log(rebinned(table, truth.edges, WEIGHTS).cross_section + _FAINT)
+        logs = np.log(table.rebinned(truth.edges, WEIGHTS).cross_section + _FAINT)
         for axis, wanted in enumerate(([1e-3, 0.1, 1, 10], [600, 1000, 2000])):
             logs = shapes.linear(np.log(table[axis]), logs, np.log(wanted), axis)
         return np.exp(logs)
@@ -54,7 +54,7 @@ def merged_and_split(truth: jaxpt.KTable, count: int, shape: shapes.Shape) -> st
         truth.edges, np.flatnonzero(truth.edges[1:, 0] > 1.001 * truth.edges[:-1, 1]) + 1
     )
     groups = (x for run in runs for x in np.array_split(run, round(len(run) / count)))
-    wide = rebinned(truth, np.array([(x[0, 0], x[-1, 1]) for x in groups]), truth.weights)
+    wide = truth.rebinned(np.array([(x[0, 0], x[-1, 1]) for x in groups]), truth.weights)
     found = shapes.split(wide, shape, truth.edges[:, 0])
     return f"flat {errors(wide, truth)}; split {errors(found, truth)}"
 

@@ -18,7 +18,7 @@ import pandas as pd
 import xarray as xr
 
 import jaxpt
-from jaxpt.toolkit import model_g
+from jaxpt.profile.model_g import ModelG
 from retrieval.calibration import assessment, grids
 from tools.fit_model_g import NUMERICAL_PLANETS, published_grids
 from tools.numerical_grid import write_grid
@@ -63,7 +63,7 @@ def main() -> None:
     print(table.round(2).to_string(), table.groupby("source").error.median(), sep="\n\n")
 
     grid = xr.concat([petit, egp, scchimera, new_planets(options.planets)], "planet")
-    errors = assessment.planet_errors(model_g.built_in(), grid)
+    errors = assessment.planet_errors(ModelG.built_in(), grid)
     print(assessment.error_table(errors).round(1).to_string())
     ours = errors[errors.source == "numerical"]
     for part in ("metallicity > 1.5", "t_eq > 1500", "c_to_o > 0.85"):

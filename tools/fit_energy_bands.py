@@ -14,11 +14,11 @@ import jax.numpy as jnp
 import numpy as np
 
 import jaxpt
-from jaxpt.emission.planck import planck_flux
-from jaxpt.emission.transfer import level_weights, over_rays
 from jaxpt.opacity.cloud import CloudLayer
 from jaxpt.opacity.fitted import coverage, mixture_on
 from jaxpt.opacity.molecular import ENERGY_TERMS, in_single_precision
+from jaxpt.transfer.planck import planck_flux
+from jaxpt.transfer.thermal import level_weights, over_rays
 
 PLANETS, WIDEST = 1200, 40
 

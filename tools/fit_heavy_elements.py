@@ -21,13 +21,15 @@ import numpy as np
 from scipy import interpolate, optimize, special, stats
 
 import jaxpt
+from jaxpt.arrays.parameters import Values
 from jaxpt.constants import EARTHS_PER_JUPITER
 from jaxpt.interior.composition import MOST_CORE
-from jaxpt.toolkit import InteriorModel, System, Values
+from jaxpt.model.interior import InteriorModel
+from jaxpt.model.system import System
+from retrieval.analysis.interior_sampling import prior_draws
 from retrieval.data.interior import AGE_ERROR, HEAVIEST_PLANET, RADIUS_ERROR
 from retrieval.files.catalogue_columns import Measurement
 from retrieval.files.catalogues import Entry, read_catalogue
-from retrieval.interiors.weighing import prior_draws
 
 WARMEST, LIGHTEST = 1000.0, 20 / EARTHS_PER_JUPITER  # K and M_Jup, as in Thorngren et al. 2016
 SMALLEST = 0.357  # R_Jup: 4 R_Earth. Anything smaller is no giant, or has a wrong mass

@@ -103,5 +103,5 @@ if __name__ == "__main__":
     data, folder = map(Path, sys.argv[1:])
     folder.mkdir(parents=True, exist_ok=True)
     grid = _shipped_grid(data, folder)
-    model = training.train(training.untrained(LIMITS), grid, STEPS, 5e-3)
+    model = training.train(jaxpt.ModelG.untrained(LIMITS), grid, STEPS, 5e-3)
     print(write_calibration(model, grid, folder).round(1).to_string())

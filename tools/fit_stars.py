@@ -17,9 +17,8 @@ from pathlib import Path
 import numpy as np
 from astropy.io import fits
 
-from jaxpt.constants import STEFAN_BOLTZMANN
-from jaxpt.emission import stars
-from jaxpt.emission.planck import FIRST_CONSTANT, SECOND_CONSTANT
+from jaxpt.constants import FIRST_CONSTANT, SECOND_CONSTANT, STEFAN_BOLTZMANN
+from jaxpt.transfer import stars
 
 CUTS, DEGREE = np.geomspace(0.2, 30, 1003), 11
 CENTRES = np.sqrt(CUTS[:-1] * CUTS[1:])

@@ -8,7 +8,7 @@ from scipy.stats import qmc
 from tqdm.auto import tqdm
 
 import jaxpt
-from jaxpt.toolkit import worker_threads
+from jaxpt._cpu import worker_threads
 from retrieval.files.atomic import append
 
 PRESSURE = np.geomspace(1e-6, 1e3, 46)

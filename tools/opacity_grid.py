@@ -5,7 +5,7 @@ from scipy.interpolate import make_interp_spline
 
 import jaxpt
 from jaxpt.opacity import fitted
-from jaxpt.opacity.ktable import quadrature, rebinned
+from jaxpt.opacity.ktable import quadrature
 
 TEMPERATURE = np.geomspace(*fitted.TEMPERATURES, 41)
 PRESSURE = np.geomspace(*fitted.PRESSURES, 19)
@@ -52,7 +52,7 @@ def on_grid(table: jaxpt.KTable, hottest: float = np.inf) -> np.ndarray:
 
     It is extrapolated linearly in 1/T up to the temperature `hottest`, and is constant above that.
     """
-    table = rebinned(table, EDGES, WEIGHTS)
+    table = table.rebinned(EDGES, WEIGHTS)
     logs = np.log(table.cross_section + FLOOR)
     logs = linear(np.log(table.pressure), logs, np.log(PRESSURE.clip(*table.pressure[[0, -1]])), 0)
     wanted = TEMPERATURE.clip(table.temperature[0], hottest)

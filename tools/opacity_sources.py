@@ -16,7 +16,7 @@ import numpy as np
 
 import jaxpt
 import retrieval
-from jaxpt.opacity.ktable import covered, overlaps
+from jaxpt.opacity.ktable import overlaps
 from tools import opacity_lines as lines
 from tools import opacity_shapes as shapes
 from tools.fit_solar_opacity import read_table
@@ -140,11 +140,11 @@ def _molecule(gas: str, folders: Folders) -> tuple[np.ndarray, np.ndarray]:
         listed = (lines.carbon_monoxide if gas == "CO" else lines.iron_hydride)(folder)
         lay(on_grid(lines.line_by_line(listed, folder, EDGES[within(0.5, 100)])), within(0, np.inf))
         if best:  # That table has the rarer isotopologues too.
-            lay(on_grid(best), covered(best, EDGES))
+            lay(on_grid(best), best.covers(EDGES))
         return logs, known
 
     assert best
-    shape, shared = folders.shape(gas), covered(best, EDGES)
+    shape, shared = folders.shape(gas), best.covers(EDGES)
     finest = on_grid(shapes.split(best, shape, CUTS))
     if clima is None:
         sampled = shape.wavelength[folders.samples(gas).values[-1] > 0]
@@ -152,10 +152,10 @@ def _molecule(gas: str, folders: Folders) -> tuple[np.ndarray, np.ndarray]:
     else:
         hot = on_grid(shapes.split(ariel, shape, CUTS)) if ariel else finest
         found = on_grid(shapes.split(clima, shape, CUTS), 2000)
-        found = _heated(found, hot[:, :, covered(ariel or best, EDGES)])
+        found = _heated(found, hot[:, :, (ariel or best).covers(EDGES)])
         lay(found if gas in _HITEMP else _with_hot_bands(found, finest, shared), within(0, np.inf))
         if ariel:
-            lay(hot, covered(ariel, EDGES))
+            lay(hot, ariel.covers(EDGES))
     if gas == "CH4":  # HITEMP ends in the red, where the bands are measured only in cold gas.
         measured = np.log(shape.means(EDGES, TEMPERATURE) + FLOOR)[..., None]
         lay(np.broadcast_to(measured, logs.shape), within(0.4, 0.782))

@@ -13,10 +13,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxpt._cpu.compiler import widest_vectors
 from jaxpt._cpu.extensions import as_one_kernel, chunked_under_vmap
+from jaxpt._cpu.machine import widest_vectors, worker_threads
 from jaxpt._cpu.rows import CHUNK
-from jaxpt._cpu.threads import worker_threads
 
 Record = TypeVar("Record")
 Result = TypeVar("Result")

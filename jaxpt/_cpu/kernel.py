@@ -20,7 +20,7 @@ from jax.extend import core
 from jax.interpreters import ad, batching, mlir
 from jaxtyping import Array
 
-from jaxpt._cpu.device import on_cpu
+from jaxpt._cpu.machine import on_cpu
 from jaxpt._cpu.primitives import (
     Differentiable,
     by_input,

@@ -15,8 +15,8 @@ import numpy as np
 from jax.flatten_util import ravel_pytree
 from jaxtyping import Array
 
-from jaxpt._cpu.device import on_cpu
 from jaxpt._cpu.extensions import as_one_kernel
+from jaxpt._cpu.machine import on_cpu
 from jaxpt._cpu.residuals import moving_leaves
 
 Result = TypeVar("Result")

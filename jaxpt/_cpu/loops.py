@@ -20,7 +20,7 @@ from jaxpt._cpu.primitives import (
     run,
     transposed,
 )
-from jaxpt._cpu.rows import CHUNK, map_rows
+from jaxpt._cpu.rows import CHUNK, map_planets
 
 Result = TypeVar("Result")
 
@@ -32,7 +32,7 @@ _linear = carrier("jaxpt_linear", prunes=False)
 
 
 def chunked_under_vmap(function: Callable[..., Result]) -> Callable[..., Result]:
-    """Make a user's `jax.vmap(function)` run through `map_rows`, and its derivatives too.
+    """Make a user's `jax.vmap(function)` run through `map_planets`, and its derivatives too.
 
     This needs a primitive, because `custom_vmap` has no reverse mode. Wrapping it in a `custom_jvp`
     does not work either: JAX assumes that a function and its rule put the batch on the same axis,
@@ -49,7 +49,9 @@ def _in_chunks(
 ) -> tuple[list[Array], list[int]]:
     mapped = [axis is not None for axis in axes]
     rows = [jnp.moveaxis(x, i, 0) for x, i in zip(inputs, axes, strict=True) if i is not None]
-    outputs = map_rows(lambda row: list(function(*merged(mapped, row, inputs))), rows, chunk)
+    outputs = map_planets(
+        lambda row: list(function(*merged(mapped, row, inputs))), rows, chunk=chunk
+    )
     return outputs, [0] * len(outputs)
 
 

@@ -6,6 +6,7 @@ placeholders, which keeps NaN out of the other planets' gradients, and their res
 afterwards.
 """
 
+import difflib
 import functools
 import operator
 from collections.abc import Collection, Mapping, Sequence
@@ -16,8 +17,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike
 
-from jaxpt.arrays.bounds import AnyArray
-from jaxpt.arrays.parameters import BOUNDS
+from jaxpt.arrays.parameters import BOUNDS, AnyArray
 
 Number: TypeAlias = ArrayLike | Sequence[float] | Sequence[Sequence[float]]
 """A scalar, an array, a list or an astropy Quantity."""
@@ -171,3 +171,12 @@ def invalid_to_nan(value: Array, invalid: Array) -> Array:
     return jnp.where(
         invalid.reshape(invalid.shape + (1,) * (value.ndim - invalid.ndim)), jnp.nan, value
     )
+
+
+def check_names(names: Collection[str], known: Collection[str], whose: str) -> None:
+    """Raise a ValueError for the first unknown name, and suggest the closest known one."""
+    if refused := [x for x in names if x not in known]:
+        name = refused[0]
+        close = difflib.get_close_matches(name, known, n=1, cutoff=0.7)
+        hint = f"Did you mean {close[0]!r}?" if close else f"Its parameters are {', '.join(known)}."
+        raise ValueError(f"{name!r} is not a parameter of {whose}. {hint}")

@@ -15,7 +15,7 @@ import numpy as np
 from jax.tree_util import keystr
 from jaxtyping import Array
 
-from jaxpt._cpu import CHUNK, as_one_kernel, map_rows
+from jaxpt._cpu import CHUNK, as_one_kernel, map_planets
 from jaxpt.arrays.inputs import common_shape, is_traced
 from jaxpt.arrays.parameters import BOUNDS
 
@@ -69,7 +69,7 @@ def _sanitised(planet: Record) -> tuple[Record, Array]:
     return map_fields(safe, planet), invalid
 
 
-def map_planets(
+def map_checked(
     function: Callable[[Record, Array], Result], record: Record, chunk: int = CHUNK
 ) -> Result:
     """Call `function(planet, invalid)` for each planet, and return the stacked results.
@@ -83,5 +83,5 @@ def map_planets(
 
     if not shape:
         return one(jax.tree.map(jnp.asarray, record))
-    results = map_rows(one, planet_rows(record), chunk)
+    results = map_planets(one, planet_rows(record), chunk=chunk)
     return jax.tree.map(lambda x: x.reshape(shape + x.shape[1:]), results)

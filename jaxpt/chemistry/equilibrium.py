@@ -24,7 +24,7 @@ from jaxpt.arrays.inputs import (
     checked_switch,
     replace_invalid,
 )
-from jaxpt.arrays.planets import map_planets, planet_shape
+from jaxpt.arrays.planets import map_checked, planet_shape
 from jaxpt.arrays.shipped import load_fit
 from jaxpt.chemistry import network
 from jaxpt.chemistry.gases import Abundances
@@ -181,7 +181,7 @@ def _solve(chemistry: Chemistry, tio: bool, pressure: Array, planets: Gas) -> Ab
         found = jax.tree.map(lambda x: jnp.where(invalid, jnp.nan, x), found)
         return Abundances(found, status, found.quench_pressure)
 
-    return map_planets(one, planets, chunk=8)
+    return map_checked(one, planets, chunk=8)
 
 
 def abundances_by(

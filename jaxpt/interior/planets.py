@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 
-from jaxpt._cpu import map_rows
+from jaxpt._cpu import map_planets
 from jaxpt.arrays.inputs import (
     Number,
     checked,
@@ -74,13 +74,13 @@ class Track(NamedTuple):
 def _checked(options: ProfileOptions, **numbers: Number | None) -> tuple[ParmentierProfile, dict]:
     """Return the profile, and the checked values of all parameters by name."""
     given: dict = {"model": "G", **options}
-    for name in given.keys() - ProfileOptions.__annotations__.keys():
-        raise TypeError(f"{name!r} is not an argument of the interior or of its profile")
+    if refused := given.keys() - ProfileOptions.__annotations__.keys():
+        raise TypeError(f"{min(refused)!r} is not an argument of the interior or of its profile")
     profile = ParmentierProfile(**{name: given.pop(name) for name in _SETTINGS if name in given})
     offsets, coefficients = given.pop("offsets", None), given.pop("coefficients", None)
     values, bands = optional(**given, **numbers), profile.visible_bands
     if coefficients is not None:
-        values["coefficients"] = checked_coefficients(coefficients)
+        values["coefficients"] = checked_coefficients(coefficients, profile.name)
         bands = values["coefficients"].gamma_v.shape[-1]
     if offsets is not None:
         values |= checked_offsets(offsets, bands)._asdict()
@@ -184,7 +184,7 @@ def _track(profile: ParmentierProfile, values: dict, age: Array) -> Track:
     states = jax.tree.map(
         lambda x: jnp.broadcast_to(x, (_RUNGS, *shape)).reshape(_RUNGS, -1).T, states
     )
-    found = map_rows(lambda x: _along(ages["age"], x[0], CoolingCurve(*x[1:])), (*rows, states))
+    found = map_planets(lambda x: _along(ages["age"], x[0], CoolingCurve(*x[1:])), (*rows, states))
     *numbers, status = (x.reshape(*shape, -1) for x in found)
     track = _voided(
         tuple(numbers),

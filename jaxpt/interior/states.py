@@ -8,11 +8,11 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from jaxpt._cpu import exp, log, map_rows
+from jaxpt._cpu import exp, log, map_planets
 from jaxpt.arrays.inputs import invalid_to_nan
 from jaxpt.arrays.planets import planet_shape
 from jaxpt.arrays.smooth import smooth_step
-from jaxpt.constants import ATOMIC_MASS, BOLTZMANN, EARTHS_PER_JUPITER, M_JUPITER
+from jaxpt.constants import ATOMIC_MASS, BOLTZMANN, EARTHS_PER_JUPITER, M_JUPITER, MASSES
 from jaxpt.interior import eos
 from jaxpt.interior.boundary import LEVELS, envelope_under
 from jaxpt.interior.hydrostatic import CORE, LARGEST, balance, by_pressure
@@ -20,7 +20,6 @@ from jaxpt.profile.models import ProfileModel
 from jaxpt.profile.planet import surface_gravity
 from jaxpt.status import Status, flag
 
-MASSES = (0.05, 60.0)  # M_Jup: the range of the model
 HEAT_UNIT = M_JUPITER * BOLTZMANN / ATOMIC_MASS  # J, of `State.capacity`
 _BOUND = 20.0  # the least Jeans parameter of an envelope that does not boil off (Owen & Wu 2016)
 _RAIN_PRESSURE, _RAIN_TEMPERATURE = 2e6, 5000.0  # bar and K: helium separates from cooler hydrogen
@@ -105,7 +104,7 @@ def states_at_radius(
         *(jnp.broadcast_to(x, (*shape, len(LEVELS))).reshape(-1, len(LEVELS)) for x in levels),
         *jax.tree.map(lambda x: jnp.broadcast_to(x, shape).ravel(), (t_int, body)),
     )
-    *numbers, status = (x.reshape(shape) for x in map_rows(lambda row: _beneath(*row), rows))
+    *numbers, status = (x.reshape(shape) for x in map_planets(lambda row: _beneath(*row), rows))
     found, entropy, capacity = (invalid_to_nan(x, jnp.broadcast_to(failed, shape)) for x in numbers)
     status = above.status | jnp.where(failed, 0, status)
     shining = radius * exp(0.6 * (t_int / above.t_eff) ** 4 * log(found / radius))

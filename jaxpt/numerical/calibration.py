@@ -12,6 +12,7 @@ import scipy
 from jaxtyping import Array
 
 from jaxpt.arrays.inputs import Number, check_count, checked
+from jaxpt.constants import ISOTROPIC
 from jaxpt.numerical.media import Bands, Case, rosseland_weights
 from jaxpt.numerical.profile import NumericalProfile
 from jaxpt.opacity.depths import accumulated, layer_depths
@@ -21,7 +22,7 @@ from jaxpt.profile.adiabat import COLD_GRADIENT, follow_adiabat
 from jaxpt.profile.coefficients import Coefficients
 from jaxpt.profile.model_d import fitted_coefficients
 from jaxpt.profile.planet import ProfileInputs
-from jaxpt.profile.radiative import ISOTROPIC, radiative_temperature
+from jaxpt.profile.radiative import radiative_temperature
 from jaxpt.profile.rosseland import valencia2013
 
 _FITTED_RANGE = (1e-4, 100.0)  # bar, as in the paper's comparison

@@ -13,12 +13,11 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from jaxpt._cpu import exp
 from jaxpt.constants import BAR
-from jaxpt.emission.rays import Rays, response, solve
 from jaxpt.numerical.media import Channels
 from jaxpt.opacity.depths import accumulated, layer_depths
 from jaxpt.profile.planet import ProfileInputs
+from jaxpt.transfer.rays import Rays, response, solve
 
 _DIFFUSE = 3**-0.5  # the one angle of scattered starlight
 
@@ -75,7 +74,7 @@ def _starlight(pressure: Array, channels: Channels, planet: ProfileInputs) -> Ar
         absorbing += channels.cloud.absorbing
         scattering += channels.cloud.scattering
     extinction = absorbing + scattering
-    beam = exp(-jnp.pad(accumulated(extinction), [(1, 0), (0, 0)]) / planet.mu)
+    beam = jnp.exp(-jnp.pad(accumulated(extinction), [(1, 0), (0, 0)]) / planet.mu)
     layers = _layers(pressure, channels.absorption + channels.scattering, channels, planet.gravity)
     diffuse = Rays(
         cosine=jnp.full_like(beam[0], _DIFFUSE),
@@ -96,7 +95,7 @@ def radiative_fluxes(
     return Fluxes(
         thermal=(solve(rays)[0] * weights[None]).sum(1),
         stellar=_starlight(pressure, channels, planet).sum(1),
-        cooling=(2 * source * exp(-accumulated(sink) / _DIFFUSE)).sum(1),
+        cooling=(2 * source * jnp.exp(-accumulated(sink) / _DIFFUSE)).sum(1),
     )
 
 

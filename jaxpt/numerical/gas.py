@@ -5,18 +5,17 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
-from jaxpt._cpu import exp, log
 from jaxpt.chemistry.equilibrium import GASES, Gas, equilibrium
 from jaxpt.chemistry.gases import Abundances
 from jaxpt.chemistry.quenching import quenched
-from jaxpt.emission.stars import Starlight
-from jaxpt.emission.transfer import band_depth
 from jaxpt.numerical.media import Case, Channels, band_channels
 from jaxpt.opacity.base import Terms
 from jaxpt.opacity.fitted import TERMS
 from jaxpt.opacity.mixture import Mixture
 from jaxpt.opacity.molecular import MERGED_POWER, fitted_mixture
 from jaxpt.profile.planet import ProfileInputs
+from jaxpt.transfer.stars import Starlight
+from jaxpt.transfer.thermal import band_depth
 
 
 def mixed(terms: Terms, weights: Array) -> Array:
@@ -57,7 +56,7 @@ def adiabatic_gradient(temperature: Array, ratios: Abundances) -> Array:
         return ((halves / jnp.sinh(halves)) ** 2).sum(0)
 
     # Hydrogen's rotation freezes out below room temperature, and its bond softens when hot.
-    hydrogen = 3.5 - exp(-((temperature / 165) ** 2)) + vibration(5987) + 2e-8 * temperature**2
+    hydrogen = 3.5 - jnp.exp(-((temperature / 165) ** 2)) + vibration(5987) + 2e-8 * temperature**2
     capacities = {
         "H2": hydrogen,
         "H2O": 4 + vibration(2295, 5260, 5400),
@@ -98,7 +97,7 @@ class Molecules(eqx.Module):
             return mixed.by_formula()
         # A gas follows its level's temperature only where it is near equilibrium.
         actual, local = (x.ratios + 1e-40 for x in (mixed, equilibrium(pressure, gas, self.tio)))
-        nearness = exp(-4 * log(actual / local) ** 2)
+        nearness = jnp.exp(-4 * jnp.log(actual / local) ** 2)
         return Abundances(dict(zip(GASES, _with_slope_of(actual, local, nearness), strict=True)))
 
     def channels(self, pressure: Array, temperature: Array, case: Case) -> Channels:

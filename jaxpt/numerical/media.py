@@ -11,8 +11,6 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from jaxpt.emission.planck import planck_flux, planck_shares
-from jaxpt.emission.stars import Starlight
 from jaxpt.opacity.base import Edges
 from jaxpt.opacity.cloud import CloudLayer
 from jaxpt.opacity.mixture import Mixture
@@ -21,6 +19,8 @@ from jaxpt.opacity.solar import SolarOpacity
 from jaxpt.profile.planet import ProfileInputs
 from jaxpt.profile.radiative import thermal_bands
 from jaxpt.profile.rosseland import Fit
+from jaxpt.transfer.planck import planck_flux, planck_shares
+from jaxpt.transfer.stars import Starlight
 
 
 class CloudDepths(NamedTuple):

@@ -10,7 +10,6 @@ import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
 from jaxpt._cpu import is_double
-from jaxpt.arrays.bounds import AnyArray
 from jaxpt.arrays.inputs import (
     Number,
     check_choice,
@@ -23,9 +22,9 @@ from jaxpt.arrays.inputs import (
     refuse,
     replace_invalid,
 )
-from jaxpt.arrays.planets import map_planets, planet_shape
-from jaxpt.constants import SOLAR_C_TO_O, T_SUN
-from jaxpt.emission.stars import STARS, Starlight, model_starlight
+from jaxpt.arrays.parameters import AnyArray
+from jaxpt.arrays.planets import map_checked, planet_shape
+from jaxpt.constants import ISOTROPIC, SOLAR_C_TO_O, T_SUN
 from jaxpt.numerical.equilibrium import Balance, find_equilibrium, with_derivatives
 from jaxpt.numerical.fluxes import Fluxes, flux_slopes, radiative_fluxes
 from jaxpt.numerical.gas import Molecules
@@ -38,10 +37,10 @@ from jaxpt.profile.adiabat import COLD_GRADIENT, follow_adiabat
 from jaxpt.profile.budget import combined_temperature
 from jaxpt.profile.coefficients import Coefficients, checked_coefficients
 from jaxpt.profile.planet import ProfileInputs
-from jaxpt.profile.radiative import ISOTROPIC
 from jaxpt.profile.rosseland import OpacityFunction, opacity_fit, valencia2013
 from jaxpt.profile.temperature import temperature_profile
 from jaxpt.status import Status, flag
+from jaxpt.transfer.stars import STARS, Starlight, model_starlight
 
 _STEPS_PER_DECADE = (3, 5, 6, 7, 7, 7, 7, 7, 7, 7, 4)  # from 1e-7 to 1e4 bar
 _THINNEST_CONVECTION = 1e-5  # bar; thinner gas cannot carry heat by moving
@@ -246,7 +245,7 @@ def _solve(choices: _Settings, medium: Medium, levels: AnyArray, cases: Case) ->
         )
 
     # Planets take different numbers of steps, so on a CPU they go one at a time.
-    return map_planets(one, cases, chunk=1)
+    return map_checked(one, cases, chunk=1)
 
 
 def _single_precision(x: Array) -> Array:

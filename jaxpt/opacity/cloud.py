@@ -181,7 +181,7 @@ def check_keys(given: Collection[str], material: object) -> None:
     needs |= dict.fromkeys(
         ("log10_cloud_base", "cloud_slope", "log10_particle_radius"), "log10_cloud_kappa"
     )
-    given = {*given, *["material"] * (material is not None)}
+    given = {*given} if material is None else {*given, "material"}
     for name, other in (*needs.items(), ("log10_particle_radius", "material")):
         if name in given and other not in given:
             raise ValueError(f"a cloud's {name} needs {other}")
@@ -193,8 +193,8 @@ def check_keys(given: Collection[str], material: object) -> None:
 
 def checked_cloud(options: Mapping) -> CloudLayer:
     """Check a user's `CloudOptions`, and return them as a `CloudLayer`."""
-    for name in options.keys() - CloudOptions.__annotations__.keys():
-        raise TypeError(f"unexpected keyword argument {name!r}")
+    if refused := options.keys() - CloudOptions.__annotations__.keys():
+        raise TypeError(f"unexpected keyword argument {min(refused)!r}")
     material = options.get("material")
     materials = (None if material is None else condensate(material),)
     values = optional(**{name: options.get(name) for name in KEYS})

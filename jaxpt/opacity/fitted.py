@@ -16,8 +16,7 @@ import numpy as np
 from jaxtyping import Array
 from numpy.polynomial.chebyshev import chebpts1, chebvander
 
-from jaxpt._cpu import exp, log
-from jaxpt.arrays.bounds import AnyArray
+from jaxpt.arrays.parameters import AnyArray
 from jaxpt.arrays.shipped import load_fit
 from jaxpt.arrays.smooth import chebyshev
 from jaxpt.constants import ATOMIC_MASS
@@ -47,7 +46,7 @@ def _fit() -> dict[str, np.ndarray]:
 def polynomials(x: Array, ends: tuple[float, float], count: int) -> Array:
     """Return Chebyshev polynomials in ln x, by (level, degree), held constant beyond `ends`."""
     low, high = map(math.log, ends)
-    return chebyshev(jnp.clip((log(x) - low) * (2 / (high - low)) - 1, -1, 1), count)
+    return chebyshev(jnp.clip((jnp.log(x) - low) * (2 / (high - low)) - 1, -1, 1), count)
 
 
 def _constant(x: AnyArray, like: Array) -> Array:
@@ -116,7 +115,7 @@ class _FittedContinuum(Absorber):
         self, pressure: Array, temperature: Array, share: Mapping[str, Array], mass: Array
     ) -> tuple[Terms, Array]:
         terms = polynomials(temperature, TEMPERATURES, len(self.loadings))
-        strength = exp(jnp.dot(terms, _constant(self.loadings, terms), precision="highest"))
+        strength = jnp.exp(jnp.dot(terms, _constant(self.loadings, terms), precision="highest"))
         ratios = [share[gas] for gas in self.gases]
         amount = ratios[0] * ratios[1] * pressure if len(ratios) == 2 else ratios[0]
         return ((strength * (amount / mass)[:, None])[:, None],), jnp.zeros(pressure.size, bool)

@@ -29,6 +29,45 @@ class KTable(NamedTuple):
     cross_section: np.ndarray
     wavelength: np.ndarray | None = None
 
+    def check(self, name: str) -> None:
+        """Raise if the table's shape, axes, weights or cross sections are invalid."""
+        axes = (self.pressure, self.temperature, np.asarray(self.edges)[:, 0], self.weights)
+        if np.shape(self.cross_section) != tuple(map(len, axes)):
+            raise ValueError(
+                f"{name}: cross_section has shape {np.shape(self.cross_section)}, but its "
+                f"(pressure, temperature, band, term) axes have lengths {tuple(map(len, axes))}"
+            )
+        if not all(axis[0] > 0 and (np.diff(axis) > 0).all() for axis in axes[:3]):
+            raise ValueError(f"{name}: pressure, temperature and edges must be positive and ascend")
+        if not abs(np.sum(self.weights) - 1) < 1e-3:
+            raise ValueError(f"{name}: the weights sum to {np.sum(self.weights):g}, not 1")
+        values = np.asarray(self.cross_section)
+        refuse(
+            f"{name}: cross_section", values, (values >= 0) & (values < np.inf), "m2", "at least 0"
+        )
+
+    def rebinned(self, edges: np.ndarray, weights: np.ndarray) -> "KTable":
+        """Return the table on other bands and k-terms. Bands that it does not overlap are zero."""
+        own = np.asarray(self.weights)
+        nodes, own_nodes = nodes_of(weights), nodes_of(own)
+        values = np.zeros((*self.cross_section.shape[:2], len(edges), len(weights)))
+        searched = self._replace(edges=np.asfortranarray(self.edges))  # for the searches
+        for band, pair in enumerate(edges):
+            bands, cover = _touched(searched, pair)
+            parts = self.cross_section[:, :, bands][:, :, cover > 1e-6]
+            if parts.shape[2] == 1:
+                logs = np.log(np.maximum(parts[:, :, 0], FAINTEST, dtype=float))
+                values[:, :, band] = _along_g(own_nodes, logs, nodes)
+            elif parts.size:
+                shares = np.outer(cover[cover > 1e-6], own).ravel()
+                values[:, :, band] = quantiles(parts.reshape(*parts.shape[:2], -1), shares, nodes)
+        return KTable(self.pressure, self.temperature, edges, weights, values)
+
+    def covers(self, edges: np.ndarray) -> np.ndarray:
+        """Return which of these bands the table covers by more than 90%."""
+        searched = self._replace(edges=np.asfortranarray(self.edges))
+        return np.array([_touched(searched, pair)[1].sum() > 0.9 for pair in edges], bool)
+
 
 class CollisionTable(NamedTuple):
     """A table of collision-induced absorption by one pair of gases. Every axis increases.
@@ -44,22 +83,6 @@ class CollisionTable(NamedTuple):
     temperature: np.ndarray
     wavenumber: np.ndarray
     coefficient: np.ndarray
-
-
-def check_table(name: str, table: KTable) -> None:
-    """Raise if a table's shape, axes, weights or cross sections are invalid."""
-    axes = (table.pressure, table.temperature, np.asarray(table.edges)[:, 0], table.weights)
-    if np.shape(table.cross_section) != tuple(map(len, axes)):
-        raise ValueError(
-            f"{name}: cross_section has shape {np.shape(table.cross_section)}, but its "
-            f"(pressure, temperature, band, term) axes have lengths {tuple(map(len, axes))}"
-        )
-    if not all(axis[0] > 0 and (np.diff(axis) > 0).all() for axis in axes[:3]):
-        raise ValueError(f"{name}: pressure, temperature and edges must be positive and ascend")
-    if not abs(np.sum(table.weights) - 1) < 1e-3:
-        raise ValueError(f"{name}: the weights sum to {np.sum(table.weights):g}, not 1")
-    values = np.asarray(table.cross_section)
-    refuse(f"{name}: cross_section", values, (values >= 0) & (values < np.inf), "m2", "at least 0")
 
 
 def quadrature(terms: int) -> tuple[np.ndarray, np.ndarray]:
@@ -112,30 +135,6 @@ def _touched(table: KTable, pair: np.ndarray) -> tuple[slice, np.ndarray]:
     return bands, overlaps(pair[None], edges[bands])[0]
 
 
-def rebinned(table: KTable, edges: np.ndarray, weights: np.ndarray) -> KTable:
-    """Return a table on other bands and k-terms. Bands that it does not overlap are zero."""
-    own = np.asarray(table.weights)
-    nodes, own_nodes = nodes_of(weights), nodes_of(own)
-    values = np.zeros((*table.cross_section.shape[:2], len(edges), len(weights)))
-    table = table._replace(edges=np.asfortranarray(table.edges))  # for the searches
-    for band, pair in enumerate(edges):
-        bands, cover = _touched(table, pair)
-        parts = table.cross_section[:, :, bands][:, :, cover > 1e-6]
-        if parts.shape[2] == 1:
-            logs = np.log(np.maximum(parts[:, :, 0], FAINTEST, dtype=float))
-            values[:, :, band] = _along_g(own_nodes, logs, nodes)
-        elif parts.size:
-            shares = np.outer(cover[cover > 1e-6], own).ravel()
-            values[:, :, band] = quantiles(parts.reshape(*parts.shape[:2], -1), shares, nodes)
-    return KTable(table.pressure, table.temperature, edges, weights, values)
-
-
-def covered(table: KTable, edges: np.ndarray) -> np.ndarray:
-    """Return which of these bands the table covers by more than 90%."""
-    table = table._replace(edges=np.asfortranarray(table.edges))
-    return np.array([_touched(table, pair)[1].sum() > 0.9 for pair in edges], bool)
-
-
 def _alike(one: np.ndarray, other: np.ndarray) -> bool:
     return np.shape(one) == np.shape(other) and np.allclose(one, other, rtol=1e-4, atol=0)
 
@@ -150,13 +149,13 @@ def on_one_grid(tables: Mapping[str, KTable]) -> dict[str, KTable]:
     if not all(_alike(x.edges, edges) for x in tables.values()):
         grids = [np.asarray(x.edges, float) for x in tables.values()]
         edges = max(grids, key=lambda x: np.median(x[:, 1] / x[:, 0]))
-        edges = edges[np.all([covered(x, edges) for x in tables.values()], 0)]
+        edges = edges[np.all([x.covers(edges) for x in tables.values()], 0)]
     if not edges.size:
         spans = (f"{k} {np.min(x.edges):.3g} to {np.max(x.edges):.3g}" for k, x in tables.items())
         raise ValueError(f"the tables have no band in common, in µm: {', '.join(spans)}")
     return {
         name: x
         if _alike(x.edges, edges) and _alike(x.weights, first.weights)
-        else rebinned(x, edges, first.weights)
+        else x.rebinned(edges, first.weights)
         for name, x in tables.items()
     }

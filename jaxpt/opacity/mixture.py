@@ -13,8 +13,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from jaxpt.arrays.bounds import AnyArray
 from jaxpt.arrays.inputs import Number, checked, common_shape, is_traced, refuse
+from jaxpt.arrays.parameters import AnyArray
 from jaxpt.chemistry.gases import HELIUM, Abundances, molar_mass
 from jaxpt.opacity.base import Absorption, Edges, Opacity, Terms
 from jaxpt.opacity.rayleigh import scatterers

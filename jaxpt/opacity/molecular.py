@@ -14,9 +14,6 @@ from jaxpt.opacity.base import Edges
 from jaxpt.opacity.fitted import GASES, TERMS, FittedLines, coverage, mixture_on
 from jaxpt.opacity.ktable import (
     KTable,
-    check_table,
-    covered,
-    rebinned,
 )
 from jaxpt.opacity.mixture import Mixture
 from jaxpt.opacity.tables import TabulatedLines
@@ -120,7 +117,7 @@ class MergingMixture(Mixture):
 def _with_tables(gases: tuple[str, ...], terms: int, tables: Mapping[str, KTable]) -> Mixture:
     """Return a mixture on the widest table's bands, and on the built-in bands outside those."""
     for gas, table in tables.items():
-        check_table(gas, table)
+        table.check(gas)
         if gas not in gases:
             raise ValueError(f"there is a table for {gas}, but no abundance")
     theirs = max(
@@ -133,14 +130,14 @@ def _with_tables(gases: tuple[str, ...], terms: int, tables: Mapping[str, KTable
     cuts = np.union1d(ours[~inside], theirs.clip(ours[0], ours[-1]))
     cuts = cuts[np.append(True, np.diff(np.log(cuts)) > 1e-6)]
     edges = np.transpose([cuts[:-1], cuts[1:]])
-    filled = {gas: covered(table, edges) for gas, table in tables.items()}
+    filled = {gas: table.covers(edges) for gas, table in tables.items()}
     nowhere = np.zeros(len(edges), bool)
     mixture = mixture_on(gases, terms, edges, np.array([filled.get(gas, nowhere) for gas in GASES]))
     lines = list(mixture.lines)
     if "VO" in tables:  # Otherwise it would absorb twice, since the fit counts it as TiO.
         lines = [dataclasses.replace(cast(FittedLines, x), gases=GASES) for x in lines]
     for gas, table in tables.items():
-        table = rebinned(table, edges, np.asarray(mixture.weights))
+        table = table.rebinned(edges, np.asarray(mixture.weights))
         table.cross_section[:, :, ~filled[gas]] = 0
         lines.append(TabulatedLines.of(table, (gas,)))
     return dataclasses.replace(mixture, lines=tuple(lines))

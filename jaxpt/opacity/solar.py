@@ -16,9 +16,9 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from jaxpt._cpu import exp, stored
-from jaxpt.arrays.bounds import AnyArray
+from jaxpt._cpu import stored
 from jaxpt.arrays.inputs import checked_switch
+from jaxpt.arrays.parameters import AnyArray
 from jaxpt.arrays.shipped import load_fit
 from jaxpt.opacity.base import Absorption, Edges, Opacity
 
@@ -81,7 +81,7 @@ class SolarOpacity(Opacity):
         heights = (surfaces.reshape(-1, surfaces.shape[-1])[index] * weight[:, :, None]).sum(1)
         outside = (temperature < TEMPERATURES[0]) | (temperature > TEMPERATURES[1])
         outside |= (pressure < 0.999 * PRESSURES[0]) | (pressure > PRESSURES[1])
-        kappa = exp(jnp.tensordot(heights, loadings, 1, precision="highest"))
+        kappa = jnp.exp(jnp.tensordot(heights, loadings, 1, precision="highest"))
         terms = jnp.unstack(kappa[:, None], axis=-1)
         return Absorption(terms, jnp.asarray(self.weights, kappa.dtype), outside)
 

@@ -9,13 +9,12 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from jaxpt._cpu import exp
-from jaxpt.arrays.bounds import AnyArray
 from jaxpt.arrays.inputs import Number
+from jaxpt.arrays.parameters import AnyArray
 from jaxpt.chemistry.gases import PREMIXED_MOLAR_MASS
 from jaxpt.constants import ATOMIC_MASS, BAR, BOLTZMANN
 from jaxpt.opacity.base import Terms
-from jaxpt.opacity.ktable import CollisionTable, KTable, check_table, on_one_grid
+from jaxpt.opacity.ktable import CollisionTable, KTable, on_one_grid
 from jaxpt.opacity.mixture import Absorber, Mixture
 
 
@@ -69,7 +68,7 @@ class TabulatedLines(Absorber):
         dtype = values.dtype
         up, t_fraction, amount = (x.astype(dtype)[:, None, None] for x in (up, t_fraction, amount))
         cooler, warmer = (values[low, t] * (1 - up) + values[high, t] * up for t in (cool, warm))
-        kappa = amount * exp(cooler + t_fraction * (warmer - cooler))
+        kappa = amount * jnp.exp(cooler + t_fraction * (warmer - cooler))
         return jnp.unstack(kappa[:, None], axis=2), off_pressure | off_temperature
 
 
@@ -131,7 +130,7 @@ def table_opacity(
     if gases and abundances.keys() != set(gases):
         raise ValueError(f"abundances names {list(abundances)}, but needs {list(gases)}")
     for name, table in named.items():
-        check_table(name, table)
+        table.check(name)
     named = on_one_grid(named)
     pairs = tuple((table.pair[0], table.pair[1]) for table in cia)
     for pair in pairs:

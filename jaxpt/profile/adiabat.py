@@ -24,6 +24,6 @@ class Adiabat(NamedTuple):
 
 
 COLD_GRADIENT = 0.32
-PAPER = Adiabat(COLD_GRADIENT, 9600.0)
+PAPER_ADIABAT = Adiabat(COLD_GRADIENT, 9600.0)
 """The adiabat of Parmentier et al. 2015, fitted to the equation of state of Saumon et al. 1995."""
-follow_adiabat = PAPER.follow
+follow_adiabat = PAPER_ADIABAT.follow

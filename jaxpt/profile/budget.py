@@ -11,6 +11,7 @@ from jaxtyping import Array, Float
 from jaxpt.arrays.inputs import (
     Number,
     checked,
+    common_shape,
     invalid_to_nan,
     is_traced,
     optional,
@@ -100,11 +101,17 @@ def equilibrium_temperature(*, t_star: Number, r_star: Number, a: Number) -> Flo
         a: Distance from the star's centre in au, larger than the star's radius.
     """
     values = checked(t_star=t_star, r_star=r_star, a=a)
-    safe, invalid = replace_invalid(values)
+    common_shape({name: x.shape for name, x in values.items()})
     if not is_traced(values["a"], values["r_star"]):
         outside = np.asarray(values["a"] > values["r_star"] * (R_SUN / AU))
         distance = np.broadcast_to(values["a"], outside.shape)
         refuse("a", distance, outside, "au", "larger than r_star")
+    return irradiation(**values)
+
+
+def irradiation(t_star: Array, r_star: Array, a: Array) -> Array:
+    """Return `equilibrium_temperature` of arrays, with NaN where they are impossible."""
+    safe, invalid = replace_invalid({"t_star": t_star, "r_star": r_star, "a": a})
     ratio = safe["r_star"] / safe["a"] * (R_SUN / AU)
     return invalid_to_nan(safe["t_star"] * jnp.sqrt(ratio / 2), invalid | (ratio >= 1))
 

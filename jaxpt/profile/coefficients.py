@@ -63,8 +63,13 @@ def shifted(gamma_v: Array, beta: Array, gamma_p: Array, offsets: Offsets) -> Co
     )
 
 
-def checked_coefficients(coefficients: Coefficients) -> Coefficients:
-    """Return a user's coefficients as arrays, and raise if they are invalid."""
+def checked_coefficients(coefficients: Coefficients, model: str = "D") -> Coefficients:
+    """Return a user's coefficients as arrays. Raise if they are invalid, or do not apply."""
+    if model != "D":
+        raise ValueError(
+            f"model = {model!r} sets the coefficients, so it cannot take any. "
+            'Leave out `coefficients`, or use model="D"'
+        )
     if not isinstance(coefficients, Coefficients):
         raise ValueError(f"coefficients = {coefficients!r} must be a jaxpt.Coefficients")
     gamma_v, beta, gamma_p, beta_v = coefficients

@@ -7,9 +7,10 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from jaxpt.arrays.inputs import Number, check_count, checked, is_traced
+from jaxpt.constants import ISOTROPIC
 from jaxpt.profile.coefficients import Coefficients
 from jaxpt.profile.exact import Ordinates, solve_ordinates
-from jaxpt.profile.radiative import ISOTROPIC, Band, ClosedForm, sources, temperature_against_depth
+from jaxpt.profile.radiative import Band, ClosedForm, sources, temperature_against_depth
 
 _GREY = Coefficients(gamma_v=1.0, beta=0.5, gamma_p=1.0)
 

@@ -14,8 +14,9 @@ from jaxtyping import Array, Float
 
 from jaxpt._cpu import exp, polynomial
 from jaxpt.arrays.inputs import Number
+from jaxpt.constants import ISOTROPIC
 from jaxpt.profile.coefficients import Coefficients
-from jaxpt.profile.radiative import ISOTROPIC, sources, temperature_against_depth, thermal_bands
+from jaxpt.profile.radiative import sources, temperature_against_depth, thermal_bands
 
 
 def _ordinates(order: int) -> tuple[np.ndarray, np.ndarray]:

@@ -14,11 +14,10 @@ import numpy as np
 from jaxtyping import Array
 
 from jaxpt.arrays.inputs import Number, checked, checked_pressure, is_traced, refuse
-from jaxpt.arrays.planets import map_planets
-from jaxpt.constants import BAR
+from jaxpt.arrays.planets import map_checked
+from jaxpt.constants import BAR, ISOTROPIC
 from jaxpt.profile.budget import fourth_root
 from jaxpt.profile.comparison import guillot_temperature
-from jaxpt.profile.radiative import ISOTROPIC
 
 
 def _profiles(one: Callable[..., Array], pressure: Number, **parameters: Number) -> Array:
@@ -28,7 +27,7 @@ def _profiles(one: Callable[..., Array], pressure: Number, **parameters: Number)
     def profile(planet: dict[str, Array], invalid: Array) -> Array:
         return jnp.where(invalid, jnp.nan, one(levels, **planet))
 
-    return map_planets(profile, checked(**parameters))
+    return map_checked(profile, checked(**parameters))
 
 
 def isothermal_profile(pressure: Number, *, t_iso: Number) -> Array:

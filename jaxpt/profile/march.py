@@ -14,7 +14,7 @@ import numpy as np
 from jaxtyping import Array
 
 from jaxpt._cpu import exp, log
-from jaxpt.profile.adiabat import PAPER, Adiabat
+from jaxpt.profile.adiabat import PAPER_ADIABAT, Adiabat
 from jaxpt.profile.budget import fourth_root
 from jaxpt.profile.grid import Grid
 from jaxpt.profile.radiative import Solution
@@ -68,7 +68,7 @@ class Integrand(NamedTuple):
     metallicity: Array | None
     depth_scale: Array  # This is dτ/dP in 1/bar, for an opacity of 1 m²/kg.
     opacity: Fit
-    adiabat: Adiabat = PAPER
+    adiabat: Adiabat = PAPER_ADIABAT
     tilt: Tilt | None = None
 
     def extinction(self, log_pressure: Array, log_temperature: Array) -> Array:
@@ -139,7 +139,7 @@ def _start(column: Integrand, grid: Grid) -> _State:
 def _advance(convect: bool, column: Integrand, state: _State, step: _Step) -> _State:
     last = state.node
     contraction = step.contraction
-    if column.adiabat is not PAPER:
+    if column.adiabat is not PAPER_ADIABAT:
         contraction = exp(-column.adiabat.cold_gradient * step.width)
     hottest = column.adiabat.follow(last.temperature, contraction) if convect else 1.01 * HOTTEST
     ceiling = (hottest * (1 / column.t_eff)) ** 4
@@ -193,7 +193,7 @@ def march(column: Integrand, grid: Grid, convect: bool) -> tuple[Nodes, Faults]:
         grid.pressure,
         np.log(grid.pressure),
         grid.width,
-        np.exp(-PAPER.cold_gradient * grid.width),
+        np.exp(-PAPER_ADIABAT.cold_gradient * grid.width),
         tuple(np.roll(grid.predictor, -1, axis=0).T),
         tuple(grid.corrector.T),
     )

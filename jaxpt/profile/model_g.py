@@ -9,29 +9,29 @@ Rosseland mean, the adiabat and the blanketing factor. `jaxpt calibrate` trains 
 differentiating through `temperature_profile`.
 """
 
+import itertools
 import math
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array
+from jaxtyping import Array, Float
 
 from jaxpt._cpu import exp, log
-from jaxpt.arrays.bounds import AnyArray
+from jaxpt.arrays.parameters import AnyArray, Values
 from jaxpt.arrays.shipped import load_fit
-from jaxpt.constants import SOLAR_C_TO_O, T_SUN
+from jaxpt.constants import SOLAR_C_TO_O, T_SUN, UNMIXED
 from jaxpt.profile.adiabat import Adiabat
-from jaxpt.profile.blanketing import TERMS
 from jaxpt.profile.budget import EnergyBudget, balance, fourth_root
 from jaxpt.profile.coefficients import Coefficients
 from jaxpt.profile.march import Tilt
 from jaxpt.profile.planet import ProfileInputs
 
 FORMAT_VERSION = 2
+TERMS = 8
 INPUTS = 11
 LIMITED = ("t_eq", "t_int", "gravity", "metallicity", "t_star", "c_to_o", "log10_kzz")
-UNMIXED = -50.0  # This value of log10 K_zz stands for chemical equilibrium.
 
 # Each row is the centre and the half-range of one output. The network's value lies between −1 and 1
 # and is scaled to that range, so every output stays physical.
@@ -75,6 +75,30 @@ class ModelG(NamedTuple):
         )
         return cls(bands, albedo, arrays["limits"])
 
+    @classmethod
+    def built_in(cls) -> "ModelG":
+        """Return the calibration that ships with jaxpt."""
+        return cls.from_arrays(load_fit(__package__, "model_g", FORMAT_VERSION))
+
+    @classmethod
+    def untrained(cls, limits: np.ndarray, seed: int = 0) -> "ModelG":
+        """Return a model with random weights, whose outputs are near the middle of their ranges."""
+        rng = np.random.default_rng(seed)
+
+        def layers(*sizes: int) -> tuple[np.ndarray, ...]:
+            pairs = itertools.pairwise(sizes)
+            *hidden, last = (rng.normal(0, a**-0.5, (a + 1, b)) for a, b in pairs)
+            return (*hidden, 0.03 * last)
+
+        bands, albedo = layers(INPUTS, 64, 64, OUTPUTS), layers(INPUTS, 16, 1)
+        albedo[-1][-1] = -2
+        return cls(bands, albedo, limits)
+
+    def bond_albedo(self, planet: Values, tio: bool) -> Array:
+        """Return the model's own albedo of one planet, whose values are not checked."""
+        given: dict = planet
+        return evaluate(self, ProfileInputs(**given), tio).budget.albedo
+
     def arrays(self) -> dict[str, np.ndarray]:
         """Return the named arrays that are stored in this calibration's file."""
         layers = {
@@ -82,11 +106,6 @@ class ModelG(NamedTuple):
         }
         named = layers | {"limits": self.limits, "format_version": FORMAT_VERSION}
         return {name: np.asarray(value) for name, value in named.items()}
-
-
-def built_in() -> ModelG:
-    """Return the calibration that ships with jaxpt."""
-    return ModelG.from_arrays(load_fit(__package__, "model_g", FORMAT_VERSION))
 
 
 class Fitted(NamedTuple):
@@ -178,3 +197,22 @@ def evaluate(model: ModelG, planet: ProfileInputs, tio: bool) -> Fitted:
         blanketing=x[14:],
         outside=outside,
     )
+
+
+_MIDDLE = 0.01  # The series has its finest resolution around this optical depth.
+# The correction fades out beyond this optical depth, where radiation diffuses and only the
+# Rosseland mean matters.
+_DEEPEST = 100.0
+
+
+def blanketing(series: Float[Array, " terms"], optical_depth: Array) -> Array:
+    """Return the factor on the temperature at the given Rosseland optical depths.
+
+    Its logarithm is a Chebyshev series in a function of τ^¼, with the coefficients `series`.
+    """
+    root = jnp.sqrt(jnp.sqrt(optical_depth * (1 / _MIDDLE) + 1e-12))
+    x = (root - 1) / (root + 1)
+    following = after = jnp.zeros_like(x)
+    for term in reversed(jnp.unstack(series)):  # Clenshaw's recurrence
+        following, after = term + 2 * x * following - after, following
+    return exp((following - x * after) / (1 + optical_depth * (1 / _DEEPEST)))

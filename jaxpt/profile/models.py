@@ -4,20 +4,21 @@ import abc
 import inspect
 import itertools
 from collections.abc import Callable, Mapping
-from typing import Any, Literal
+from typing import Any
 
 import equinox as eqx
 import jax.numpy as jnp
 from jaxtyping import Array
 
-from jaxpt.arrays.inputs import Number, check_choice
-from jaxpt.arrays.parameters import SECTIONS, VISIBLE_OFFSETS
+from jaxpt.arrays.inputs import Number, check_choice, checked
+from jaxpt.arrays.parameters import PARAMETERS, SECTIONS, VISIBLE_OFFSETS
 from jaxpt.profile import free, model_g
-from jaxpt.profile.coefficients import Offsets
+from jaxpt.profile.coefficients import Offsets, checked_offsets
 from jaxpt.profile.convection import Convection
 from jaxpt.profile.model_g import ModelG
-from jaxpt.profile.rosseland import OpacityFunction, opacity_fit, valencia2013
-from jaxpt.profile.temperature import MODELS, ModelName, Profile, temperature_profile
+from jaxpt.profile.planet import ProfileInputs
+from jaxpt.profile.rosseland import OpacityFunction, valencia2013
+from jaxpt.profile.temperature import Choices, ModelName, Profile, checked_choices, solve_profile
 from jaxpt.status import Status, flag
 
 FREE_PROFILES: Mapping[str, Callable[..., Array]] = {
@@ -43,6 +44,9 @@ class ProfileModel(eqx.Module):
     @abc.abstractmethod
     def __call__(self, pressure: Number, values: Mapping[str, Array]) -> Profile:
         """Return one planet's profile at pressures in bar. `values` may hold unused names too."""
+
+    def check(self, values: Mapping[str, Number]) -> None:
+        """Raise if a user's values, each of them possible, do not suit the model together."""
 
     @property
     def own(self) -> list[str]:
@@ -76,8 +80,8 @@ class ParmentierProfile(ProfileModel):
     calibration: ModelG | None  # This is None unless the user gave a calibration.
     name: str = eqx.field(static=True)
     settings: tuple[tuple[str, Any], ...] = eqx.field(static=True)
-    # This changes with the values of a user's opacity, so that no stale program is reused.
-    rosseland: object = eqx.field(static=True)
+    # These change with the values of a user's opacity, so that no stale program is reused.
+    choices: Choices = eqx.field(static=True)
 
     def __init__(
         self,
@@ -86,22 +90,23 @@ class ParmentierProfile(ProfileModel):
         tio: bool | None = None,
         convection: Convection = "local",
         opacity: OpacityFunction | float = valencia2013,
-        closure: Literal["eddington", "exact"] = "eddington",
+        closure: str = "eddington",
         refinement: float = 1,
     ) -> None:
         self.calibration = model if isinstance(model, ModelG) else None
         self.name = "G" if isinstance(model, ModelG) else model
-        check_choice("model", self.name, MODELS)
+        if not callable(opacity) and not isinstance(opacity, str):
+            opacity = float(checked(opacity=opacity)["opacity"])
         self.settings = (
             *(("tio", tio), ("convection", convection), ("opacity", opacity)),
             *(("closure", closure), ("model", self.name), ("refinement", refinement)),
         )
-        self.rosseland = opacity_fit(opacity) if callable(opacity) else None
+        self.choices = checked_choices(**self.options)
 
     @property
     def fit(self) -> ModelG | None:
         """The calibration of model G that is in use, or None for models D, E and F."""
-        return (self.calibration or model_g.built_in()) if self.name == "G" else None
+        return (self.calibration or ModelG.built_in()) if self.name == "G" else None
 
     @property
     def visible_bands(self) -> int:
@@ -133,9 +138,10 @@ class ParmentierProfile(ProfileModel):
     def with_tio(self, tio: bool | None) -> "ParmentierProfile":
         """Return the profile for an atmosphere with this `tio`. Raise if its own differs."""
         stated = dict(self.settings)
-        if tio is None:
+        tio = self.options["tio"] if tio is None else tio
+        if stated["tio"] == tio:
             return self
-        if stated["tio"] not in (None, tio):
+        if stated["tio"] is not None:
             raise ValueError(f"tio = {tio}, but the profile has tio = {stated['tio']}. Give one")
         stated |= {"tio": tio, "model": self.calibration or self.name}
         return ParmentierProfile(**stated)
@@ -157,24 +163,38 @@ class ParmentierProfile(ProfileModel):
         """The typical fractional error of the temperatures. `docs/model-g.md` has measurements."""
         return 0.035 if self.fit else 0.05
 
+    def check(self, values: Mapping[str, Number]) -> None:
+        """Raise if the offsets do not suit the visible bands, or if nothing heats the planet."""
+        bands = VISIBLE_OFFSETS[: self.visible_bands]
+        by_band = values.keys() & {*VISIBLE_OFFSETS}
+        if by_band - {*bands} or (by_band and "log10_gamma_v" in values):
+            raise ValueError(f"give either log10_gamma_v, or any of {', '.join(bands)}")
+        if "log10_gamma_v" in values:
+            checked_offsets(Offsets(values["log10_gamma_v"]), len(bands))
+        usual: dict = {"t_eq": 1.0, "redistribution": 0.25, "albedo": 0.0, "t_int": 0.0}
+        budget = checked(**{name: values.get(name, x) for name, x in usual.items()})
+        unused: dict = {"gravity": None, "mu": None}
+        ProfileInputs(**budget, **unused).check_heated()
+
     def __call__(self, pressure: Number, values: Mapping[str, Array]) -> Profile:
-        """Return one planet's profile at pressures in bar.
+        """Return one planet's profile at pressures in bar. The values are not checked.
 
         The offsets of the visible bands may be given as one vector, `log10_gamma_v`, or as a number
         for each band, such as `log10_gamma_v1`.
         """
-        given: dict = {name: values[name] for name in self.arguments if name in values}
-        given["coefficients"] = values.get("coefficients")
-        offsets = {name: given.pop(name) for name in Offsets._fields if name in given}
-        if any(name in values for name in VISIBLE_OFFSETS):
+        given: dict = {name: PARAMETERS[name].default for name in ("redistribution", "mu")}
+        given |= {name: values[name] for name in self.arguments if name in values}
+        if values.keys() & {*VISIBLE_OFFSETS}:
             bands = VISIBLE_OFFSETS[: self.visible_bands]
-            if values.keys() & {"log10_gamma_v", *VISIBLE_OFFSETS} - {*bands}:
-                raise ValueError(f"give either log10_gamma_v, or any of {', '.join(bands)}")
-            offsets["log10_gamma_v"] = jnp.stack([values.get(name, 0.0) for name in bands])
-        options: dict = self.options | {"model": self.calibration or self.name}
-        return temperature_profile(
-            pressure, offsets=Offsets(**offsets) if offsets else None, **given, **options
-        )
+            given["log10_gamma_v"] = jnp.stack([values.get(name, 0.0) for name in bands])
+        if not callable(constant := self.options["opacity"]):
+            given["opacity"] = constant
+        given = {name: jnp.asarray(x, float) for name, x in given.items()}
+        if given.keys() & {*Offsets._fields}:
+            visible, *others = (given.pop(name, jnp.zeros(())) for name in Offsets._fields)
+            given["offsets"] = Offsets(jnp.atleast_1d(visible), *others)
+        planet = ProfileInputs(**given, coefficients=values.get("coefficients"))  # type: ignore[arg-type]
+        return solve_profile(self.choices, self.fit, jnp.asarray(pressure, float), planet)
 
 
 class FreeProfile(ProfileModel):

@@ -14,14 +14,13 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from jaxpt._cpu import exp, expm1, keeping_quotients, polynomial
-from jaxpt.arrays.bounds import AnyArray
 from jaxpt.arrays.inputs import Number, checked, invalid_to_nan, replace_invalid
-from jaxpt.arrays.planets import map_planets, planet_shape
+from jaxpt.arrays.parameters import AnyArray
+from jaxpt.arrays.planets import map_checked, planet_shape
+from jaxpt.constants import ISOTROPIC
 from jaxpt.profile.budget import combined_temperature, fourth_root
 from jaxpt.profile.coefficients import Coefficients, checked_coefficients
 from jaxpt.profile.planet import check_heated, replace_unheated
-
-ISOTROPIC = 3**-0.5
 
 # These Gauss points are in the cube root of the angle's cosine, so that they crowd towards the
 # integrand's poles, which lie just below zero.
@@ -185,7 +184,7 @@ def _temperature(solver: Solver, tau: AnyArray, planets: _Heating) -> Array:
         value = jax.vmap(solution)(depths["tau"].ravel())[0].reshape(tau.shape)
         return invalid_to_nan(t_eff * fourth_root(value), invalid | outside)
 
-    return map_planets(one, planets)
+    return map_checked(one, planets)
 
 
 def temperature_against_depth(

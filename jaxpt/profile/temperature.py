@@ -21,10 +21,9 @@ from jaxpt.arrays.inputs import (
     optional,
     replace_invalid,
 )
-from jaxpt.arrays.planets import map_planets, planet_rows, planet_shape
-from jaxpt.constants import BAR, T_SUN
+from jaxpt.arrays.planets import map_checked, planet_rows, planet_shape
+from jaxpt.constants import BAR, ISOTROPIC, T_SUN
 from jaxpt.profile import model_g
-from jaxpt.profile.blanketing import blanketing
 from jaxpt.profile.budget import EnergyBudget, balance
 from jaxpt.profile.coefficients import (
     Coefficients,
@@ -39,9 +38,9 @@ from jaxpt.profile.exact import exact_form
 from jaxpt.profile.grid import Location, locate, make_grid, steps_per_decade
 from jaxpt.profile.march import Integrand
 from jaxpt.profile.model_d import coefficient_fit
-from jaxpt.profile.model_g import Fitted, ModelG
+from jaxpt.profile.model_g import Fitted, ModelG, blanketing
 from jaxpt.profile.planet import ProfileInputs
-from jaxpt.profile.radiative import ISOTROPIC, Solver, closed_form
+from jaxpt.profile.radiative import Solver, closed_form
 from jaxpt.profile.rosseland import (
     Fit,
     OpacityFunction,
@@ -115,7 +114,9 @@ class ProfileOptions(TypedDict, total=False):
     log10_kzz: Number | None
 
 
-class _Choices(NamedTuple):
+class Choices(NamedTuple):
+    """The static arguments of `temperature_profile`, checked and in the solver's form."""
+
     tio: bool
     convection: str
     steps: tuple[int, ...]
@@ -127,7 +128,7 @@ class _Choices(NamedTuple):
 
 
 def _coefficients(
-    planet: ProfileInputs, budget: EnergyBudget, choices: _Choices, own: Coefficients | None
+    planet: ProfileInputs, budget: EnergyBudget, choices: Choices, own: Coefficients | None
 ) -> Coefficients:
     one = jnp.ones_like(budget.t_eff)
     offsets = planet.offsets or Offsets(*[0 * one] * 4)
@@ -155,7 +156,7 @@ def _calibration_flags(planet: ProfileInputs, budget: EnergyBudget, tau_rcb: Arr
 
 
 def _on_grid(
-    choices: _Choices, planet: ProfileInputs, fitted: Fitted | None, invalid: Array
+    choices: Choices, planet: ProfileInputs, fitted: Fitted | None, invalid: Array
 ) -> tuple[Profile, Stratification]:
     """Return one planet's profile on the solver's grid. `fitted` holds model G's outputs."""
     planet, invalid = planet.heated(invalid)
@@ -222,7 +223,7 @@ def _at_levels(
 
 @jax.jit(static_argnums=0)
 def _solve(
-    choices: _Choices, shared: tuple[Array, ModelG | None], planets: ProfileInputs
+    choices: Choices, shared: tuple[Array, ModelG | None], planets: ProfileInputs
 ) -> Profile:
     levels, model = shared
     safe, outside = replace_invalid({"pressure": jnp.atleast_1d(levels)})
@@ -254,7 +255,7 @@ def _solve(
             status=profile.status | flags,
         )
 
-    first = map_planets(one, planets)
+    first = map_checked(one, planets)
     if choices.finer is None:
         return first
     failed = first.status & int(Status.UNRESOLVED) > 0
@@ -267,6 +268,60 @@ def _solve(
         return jax.tree.map(chosen, _solve(finer, shared, planets), first)
 
     return jax.lax.cond(failed.any(), again, lambda: first)
+
+
+def checked_choices(
+    *,
+    tio: bool,
+    convection: str,
+    opacity: OpacityFunction | Number,
+    closure: str,
+    model: str,
+    refinement: float,
+) -> Choices:
+    """Check the static arguments of `temperature_profile`, and return them for `solve_profile`."""
+    check_choice("convection", convection, RULES)
+    check_choice("closure", closure, ("eddington", "exact"))
+    check_choice("model", model, MODELS)
+    if refinement != 0.5:
+        check_count("refinement", refinement)
+    if refinement > MOST_REFINEMENT:
+        raise ValueError(f"refinement = {refinement} must be at most {MOST_REFINEMENT}")
+    if isinstance(opacity, str):
+        raise ValueError(
+            f"opacity = {opacity!r} is text. Pass the function itself, such as jaxpt.valencia2013"
+            " or jaxpt.freedman2014, or a number"
+        )
+    solver: Solver = (
+        exact_form if closure == "exact" else Guillot() if model == "F" else closed_form
+    )
+    # A high metallicity makes inversions sharp under Freedman's fit, and brings planets near the
+    # jump in the paper's convective boundary. Those that are unresolved are solved again on a finer
+    # grid.
+    sharp = refinement == 1 and (opacity is freedman2014 or convection == "paper")
+    return Choices(
+        tio=checked_switch("tio", tio),
+        convection=convection,
+        steps=steps_per_decade(convection, refinement),
+        opacity=opacity_fit(opacity if callable(opacity) else None),
+        model=model,
+        solver=solver,
+        finer=steps_per_decade(convection, _SECOND_TRY) if sharp else None,
+    )
+
+
+def solve_profile(
+    choices: Choices, calibration: ModelG | None, levels: Array, planets: ProfileInputs
+) -> Profile:
+    """Return `temperature_profile` of arrays. Impossible values give NaN and a flag."""
+    shape = planet_shape(planets)
+    if choices.finer and planets.metallicity is None:
+        choices = choices._replace(finer=None)
+    if calibration and not is_traced(*jax.tree.leaves(calibration)):
+        calibration = jax.tree.map(lambda x: np.asarray(x, levels.dtype), calibration)
+    if not is_built_in(choices.opacity) or not on_cpu():
+        return _solve(choices, (levels, calibration), planets)
+    return run_on_cpu(_solve, choices, (levels, calibration), planets, shape, planet_rows)
 
 
 def temperature_profile(
@@ -340,62 +395,32 @@ def temperature_profile(
         ValueError: If an input is invalid. Input that is traced by `jax.jit` or `jax.vmap` cannot
             raise: it gives NaN for that planet and sets `Status.INVALID_INPUT`.
     """
-    check_choice("convection", convection, RULES)
-    check_choice("closure", closure, ("eddington", "exact"))
     calibration = (
-        model if isinstance(model, ModelG) else model_g.built_in() if model == "G" else None
+        model if isinstance(model, ModelG) else ModelG.built_in() if model == "G" else None
     )
     model = "G" if isinstance(model, ModelG) else model
-    check_choice("model", model, MODELS)
-    if refinement != 0.5:
-        check_count("refinement", refinement)
-    if refinement > MOST_REFINEMENT:
-        raise ValueError(f"refinement = {refinement} must be at most {MOST_REFINEMENT}")
-    if coefficients is not None and model != "D":
-        raise ValueError(
-            f"model = {model!r} sets the coefficients, so it cannot take any. "
-            'Leave out `coefficients`, or use model="D"'
-        )
+    choices = checked_choices(
+        tio=tio,
+        convection=convection,
+        opacity=opacity,
+        closure=closure,
+        model=model,
+        refinement=refinement,
+    )
     values = checked(t_eq=t_eq, t_int=t_int, gravity=gravity, redistribution=redistribution, mu=mu)
     if metallicity is not _SOLAR:
         values |= checked(metallicity=metallicity)
     values |= optional(albedo=albedo)
     if calibration:
         values |= optional(t_star=t_star, c_to_o=c_to_o, log10_kzz=log10_kzz)
-    if isinstance(opacity, str):
-        raise ValueError(
-            f"opacity = {opacity!r} is text. Pass the function itself, such as jaxpt.valencia2013"
-            " or jaxpt.freedman2014, or a number"
-        )
     if not callable(opacity):
         values |= checked(opacity=opacity)
     bands = 1 if model == "F" else 3
     if coefficients is not None:
-        values["coefficients"] = checked_coefficients(coefficients)
+        values["coefficients"] = checked_coefficients(coefficients, model)
         bands = values["coefficients"].gamma_v.shape[-1]
     planets = ProfileInputs(
         **values, offsets=None if offsets is None else checked_offsets(offsets, bands)
     )
-    shape = planet_shape(planets)
     planets.check_heated()
-    fit = opacity_fit(opacity if callable(opacity) else None)
-    steps = steps_per_decade(convection, refinement)
-    solver: Solver = (
-        exact_form if closure == "exact" else Guillot() if model == "F" else closed_form
-    )
-    choices = _Choices(checked_switch("tio", tio), convection, steps, fit, model, solver)
-    # A high metallicity makes inversions sharp under Freedman's fit, and brings planets near the
-    # jump in the paper's convective boundary. Those that are unresolved are solved again on a finer
-    # grid.
-    if (
-        "metallicity" in values
-        and refinement == 1
-        and (opacity is freedman2014 or convection == "paper")
-    ):
-        choices = choices._replace(finer=steps_per_decade(convection, _SECOND_TRY))
-    levels = checked_pressure(pressure)
-    if calibration and not is_traced(*jax.tree.leaves(calibration)):
-        calibration = jax.tree.map(lambda x: np.asarray(x, levels.dtype), calibration)
-    if not is_built_in(fit) or not on_cpu():
-        return _solve(choices, (levels, calibration), planets)
-    return run_on_cpu(_solve, choices, (levels, calibration), planets, shape, planet_rows)
+    return solve_profile(choices, calibration, checked_pressure(pressure), planets)

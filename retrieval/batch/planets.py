@@ -10,7 +10,8 @@ from pathlib import Path
 import numpy as np
 from astropy import units
 
-from jaxpt.toolkit import BOUNDS, KEYS, ORBIT, VISIBLE_OFFSETS, among
+from jaxpt.arrays import SECTIONS, VISIBLE_OFFSETS
+from jaxpt.model import ORBIT
 from retrieval.errors import InputError, listed, shown, warn
 from retrieval.files.cells import as_name, is_empty, to_number
 from retrieval.files.columns import stated_headings
@@ -18,7 +19,7 @@ from retrieval.files.formats import open_table
 from retrieval.files.headings import Heading, Role, conversion, is_logarithmic
 from retrieval.files.table import TextTable
 from retrieval.files.text import existing_file
-from retrieval.problem.parameters import bounds_of, hint_at_units
+from retrieval.parameters import bounds_of, hint_at_units
 
 LARGEST_TABLE = 100e9  # bytes
 LONGEST_LABEL = 1000  # bytes
@@ -28,7 +29,7 @@ _ARGUMENTS = (
     *("log10_gamma_v", *VISIBLE_OFFSETS, "log10_gamma_p", "logit_beta", "log10_kappa"),
 )
 _OF_GASES = ("c_to_o", "log10_kzz")
-_OF_SPECTRA = (*_OF_GASES, "mass", "r_planet", "reference_pressure", *KEYS)
+_OF_SPECTRA = (*_OF_GASES, "mass", "r_planet", "reference_pressure", *SECTIONS["cloud"])
 _ROLES = {x: Role(units.Unit(bounds_of(x).unit)) for x in (*_ARGUMENTS, *_OF_SPECTRA)}
 _OURS = ("temperature", "pressure", "planet", "status", "p_rcb", "t_eff", "t_mu", "albedo")
 _STATIC = ("tio", "convection", "opacity", "refinement")
@@ -122,7 +123,9 @@ def _columns(table: TextTable, starred: bool, spectral: bool) -> list[TableColum
             f"{table.path}: no column is named {missing[0]}. The headings must include t_int, "
             f"gravity, and either t_eq or t_star, r_star and a. Found: {found}"
         )
-    taken, columns = {*roles, *("wavelength", "half_width", "flux", "depth") * spectral}, []
+    taken, columns = {*roles}, []
+    if spectral:
+        taken |= {"wavelength", "half_width", "flux", "depth"}
     needless = set(ORBIT[starred:] if "t_eq" in roles else ()) - ({"r_star"} if spectral else set())
     for heading in headings:
         used = heading.role and heading.role not in needless
@@ -225,14 +228,17 @@ def fault(values: dict[str, float], levels: np.ndarray) -> str:
     if np.isnan(list(values.values())).all():
         return "it has no numbers, or the wrong count of cells"
     for name, value in values.items():
-        bounds = BOUNDS.get(name, BOUNDS["log10_gamma_v"])
+        bounds = bounds_of(name)
         if not bounds.allows(np.array(value)):
             return (
                 f"{name} is empty or not a number"
                 if np.isnan(value)
                 else f"{name} = {value:g} must be {bounds}"
             )
-    if "reference_pressure" in values and not among(levels, values["reference_pressure"]):
+    if (
+        "reference_pressure" in values
+        and not levels[0] <= values["reference_pressure"] <= levels[-1]
+    ):
         return f"reference_pressure is outside the levels, from {levels[0]:g} to {levels[-1]:g} bar"
     inside = "a" in values and values["a"] * units.au <= values["r_star"] * units.R_sun
     return "the orbit is inside the star" if inside else "nothing heats the planet"

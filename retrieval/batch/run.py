@@ -16,31 +16,21 @@ from tqdm.auto import tqdm
 
 import jaxpt
 from jaxpt import Status, shard_planets
-from jaxpt.toolkit import (
-    KEYS,
-    Convection,
-    ModelName,
-    Number,
-    OpacityFunction,
-    System,
-    check_count,
-    check_keys,
-    checked_pressure,
-    on_cpu,
-    worker_threads,
-)
+from jaxpt.arrays import Number, check_choice, check_count, checked, on_cpu, worker_threads
+from jaxpt.model import Forward, Settings
 from retrieval.batch.planets import Chunk, PlanetTable, fault
 from retrieval.batch.spectra import VARIABLES, evaluate_spectra, spectral_bins
 from retrieval.batch.store import Store, Variable
 from retrieval.errors import InputError, as_input_error
 from retrieval.files.atomic import claimed
 from retrieval.files.text import PathLike, checksum
-from retrieval.inference.checkpoint import as_json, refuse_other_release, refuse_other_run
-from retrieval.problem.parameters import bounds_of
+from retrieval.parameters import bounds_of
+from retrieval.results.checkpoint import as_json, refuse_other_release, refuse_other_run
 
 COMMIT_INTERVAL = 2.0  # seconds
 
 _SCALARS = {"p_rcb": "bar", "t_eff": "K", "t_mu": "K", "albedo": ""}
+_VIEWS = {None: "column", "emission": "disc", "transit": "chord"}
 _FAULTS_NAMED = 20
 
 
@@ -60,12 +50,11 @@ class BatchReport(NamedTuple):
     def __str__(self) -> str:
         lines, flags = [f"{self.planets:,} planets."], dict(self.flags)
         if impossible := flags.pop(str(Status.INVALID_INPUT.name), 0):
-            lines.append(
-                f"{impossible:,} impossible row{'s' * (impossible > 1)}, NaN with status 1:"
-            )
-            lines += [f"  {text}" for text in self.faults] + ["  …"] * (
-                impossible > len(self.faults)
-            )
+            rows = "rows" if impossible > 1 else "row"
+            lines.append(f"{impossible:,} impossible {rows}, NaN with status 1:")
+            lines += [f"  {text}" for text in self.faults]
+            if impossible > len(self.faults):
+                lines.append("  …")
         lines += [
             f"{count:,} flagged: {jaxpt.describe_status(Status[name])[0]}"
             for name, count in flags.items()
@@ -74,13 +63,13 @@ class BatchReport(NamedTuple):
 
 
 def _evaluate(
-    pressure: np.ndarray, model: jaxpt.ProfileModel, columns: dict[str, jax.Array]
+    pressure: np.ndarray, forward: Forward, columns: dict[str, jax.Array]
 ) -> dict[str, jax.Array]:
     def one(planet: dict[str, jax.Array]) -> dict[str, jax.Array]:
-        profile = model(pressure, System.of(planet).values)
+        profile = forward.column.profile(pressure, forward.system(planet).values)
         return {name: getattr(profile, name) for name in ("temperature", "status", *_SCALARS)}
 
-    return jax.vmap(one)(columns)
+    return jax.vmap(one)(columns)  # The profile's solver takes them in chunks itself.
 
 
 def _variables(table: PlanetTable, real: np.dtype) -> dict[str, Variable]:
@@ -194,11 +183,11 @@ def run_batch(
     output: PathLike,
     *,
     pressure: Number | None = None,
-    tio: bool = True,
-    convection: Convection = "local",
-    opacity: OpacityFunction | float = jaxpt.valencia2013,
-    refinement: float = 1,
-    model: ModelName | jaxpt.ModelG | None = None,
+    tio: bool | None = None,
+    convection: Literal["local", "paper", "none"] | None = None,
+    opacity: Callable[..., jax.Array] | float | None = None,
+    refinement: float | None = None,
+    model: str | jaxpt.ModelG | None = None,
     spectrum: Literal["emission", "transit"] | None = None,
     bins: PathLike | Sequence[jaxpt.Passband] | None = None,
     material: str | jaxpt.Condensate | None = None,
@@ -237,7 +226,8 @@ def run_batch(
     """
     usual = (4096 if on_cpu() else 65536) // (32 if spectrum else 1)
     chunk_size = usual if chunk_size is None else chunk_size
-    model = model or ("G" if spectrum else "D")
+    if spectrum is not None:
+        check_choice("spectrum", spectrum, VARIABLES)
     if not spectrum and (bins is not None or material is not None):
         raise InputError("--bins and --material go with --spectrum")
     check_count("chunk_size", chunk_size)
@@ -246,24 +236,25 @@ def run_batch(
         raise InputError("choose one of --resume and --overwrite")
     if store.path.is_dir() or store.path.resolve() == Path(planets).resolve():
         raise InputError(f"{store.path} is a folder or the input: the output must be another file")
-    if pressure is None and spectrum:
-        pressure = jaxpt.pressure_levels(transit=spectrum == "transit")
-    elif pressure is None:
-        pressure = np.geomspace(1e-5, 1e3, 100)
-    levels = np.atleast_1d(checked_pressure(pressure))
-    profile = jaxpt.ParmentierProfile(
-        model, tio=tio, convection=convection, opacity=opacity, refinement=refinement
+    options: dict = {"model": model, "tio": tio, "convection": convection, "rosseland": opacity}
+    options |= {"refinement": refinement, "pressure": pressure if spectrum else None}
+    settings = Settings(views=frozenset([_VIEWS[spectrum]]), **options)
+    profile = settings.profile
+    # Profiles alone may have their levels in any order.
+    levels = np.atleast_1d(
+        checked(pressure=settings.grid if pressure is None else pressure)["pressure"]
     )
+    if levels.ndim > 1:
+        raise InputError(f"pressure has shape {levels.shape}, but must be 1-D")
     table = PlanetTable(
         Path(planets), starred="t_star" in profile.arguments, spectral=bool(spectrum)
     )
-    function = functools.partial(_evaluate, levels, profile)
+    function = functools.partial(_evaluate, levels, Forward.of(Settings(profile=profile)))
     axes = {"pressure": ("pressure", levels, "bar")}
     variables, compared = _variables(table, levels.dtype), "temperature"
     if spectrum:
-        check_keys({*table.arguments} & {*KEYS}, material)
-        passbands = spectral_bins(spectrum, levels, table.arguments, bins)
-        settings = {"profile": profile, "tio": tio, "pressure": levels, "material": material}
+        settings = settings.replace(parameters=frozenset(table.arguments), material=material)
+        passbands = spectral_bins(spectrum, settings, bins)
         function = functools.partial(evaluate_spectra, spectrum, passbands, settings)
         centres, halves = np.transpose([(x.centre, x.half_width) for x in passbands])
         axes |= {"wavelength": ("wavelength", centres, "um")}

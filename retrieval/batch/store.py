@@ -24,7 +24,7 @@ import jaxpt
 from retrieval.errors import InputError
 from retrieval.files.atomic import replacing, writing
 from retrieval.files.hdf5 import shielded
-from retrieval.inference.checkpoint import refuse_other_run
+from retrieval.results.checkpoint import refuse_other_run
 
 FORMAT_VERSION = 1
 _SIGNATURE = b"\x89HDF\r\n\x1a\n"

@@ -109,6 +109,6 @@ def plot_coefficients(model: jaxpt.ModelG) -> Figure:
     for index, (axes, name) in enumerate(zip(panels, names, strict=True)):
         axes.set_yscale("log" if index < 4 else "linear")
         plain_log_axis(axes)
-        tidy(axes, r"$T_\mathrm{eff}$ (K)" * (index > 2), name)
+        tidy(axes, r"$T_\mathrm{eff}$ (K)" if index > 2 else "", name)
     panels[-1].legend(frameon=False)
     return figure

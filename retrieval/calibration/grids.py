@@ -9,14 +9,14 @@ import pandas as pd
 import xarray as xr
 from astropy import units
 
+from jaxpt.arrays import checked
 from jaxpt.constants import SOLAR_C_TO_O, T_SUN
-from jaxpt.toolkit import checked
 from retrieval.errors import InputError, listed, suggestion
 from retrieval.files.cells import is_empty, to_number
 from retrieval.files.headings import Heading, Role, conversion, recognise
 from retrieval.files.table import TextTable, find_table
 from retrieval.files.text import existing_file
-from retrieval.problem.parameters import bounds_of
+from retrieval.parameters import bounds_of
 
 PRESSURE = np.geomspace(1e-5, 1e3, 41)
 COMPARED = (PRESSURE > 0.99e-4) & (PRESSURE < 101)  # as in the paper
@@ -110,8 +110,8 @@ def _columns(path: Path) -> pd.DataFrame:
     if missing := [name for name in (*NEEDED, *_LEVEL) if name not in roles]:
         raise InputError(f"{path}: no column is named {listed(missing)}")
     for lines, columns, lengths in table.blocks(100_000):
-        for line in lines[table.slipped(lengths)]:
-            raise InputError(f"{path}, line {line}: there should be {len(roles)} cells")
+        if len(refused := lines[table.slipped(lengths)]):
+            raise InputError(f"{path}, line {refused[0]}: there should be {len(roles)} cells")
         values = {
             heading.role: _column(table, heading, cells, lines)
             for heading, cells in zip(headings, columns, strict=True)

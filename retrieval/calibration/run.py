@@ -8,12 +8,12 @@ import pandas as pd
 import xarray as xr
 
 import jaxpt
-from jaxpt.toolkit import check_count, model_g
+from jaxpt.arrays import check_count
 from retrieval.calibration import assessment, grids, training
-from retrieval.config.calibrations import CALIBRATION, save_calibration
+from retrieval.calibration.storage import CALIBRATION, save_calibration
 from retrieval.errors import InputError
 from retrieval.files.atomic import claimed, replacing
-from retrieval.files.spreadsheets import as_csv
+from retrieval.files.cells import as_csv
 from retrieval.files.text import PathLike
 
 
@@ -22,7 +22,7 @@ def _limits(grid: xr.Dataset) -> np.ndarray:
     irradiation = grid.t_eq * (4 * grid.redistribution) ** 0.25
     axes = (irradiation, grid.t_int.clip(1), grid.gravity, grid.metallicity, grid.t_star)
     limits = np.array([(x.min(), x.max()) for x in (*axes, grid.c_to_o, grid.log10_kzz)])
-    limits[5:] = np.where(np.diff(limits[5:]) > 0, limits[5:], model_g.built_in().limits[5:])
+    limits[5:] = np.where(np.diff(limits[5:]) > 0, limits[5:], jaxpt.ModelG.built_in().limits[5:])
     return limits
 
 
@@ -82,6 +82,6 @@ def calibrate(
                 "a calibration needs five or more planets, since one in five is held out to "
                 "measure its errors"
             )
-        start = model_g.built_in()._replace(limits=_limits(grid))
+        start = jaxpt.ModelG.built_in()._replace(limits=_limits(grid))
         model = training.train(start, grid, steps, 2e-3, progress)
         return model, write_calibration(model, grid, folder)

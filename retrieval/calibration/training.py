@@ -1,6 +1,5 @@
 """Fit model G's neural networks to a grid, by gradient descent through `temperature_profile`."""
 
-import itertools
 from typing import NamedTuple
 
 import jax
@@ -12,7 +11,8 @@ from numpyro.optim import Adam
 from tqdm.auto import trange
 
 import jaxpt
-from jaxpt.toolkit import ProfileInputs, model_g
+from jaxpt.arrays import Values
+from jaxpt.constants import UNMIXED
 from retrieval.calibration.grids import COMPARED, PRESSURE
 
 _BATCH = 80  # planets with TiO in one step, and as many without
@@ -24,7 +24,7 @@ _DECAY = 2e-5  # This L2 penalty on the weights keeps the fit smooth between pla
 class Rows(NamedTuple):
     """A grid's planets, as arrays."""
 
-    planet: ProfileInputs
+    planet: Values
     albedo: Array  # NaN where it is not known
     absorbed: Array
     temperature: Array
@@ -34,10 +34,10 @@ class Rows(NamedTuple):
         """Return the arrays of a grid's planets."""
         names = ("t_eq", "t_int", "gravity", "redistribution", "metallicity", "t_star", "c_to_o")
         planet: dict = {name: jnp.asarray(grid[name].values, float) for name in names}
-        planet["log10_kzz"] = jnp.asarray(grid.log10_kzz.fillna(model_g.UNMIXED).values, float)
+        planet["log10_kzz"] = jnp.asarray(grid.log10_kzz.fillna(UNMIXED).values, float)
         planet["mu"] = jnp.full_like(planet["t_eq"], 3**-0.5)
         others = (jnp.asarray(grid[x].values) for x in ("albedo", "absorbed", "temperature"))
-        return cls(ProfileInputs(**planet), *others)
+        return cls(planet, *others)
 
 
 def profiles(
@@ -53,7 +53,7 @@ def profiles(
     `albedo` defaults to the model's own. It is not applied where t_eq already describes the
     absorbed starlight.
     """
-    planet: dict = {k: x for k, x in rows.planet._asdict().items() if x is not None}
+    planet: dict = rows.planet
     options: dict = {"model": model, "tio": tio, "offsets": offsets, "refinement": refinement}
     if albedo is None:
         albedo = jaxpt.temperature_profile(PRESSURE, **planet, **options).albedo
@@ -61,7 +61,7 @@ def profiles(
 
 
 def _loss(model: jaxpt.ModelG, rows: Rows, tio: bool) -> Array:
-    own = jax.vmap(lambda x: model_g.evaluate(model, x, tio).budget.albedo)(rows.planet)
+    own = jax.vmap(lambda x: model.bond_albedo(x, tio))(rows.planet)
     known, there = jnp.isfinite(rows.albedo), jnp.isfinite(rows.temperature)
     albedo = jnp.where(known, jnp.nan_to_num(rows.albedo), own)
     found = profiles(model, rows, tio, albedo, refinement=0.5).temperature
@@ -69,7 +69,7 @@ def _loss(model: jaxpt.ModelG, rows: Rows, tio: bool) -> Array:
     # The loss is close to the mean absolute error, plus a squared term that restrains the worst
     # planets.
     misfit = (jnp.hypot(error, 0.005) + 2 * error**2) * there * np.where(COMPARED, 1, 0.3)[None]
-    return misfit.mean() + 0.3 * (jnp.hypot(own - albedo, 0.005) * (rows.planet.t_eq > 0)).mean()
+    return misfit.mean() + 0.3 * (jnp.hypot(own - albedo, 0.005) * (rows.planet["t_eq"] > 0)).mean()
 
 
 def _clipped(slope: tuple) -> tuple:
@@ -77,19 +77,6 @@ def _clipped(slope: tuple) -> tuple:
     slope = jax.tree.map(lambda x: jnp.nan_to_num(x).clip(-1e3, 1e3), slope)
     norm = jnp.sqrt(sum(jnp.sum(x**2) for x in jax.tree.leaves(slope)))
     return jax.tree.map(lambda x: x * (_STEEPEST / jnp.maximum(norm, _STEEPEST)), slope)
-
-
-def untrained(limits: np.ndarray, seed: int = 0) -> jaxpt.ModelG:
-    """Return a model G with random weights, whose outputs start near the middle of their ranges."""
-    rng = np.random.default_rng(seed)
-
-    def layers(*sizes: int) -> tuple[np.ndarray, ...]:
-        *hidden, last = (rng.normal(0, a**-0.5, (a + 1, b)) for a, b in itertools.pairwise(sizes))
-        return (*hidden, 0.03 * last)
-
-    bands, albedo = layers(model_g.INPUTS, 64, 64, model_g.OUTPUTS), layers(model_g.INPUTS, 16, 1)
-    albedo[-1][-1] = -2
-    return jaxpt.ModelG(bands, albedo, limits)
 
 
 def train(

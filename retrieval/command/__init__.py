@@ -36,7 +36,8 @@ def _explained(error: Exception, resumable: bool) -> str:
         error = WriteError(error.errno, error.strerror, "the standard output")
         with contextlib.suppress(OSError):
             _discard_output()
-    return f"{error}. Make room, and run it again{' with --resume' * resumable}"
+    advice = f"{error}. Make room, and run it again"
+    return f"{advice} with --resume" if resumable else advice
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -61,7 +62,7 @@ def main(argv: Sequence[str] | None = None) -> int:
             print(f"jaxpt: error: {_explained(error, hasattr(options, 'resume'))}", file=sys.stderr)
             return 2
         except KeyboardInterrupt:
-            advice = " Run it again with --resume to go on." * hasattr(options, "resume")
+            advice = " Run it again with --resume to go on." if hasattr(options, "resume") else ""
             print(f"\njaxpt: interrupted.{advice}", file=sys.stderr)
             return 130
     return 0

@@ -1,16 +1,11 @@
 """The command's arguments. This module imports no slow library, so `--help` answers at once."""
 
 import argparse
-import functools
+import importlib
 from importlib import metadata
 from pathlib import Path
+from typing import Any
 
-from retrieval.command.paper_arguments import (
-    forecast_options,
-    plot_options,
-    predict_options,
-    table_options,
-)
 from retrieval.data import KINDS
 from retrieval.examples import EXAMPLES
 from retrieval.inference import METHODS
@@ -22,113 +17,19 @@ STUDIES = {
     "tio": "the TiO experiment (section 6)",
 }
 
-
-def _model_options(command: argparse.ArgumentParser) -> None:
-    group = command.add_argument_group("model")
-    add = group.add_argument
-    add(
-        "--tio",
-        action=argparse.BooleanOptionalAction,
-        default=True,
-        help="include TiO and VO (default: included)",
-    )
-    add(
-        "--model",
-        choices=("D", "E", "F", "G"),
-        help="the profile model. D is that of Parmentier et al. 2015, and G also depends on the "
-        "metallicity and the star (default: D, or G for a spectrum)",
-    )
-    add(
-        "--calibration",
-        type=Path,
-        metavar="DIR",
-        help="use the model G that `jaxpt calibrate` wrote to this folder",
-    )
-    add(
-        "--convection",
-        choices=("local", "paper", "none"),
-        default="local",
-        help="the treatment of convection (default: local)",
-    )
-    add(
-        "--rosseland",
-        default="valencia2013",
-        metavar="NAME",
-        help="the Rosseland opacity: valencia2013 (default), freedman2014, or a constant in m2/kg",
-    )
-    add(
-        "--refinement",
-        type=lambda text: 0.5 if text in ("0.5", ".5") else int(text),
-        default=1,
-        metavar="N",
-        help="divide each of the solver's steps into N; 0.5 is faster but coarser (default: 1)",
-    )
-    add(
-        "--levels",
-        type=int,
-        metavar="N",
-        help="the number of levels, evenly spaced in ln P (default: 100). A spectrum with none of "
-        "these three options has the levels of a fit",
-    )
-    add(
-        "--p-min",
-        type=float,
-        metavar="BAR",
-        help="pressure of the top level (default: 1e-5, or 1e-8 for a transit)",
-    )
-    add(
-        "--p-max",
-        type=float,
-        metavar="BAR",
-        help="pressure of the bottom level (default: 1e3)",
-    )
+_SPECTRA = ("transit", "eclipse", "phase_curve", "brightness", "flux")
 
 
-def _planet_options(command: argparse.ArgumentParser, sized: bool = False) -> None:
-    add = functools.partial(command.add_argument_group("planet").add_argument, type=float)
-    add("--t-eq", required=True, metavar="K", help="equilibrium temperature at zero albedo")
-    add("--t-int", required=True, metavar="K", help="internal temperature")
-    add("--gravity", required=not sized, metavar="M/S2", help="surface gravity in m/s2, not cm/s2")
-    if sized:
-        add(
-            "--mass",
-            metavar="M_JUP",
-            help="the planet's mass; give it with --r-planet, in place of --gravity",
-        )
-        add(
-            "--r-planet",
-            metavar="R_JUP",
-            help="the planet's radius; for a transit, that at the reference pressure",
-        )
-        add("--r-star", metavar="R_SUN", help="the star's radius, for a transit")
-        add(
-            "--reference-pressure",
-            metavar="BAR",
-            help="the pressure at which the radius is --r-planet (default: 0.01)",
-        )
-    add("--albedo", metavar="A", help="Bond albedo (default: the model's fit)")
-    add(
-        "--redistribution",
-        metavar="F",
-        help="heat redistribution factor: 0.25 for the global mean (default), 0.5 for the dayside",
-    )
-    add("--mu", help="cosine of the star's zenith angle (default: 0.577)")
-    add("--metallicity", metavar="DEX", help="[M/H] (default: 0)")
-    add("--t-star", metavar="K", help="the star's temperature, for model G (default: 5772)")
-    add(
-        "--c-to-o",
-        metavar="X",
-        help="C/O ratio, for model G and the molecular opacity (default: 0.55)",
-    )
-    add(
-        "--log10-kzz",
-        metavar="X",
-        help="quench the chemistry with K_zz = 10^X cm2/s, for model G and the molecular opacity",
-    )
-    _model_options(command)
-    command.add_argument(
-        "--plot", type=Path, metavar="FILE", help="also plot the result, as PNG, PDF or SVG"
-    )
+class _Command(argparse.ArgumentParser):
+    """A command's parser. Flags that follow from jaxpt's declarations are added only if it runs."""
+
+    late_flags = ""  # the function in `flags` that adds them
+
+    def parse_known_args(self, *arguments: Any, **keywords: Any) -> Any:  # noqa: ANN401
+        if self.late_flags:
+            getattr(importlib.import_module("retrieval.command.flags"), self.late_flags)(self)
+            self.late_flags = ""
+        return super().parse_known_args(*arguments, **keywords)
 
 
 def _rerun_options(command: argparse.ArgumentParser, resumable: bool = True) -> None:
@@ -149,59 +50,6 @@ def _config_options(command: argparse.ArgumentParser, suffix: str) -> None:
         metavar="DIR",
         help=f"the folder to write (default: the example's or config's name, plus _{suffix})",
     )
-
-
-def _spectrum_options(command: argparse.ArgumentParser) -> None:
-    command.add_argument(
-        "--opacity",
-        metavar="NAME",
-        default="molecular",
-        help="the opacity: molecular, solar (in 11 bands) or picket-fence (default: molecular)",
-    )
-    command.add_argument(
-        "--transit", action="store_true", help="print the transit spectrum, not the emission"
-    )
-    add = functools.partial(command.add_argument_group("cloud").add_argument, type=float)
-    add(
-        "--log10-cloud-kappa",
-        metavar="X",
-        help="add a cloud whose opacity is 10^X m2/kg at 1 micron",
-    )
-    add(
-        "--log10-cloud-base",
-        metavar="X",
-        help="put the cloud's base at 10^X bar (default: well mixed)",
-    )
-    add("--f-sed", metavar="X", help="above its base, the cloud's opacity falls as P^X")
-    add(
-        "--cloud-fraction",
-        metavar="X",
-        help="the fraction of the planet that is cloudy; the rest is clear",
-    )
-    add(
-        "--cloud-slope",
-        metavar="X",
-        help="without --material, the cloud's opacity varies as wavelength^-X",
-    )
-    add(
-        "--material",
-        type=str,
-        metavar="NAME",
-        help="the cloud's condensate, such as MgSiO3; the cloud then scatters",
-    )
-    add(
-        "--log10-particle-radius",
-        metavar="X",
-        help="with --material, the particles' radius is 10^X micron",
-    )
-    add("--log10-cloud-pressure", metavar="X", help="add an opaque cloud deck at 10^X bar")
-    command.add_argument(
-        "--conserve-energy",
-        action=argparse.BooleanOptionalAction,
-        help="scale the profile's temperatures so that the emitted flux matches its T_eff "
-        "(default: on)",
-    )
-    _planet_options(command, sized=True)
 
 
 def _ensemble_options(command: argparse.ArgumentParser, other: str = "") -> None:
@@ -306,12 +154,6 @@ def _batch_options(command: argparse.ArgumentParser) -> None:
         metavar="FILE",
         help="a table of bins, with the columns wavelength and half_width, with units",
     )
-    add(
-        "--material",
-        metavar="NAME",
-        help="the condensate of the cloud that the table's columns describe",
-    )
-    _model_options(command)
     add = command.add_argument_group("devices").add_argument
     add(
         "--float32",
@@ -343,19 +185,20 @@ def parser() -> argparse.ArgumentParser:
         epilog="Start with: jaxpt fit --example jupiter",
     )
     top.add_argument("--version", action="version", version=f"jaxpt {metadata.version('jaxpt')}")
-    commands = top.add_subparsers(title="commands", metavar="COMMAND", required=True)
+    commands = top.add_subparsers(
+        title="commands", metavar="COMMAND", required=True, parser_class=_Command
+    )
 
     def command(name: str, module: str, text: str) -> argparse.ArgumentParser:
         new = commands.add_parser(
             name, help=text, description=f"{text[0].upper()}{text[1:]}.", allow_abbrev=False
         )
         new.set_defaults(action=f"{module}:{name}")
+        new.late_flags = name if module == "forward" else ""
         return new
 
-    _planet_options(command("profile", "forward", "print one planet's temperature profile as CSV"))
-    _spectrum_options(
-        command("spectrum", "forward", "print one planet's emission or transit spectrum as CSV")
-    )
+    command("profile", "forward", "print one planet's temperature profile as CSV")
+    command("spectrum", "forward", "print one planet's emission or transit spectrum as CSV")
     _batch_options(
         command("batch", "forward", "write the profiles or spectra of many planets to netCDF")
     )
@@ -390,11 +233,15 @@ def parser() -> argparse.ArgumentParser:
         help="; ".join(f"{name}: {text}" for name, text in METHODS.items()),
     )
     _rerun_options(fit)
-    plot_options(command("plot", "paper", "report on a saved result, and draw its plots again"))
-    table_options(command("table", "paper", "print priors and posteriors as LaTeX or Markdown"))
-    predict_options(command("predict", "paper", "print a posterior's spectrum in any bins, as CSV"))
-    forecast_options(command("forecast", "paper", "find what a proposed observation would add"))
-    detect = command("detect", "paper", "compute the Bayesian evidence for gases, or for the cloud")
+    _plot_options(command("plot", "results", "report on a saved result, and draw its plots again"))
+    _table_options(command("table", "results", "print priors and posteriors as LaTeX or Markdown"))
+    _predict_options(
+        command("predict", "results", "print a posterior's spectrum in any bins, as CSV")
+    )
+    _forecast_options(command("forecast", "results", "find what a proposed observation would add"))
+    detect = command(
+        "detect", "results", "compute the Bayesian evidence for gases, or for the cloud"
+    )
     detect.add_argument("config", type=Path, metavar="CONFIG", help="a retrieval's TOML file")
     detect.add_argument("names", nargs="+", metavar="NAME", help="a formula such as H2O, or cloud")
     detect.add_argument(
@@ -418,12 +265,12 @@ def parser() -> argparse.ArgumentParser:
     )
     sbc.add_argument("--overwrite", action="store_true", help="replace existing output")
 
-    _ensemble_options(command("compare", "ensembles", "rank fits of the same data, as CSV"))
+    _ensemble_options(command("compare", "populations", "rank fits of the same data, as CSV"))
     _population_options(
-        command("population", "ensembles", "infer how a parameter varies between planets")
+        command("population", "populations", "infer how a parameter varies between planets")
     )
     _interior_options(
-        command("interior", "ensembles", "find each catalogued planet's T_int from its radius")
+        command("interior", "populations", "find each catalogued planet's T_int from its radius")
     )
     _calibrate_options(command("calibrate", "fitting", "fit model G to grids of profiles"))
 
@@ -444,3 +291,95 @@ def parser() -> argparse.ArgumentParser:
     )
     study.add_argument("--quick", action="store_true", help="run only a few cases")
     return top
+
+
+def _setting(text: str) -> tuple[str, float]:
+    name, _, value = text.partition("=")
+    try:
+        return name.strip(), float(value)
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"{text!r} should look like distance=10") from None
+
+
+def _result_option(command: argparse.ArgumentParser) -> None:
+    command.add_argument(
+        "result", type=Path, metavar="RESULT", help="a posterior.nc, or its folder"
+    )
+
+
+def _observation_options(command: argparse.ArgumentParser, bins: str) -> None:
+    _result_option(command)
+    add = command.add_argument
+    add("--kind", choices=_SPECTRA, required=True)
+    where = command.add_mutually_exclusive_group()
+    where.add_argument("--bins", type=Path, metavar="FILE", help=f"{bins}, or PandExo's output")
+    where.add_argument("--filters", nargs="+", metavar="NAME", help="such as IRAC2 or jwst_f1500w")
+    where.add_argument(
+        "--range", nargs=2, type=float, metavar=("LOW", "HIGH"), help="in µm (default: 0.6 12)"
+    )
+    add("--resolving-power", type=float, metavar="R", help="of the bins in --range (default: 100)")
+    add("--columns", nargs="+", metavar="NAME", help="of --bins, with units, in the file's order")
+    add("--phases", nargs="+", type=float, metavar="X", help="in orbits (default: 16 even ones)")
+    add(
+        "--set",
+        nargs="+",
+        type=_setting,
+        default=[],
+        metavar="NAME=VALUE",
+        help="parameters of the planet that this kind needs and the fit lacks, such as distance",
+    )
+    add("--config", type=Path, metavar="FILE", help="the fit's config, if the result has no copy")
+
+
+def _file_options(command: argparse.ArgumentParser, text: str) -> None:
+    command.add_argument("--output", type=Path, metavar="FILE", help=text)
+    command.add_argument("--overwrite", action="store_true", help="replace that file")
+
+
+def _predict_options(command: argparse.ArgumentParser) -> None:
+    """Add the arguments of `jaxpt predict`."""
+    _observation_options(command, "a table of bins or filters")
+    command.add_argument("--draws", type=int, default=500, metavar="N", help="default: 500")
+    _file_options(command, "default: print it")
+
+
+def _forecast_options(command: argparse.ArgumentParser) -> None:
+    """Add the arguments of `jaxpt forecast`."""
+    _observation_options(command, "a table of bins or filters with their errors")
+    add = command.add_argument
+    add("--error", type=float, metavar="X", help="of every point, in ppm, K or W/m2/µm")
+    add(
+        "--offset", type=float, default=0.0, metavar="X", help="the error of the instrument's level"
+    )
+    add("--parameters", nargs="+", metavar="NAME", help="default: t_int and albedo")
+    add("--simulations", type=int, default=10, metavar="N", help="default: 10")
+    add(
+        "--method",
+        choices=("nuts", "laplace"),
+        default="nuts",
+        help="laplace is far quicker, and rougher (default: nuts)",
+    )
+    add("--seed", type=int, default=0, metavar="N", help="default: 0")
+    add("--quiet", action="store_true", help="show no progress bar")
+    _file_options(command, "also write each simulation's intervals, as CSV")
+
+
+def _table_options(command: argparse.ArgumentParser) -> None:
+    """Add the arguments of `jaxpt table`."""
+    add = command.add_argument
+    add("results", nargs="+", type=Path, metavar="RESULT", help="a column for each")
+    add("--format", choices=("markdown", "latex"), default="markdown", help="default: markdown")
+    add("--level", type=float, default=0.9, metavar="X", help="such as 0.68 or 68 (default: 0.9)")
+    add("--parameters", nargs="+", metavar="NAME", help="default: the free and the usual ones")
+    add("--labels", nargs="+", metavar="TEXT", help="the columns' headings (default: the folders)")
+    _file_options(command, "default: print it")
+
+
+def _plot_options(command: argparse.ArgumentParser) -> None:
+    """Add the arguments of `jaxpt plot`."""
+    _result_option(command)
+    add = command.add_argument
+    add("--output", type=Path, metavar="DIR", help="default: beside the result")
+    add("--format", choices=("png", "pdf", "svg"), default="png", help="default: png")
+    add("--parameters", nargs="+", metavar="NAME", help="of the corner plot (default: up to six)")
+    add("--no-caption", action="store_true", help="leave off the sentences, as a journal needs")

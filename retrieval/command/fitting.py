@@ -6,13 +6,14 @@ import sys
 import warnings
 from pathlib import Path
 
+from retrieval.command import jobs
 from retrieval.command.runtime import configure
-from retrieval.config.loading import load_config
+from retrieval.config import load_config
 from retrieval.errors import InputError, RetrievalWarning, listed
 from retrieval.examples import runnable_example
 from retrieval.files.atomic import claimed, replacing
-from retrieval.files.spreadsheets import as_csv
-from retrieval.results import folder, many
+from retrieval.files.cells import as_csv
+from retrieval.results import folder
 
 
 def _fit_one(config: Path, output: Path, options: argparse.Namespace) -> None:
@@ -33,16 +34,16 @@ def fit(options: argparse.Namespace) -> None:
     """Run `jaxpt fit` on one or more configs."""
     configure()
     # The printed report repeats these warnings, where they are easier to see.
-    warnings.filterwarnings("ignore", category=RetrievalWarning, module="retrieval.results.methods")
+    warnings.filterwarnings("ignore", category=RetrievalWarning, module="retrieval.results.running")
     if bool(options.example) == bool(options.configs):
         raise InputError("give one or more configs, or else --example")
     configs = options.configs or [runnable_example(options.example, Path(options.example))]
     default = Path(f"{options.example}_fit") if options.example else None
-    outputs, failed = many.folders(configs, options.output or default), []
+    outputs, failed = jobs.folders(configs, options.output or default), []
     if len(configs) == 1:
         _fit_one(configs[0], outputs[0], options)
         return
-    share = many.own_share(len(configs))
+    share = jobs.own_share(len(configs))
     for index in share:
         print(f"== {configs[index]}", flush=True)
         try:
@@ -56,7 +57,7 @@ def fit(options: argparse.Namespace) -> None:
 
 def sbc(options: argparse.Namespace) -> None:
     """Run `jaxpt sbc`, which checks a retrieval by simulation-based calibration."""
-    from retrieval.studies.sbc import plot_ranks, simulation_ranks, uniformity
+    from retrieval.analysis.sbc import plot_ranks, simulation_ranks, uniformity
 
     configure()
     if bool(options.example) == bool(options.config):

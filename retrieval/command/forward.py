@@ -9,17 +9,17 @@ import jax
 import numpy as np
 
 import jaxpt
-from jaxpt.toolkit import KEYS, check_count, check_keys, usual_bins
+from jaxpt.arrays import PARAMETERS, SECTIONS, check_count
+from jaxpt.model import OPACITIES, OPTIONS, Settings, usual_bins
+from retrieval.calibration.storage import load_calibration
 from retrieval.command.files import print_csv
+from retrieval.command.flags import given_flags
 from retrieval.command.runtime import configure, configure_devices
-from retrieval.config.calibrations import load_calibration
-from retrieval.errors import InputError, suggestion, warn
+from retrieval.errors import InputError, warn
 from retrieval.files.atomic import replacing
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
-
-_FITS = ("valencia2013", "freedman2014")
 
 
 def _is_gridded(options: argparse.Namespace) -> bool:
@@ -43,30 +43,14 @@ def _pressure(options: argparse.Namespace, spectrum: str | None = None) -> np.nd
     return np.geomspace(top, bottom, levels)
 
 
-def _choices(options: argparse.Namespace, model: str = "D") -> dict:
-    try:
-        opacity = (
-            getattr(jaxpt, options.rosseland)
-            if options.rosseland in _FITS
-            else float(options.rosseland)
-        )
-    except ValueError:
-        raise InputError(
-            f"--rosseland {options.rosseland} is not known. {suggestion(options.rosseland, _FITS)}"
-        ) from None
-    plain = {name: getattr(options, name) for name in ("tio", "convection", "refinement")}
-    if options.calibration and options.model not in (None, "G"):
-        raise InputError("--calibration goes with --model G")
-    chosen = (
-        load_calibration(options.calibration) if options.calibration else options.model or model
-    )
-    return plain | {"opacity": opacity, "model": chosen}
-
-
-def _planet(options: argparse.Namespace) -> dict:
-    names = ("t_eq", "t_int", "gravity", "albedo", "redistribution", "mu", "metallicity", "t_star")
-    values = {name: getattr(options, name) for name in (*names, "c_to_o", "log10_kzz")}
-    return {name: value for name, value in values.items() if value is not None}
+def _choices(options: argparse.Namespace) -> dict:
+    """Return the stated options of the profile, as `Settings` names them."""
+    chosen = given_flags(options, (k for k, x in OPTIONS.items() if x.section == "model"))
+    if options.calibration:
+        if options.model not in (None, "G"):
+            raise InputError("--calibration goes with --model G")
+        chosen["model"] = load_calibration(options.calibration)
+    return chosen
 
 
 def _warn_of(status: jax.Array) -> None:
@@ -96,10 +80,11 @@ def profile(options: argparse.Namespace) -> None:
     """Run `jaxpt profile`, which prints one planet's temperature profile."""
     configure()
     pressure = _pressure(options)
-    planet = _planet(options)
-    if planet.keys() & {"c_to_o", "log10_kzz"} and options.model != "G" and not options.calibration:
+    planet, model = given_flags(options, PARAMETERS), Settings(**_choices(options)).profile
+    if planet.keys() & SECTIONS["chemistry"].keys() and model.name != "G":
         raise InputError("--c-to-o and --log10-kzz change a profile only under --model G")
-    result = jaxpt.temperature_profile(pressure, **planet, **_choices(options))
+    chosen: dict = model.options | {"model": getattr(model, "calibration", None) or model.name}
+    result = jaxpt.temperature_profile(pressure, **planet, **chosen)
     _warn_of(result.status)
 
     def draw(axes: "Axes") -> None:
@@ -149,23 +134,16 @@ def _transit(options: argparse.Namespace, transit: jaxpt.Transit) -> None:
 def spectrum(options: argparse.Namespace) -> None:
     """Run `jaxpt spectrum`, which prints one planet's emission or transit spectrum."""
     configure()
-    from retrieval.problem.opacities import SOURCES
-
-    names = ("mass", "r_planet", "r_star", "reference_pressure", *KEYS)
-    values = _planet(options) | {x: y for x in names if (y := getattr(options, x)) is not None}
-    if ("gravity" in values) == ("mass" in values) or "mass" in values and "r_planet" not in values:
-        raise InputError("give --gravity, or else --mass and --r-planet")
-    if options.opacity != "molecular" and values.keys() & {"c_to_o", "log10_kzz"}:
+    values, opacity = (
+        given_flags(options, PARAMETERS),
+        options.opacity or Settings().opacity,
+    )
+    if opacity != "molecular" and values.keys() & SECTIONS["chemistry"].keys():
         raise InputError("--c-to-o and --log10-kzz need --opacity molecular")
-    check_keys(values.keys() & KEYS, options.material)
     air = jaxpt.atmosphere(
         **values,
-        profile=jaxpt.ParmentierProfile(**_choices(options, "G")),
-        tio=options.tio,
-        material=options.material,
+        **given_flags(options, (name for name, x in OPTIONS.items() if x.flag)) | _choices(options),
         pressure=_pressure(options, "transit" if options.transit else "emission"),
-        opacity=options.opacity,
-        conserve_energy=options.conserve_energy,
     )
     result = air.profile
     options.gravity = options.gravity or jaxpt.surface_gravity(options.mass, options.r_planet)
@@ -179,11 +157,11 @@ def spectrum(options: argparse.Namespace) -> None:
         return
     emitted = air.emission()
     _warn_of(emitted.status)
-    if options.opacity == "solar" and options.metallicity:
+    if opacity == "solar" and options.metallicity:
         warn("--metallicity changes the profile only: the emission's opacity stays solar")
     print(
         f"Emitted T_eff = {jaxpt.emitted_temperature(emitted):.0f} K; "
-        f"the model's is {result.t_eff:.0f} K. {SOURCES[options.opacity].caveat}".strip(),
+        f"the model's is {result.t_eff:.0f} K. {OPACITIES[opacity].caveat}".strip(),
         file=sys.stderr,
     )
 
@@ -197,7 +175,7 @@ def spectrum(options: argparse.Namespace) -> None:
             power[shown],
             color=BLUE,
             lw=2,
-            label=f"{options.opacity} opacity",
+            label=f"{opacity} opacity",
         )
         blackbody = emitted.wavelength * jaxpt.blackbody_flux(emitted.wavelength, result.t_eff)
         axes.plot(
@@ -234,7 +212,7 @@ def batch(options: argparse.Namespace) -> None:
         resume=options.resume,
         overwrite=options.overwrite,
         progress=not options.quiet,
-        **_choices(options, "G" if options.spectrum else "D"),
+        **{OPTIONS[name].key or name: x for name, x in _choices(options).items()},
     )
     if jax.process_index() == 0:
         print(f"{options.output} holds {report}", file=sys.stderr)

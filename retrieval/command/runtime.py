@@ -10,7 +10,7 @@ from pathlib import Path
 
 import jax
 
-from jaxpt.toolkit import check_count, core_count
+from jaxpt.arrays import check_count, core_count
 from retrieval.errors import InputError
 from retrieval.files.atomic import cache_folder
 

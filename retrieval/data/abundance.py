@@ -8,11 +8,12 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from jaxpt.toolkit import Forward, Number, PlanetState
+from jaxpt.arrays import Number
+from jaxpt.model import Forward, PlanetState, Settings
 from retrieval.data.base import Context, Data, Findings, Observations, Term
 from retrieval.data.points import Points
 from retrieval.errors import InputError, suggestion
-from retrieval.problem.sections import Files, Positive, Section
+from retrieval.schema import Files, Positive, Section
 
 UNBOUNDED = 100.0  # dex: the lower error bar of an upper limit
 _LIMIT_WIDTH = 0.1
@@ -78,7 +79,11 @@ class AbundanceData(Data):
         )
 
     def review(
-        self, observations: Observations, forward: Forward, typical: Mapping[str, float]
+        self,
+        observations: Observations,
+        forward: Forward,
+        settings: Settings,
+        typical: Mapping[str, float],
     ) -> None:
         """Raise unless the model includes the gas and its levels span the measured pressure."""
         known = forward.column.gases

@@ -12,10 +12,11 @@ from astropy.table import QTable
 from jaxtyping import Array
 
 import jaxpt
-from jaxpt.toolkit import AnyArray, Forward, Phases, PlanetState, Star
+from jaxpt.arrays import AnyArray, Number
+from jaxpt.model import Forward, Phases, PlanetState, Settings
 from retrieval.data.noise import Correlation
-from retrieval.problem.parameters import Parameter, typical_value
-from retrieval.problem.sections import Files, Section
+from retrieval.parameters import Parameter, typical_value
+from retrieval.schema import Files, Section
 
 
 class Term(eqx.Module):
@@ -76,7 +77,7 @@ class Context(NamedTuple):
     edges: np.ndarray  # the edges of the opacity's bands, in µm
     starless: bool = False
     planet: Mapping[str, Parameter] = {}
-    star: Star = "blackbody"
+    star: str | tuple[Number, Number] = "blackbody"
     mean_apart: bool = False  # whether direct measurements see the mean column, and not the day's
 
     def typical(self, name: str) -> float:
@@ -85,11 +86,10 @@ class Context(NamedTuple):
 
     def starlight(self, passbands: Sequence[jaxpt.Passband]) -> np.ndarray:
         """Return the star's surface flux in each passband, at its typical temperature."""
-        if not isinstance(self.star, str):
-            return np.asarray(
-                jaxpt.tabulated_star(passbands, wavelength=self.star[0], flux=self.star[1])
-            )
-        model = jaxpt.model_star if self.star == "bt-settl" else jaxpt.blackbody_star
+        star = self.star
+        if not isinstance(star, str):
+            return np.asarray(jaxpt.tabulated_star(passbands, wavelength=star[0], flux=star[1]))
+        model = jaxpt.model_star if star == "bt-settl" else jaxpt.blackbody_star
         return np.asarray(model(passbands, t_star=self.typical("t_star")))
 
 
@@ -126,6 +126,7 @@ class Data(abc.ABC):
         label: The axis label for the values in a plot.
         view: The part of the model that the data probe: the emitting "disc", the transit "chord",
             the levels of a "column", the energy "budget", or the planet's interior ("inside").
+        also_views: Any other views that they need: "depth", for light relative to the star's.
         panel: The plot that shows the data: "profile", "spectrum", "chemistry" or none.
         section: The class that lists its keys in a config.
         read: The file reader that `jaxpt read` calls. `printed` maps its columns to headings.
@@ -137,6 +138,7 @@ class Data(abc.ABC):
     unit: ClassVar[str]
     label: ClassVar[str] = ""
     view: ClassVar[str] = "column"
+    also_views: ClassVar[tuple[str, ...]] = ()
     panel: ClassVar[str] = ""
     section: ClassVar[type[Section]]
     read: ClassVar[Callable[..., QTable] | None] = None
@@ -168,14 +170,18 @@ class Data(abc.ABC):
     def tells_of_t_int(findings: Findings) -> str:
         """Return a phrase for the report that says how such data constrain T_int."""
 
-    def uses(self, given: Mapping[str, Parameter], has_star: bool) -> dict[str, str | None]:
-        """Return the names of the planet parameters that this data set uses.
+    def uses(self) -> dict[str, str | None]:
+        """Return the names of the planet's parameters that it uses beyond those of its views.
 
         A required parameter maps to the reason that it is needed, and an optional one to None.
         """
         return {}
 
     def review(  # noqa: B027
-        self, observations: Observations, forward: Forward, typical: Mapping[str, float]
+        self,
+        observations: Observations,
+        forward: Forward,
+        settings: Settings,
+        typical: Mapping[str, float],
     ) -> None:
         """Warn or raise if the data do not suit the model at the parameters' typical values."""

@@ -1,14 +1,15 @@
 """Brightness temperatures."""
 
 import dataclasses
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from typing import Literal
 
 from astropy import units
 from astropy.table import QTable
 from jaxtyping import Array
 
-from jaxpt.toolkit import Forward, Number, PlanetState
+from jaxpt.arrays import Number
+from jaxpt.model import Forward, PlanetState
 from retrieval.data.base import Term
 from retrieval.data.spectral import SpectralData, SpectralSection
 from retrieval.files.observations import (
@@ -19,7 +20,6 @@ from retrieval.files.observations import (
     spectral_roles,
 )
 from retrieval.files.text import PathLike
-from retrieval.problem.parameters import Parameter
 
 BRIGHTNESS = "tb t_bright brightness brightness_temperature"
 _ROLES = spectral_roles("temperature", units.K, f"{TEMPERATURE} {BRIGHTNESS}")
@@ -59,7 +59,7 @@ class BrightnessData(SpectralData):
     label, printed = "Brightness temperature (K)", printed_as("temperature", "K")
     read, roles = staticmethod(read_brightness), _ROLES
 
-    def uses(self, given: Mapping[str, Parameter], has_star: bool) -> dict[str, str | None]:
+    def uses(self) -> dict[str, str | None]:
         """Return the optional parameter `dilution`, which lowers the disc-averaged flux."""
         return {"dilution": None}
 

@@ -4,21 +4,13 @@ import dataclasses
 from collections.abc import Mapping, Sequence
 from typing import Literal
 
-import jax.numpy as jnp
 import numpy as np
 from astropy.table import QTable
 from jaxtyping import Array
 
 import jaxpt
-from jaxpt.toolkit import (
-    SECOND_CONSTANT,
-    Forward,
-    Number,
-    PlanetState,
-    area_ratio,
-    planck_exponent,
-    planck_slope,
-)
+from jaxpt.arrays import Number
+from jaxpt.model import Forward, PlanetState, Settings, area_ratio
 from retrieval.data.base import Observations, Term
 from retrieval.data.spectral import SpectralData, SpectralSection
 from retrieval.errors import InputError, warn
@@ -30,7 +22,6 @@ from retrieval.files.observations import (
     spectral_roles,
 )
 from retrieval.files.text import PathLike
-from retrieval.problem.parameters import Parameter
 
 DEPTH = "eclipse_depth fp/fs fpfs fp/f* fp/fstar flux_ratio contrast"
 _ROLES = spectral_roles("depth", PPM, DEPTH)
@@ -83,27 +74,19 @@ class EclipseData(SpectralData):
 
     kind, field, unit, section = "eclipse", "depth", "ppm", EclipseDataSection
     label, printed = "Eclipse depth (ppm)", printed_as("depth", "ppm")
-    read, roles = staticmethod(read_eclipse), _ROLES
+    read, roles, also_views = staticmethod(read_eclipse), _ROLES, ("depth",)
 
     @staticmethod
     def placeholder(typical: Mapping[str, float]) -> float:
         """Return a dummy depth, in ppm, that is small enough to pass the checks for any planet."""
         return 2.0
 
-    def uses(self, given: Mapping[str, Parameter], has_star: bool) -> dict[str, str | None]:
-        """Return the parameters used: both radii, the star, and the orbit for reflected light."""
-        uses: dict[str, str | None] = {"dilution": None}
-        uses |= dict.fromkeys(("r_planet", "r_star"), "eclipse depths need it")
-        if not has_star:
-            uses["t_star"] = "eclipse depths need it, or a stellar spectrum"
-        if "geometric_albedo" in given:
-            uses["geometric_albedo"] = None
-            if "a" in given or not given.keys() >= {"t_eq", "t_star"}:
-                uses["a"] = "reflected light needs it"
-        return uses
-
     def review(
-        self, observations: Observations, forward: Forward, typical: Mapping[str, float]
+        self,
+        observations: Observations,
+        forward: Forward,
+        settings: Settings,
+        typical: Mapping[str, float],
     ) -> None:
         """Check for the usual input errors: a transit, unmodelled reflection, or a wrong star."""
         assert forward.disc
@@ -148,16 +131,9 @@ class EclipseData(SpectralData):
         Only the thermal emission is diluted or depends on the temperature. Reflected light does
         not.
         """
-        assert forward.disc
-        where, phase = term.where, term.phases
-        emitted, reflected = forward.eclipse_depth(atmosphere, where, phase)
-        wavelength = jnp.asarray(forward.disc.spectrograph.wavelength)[where]
-        if forward.layout.zones or atmosphere.budget.t_eff is None:
-            flux = forward.disc_flux(atmosphere, where, phase, photons=True)
-            exponent = planck_exponent(wavelength, flux)
-        else:
-            exponent = SECOND_CONSTANT / (wavelength * atmosphere.budget.t_eff)
-        return 1e6 * (emitted + reflected), 1e6 * emitted * planck_slope(exponent)
+        emitted, reflected = forward.eclipse_depth(atmosphere, term.where, term.phases)
+        slope = forward.eclipse_slope(atmosphere, term.where, term.phases)
+        return 1e6 * (emitted + reflected), 1e6 * emitted * slope
 
 
 KIND = EclipseData

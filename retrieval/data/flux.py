@@ -14,16 +14,9 @@ from astropy.table import QTable
 from jaxtyping import Array
 
 from jaxpt import Passband
-from jaxpt.constants import LIGHT_SPEED, PARSEC, R_JUPITER
-from jaxpt.toolkit import (
-    FIRST_CONSTANT,
-    SECOND_CONSTANT,
-    Forward,
-    Number,
-    PlanetState,
-    planck_exponent,
-    planck_slope,
-)
+from jaxpt.arrays import Number
+from jaxpt.constants import FIRST_CONSTANT, LIGHT_SPEED, PARSEC, R_JUPITER, SECOND_CONSTANT
+from jaxpt.model import Forward, PlanetState, Settings
 from retrieval.data.base import Context, Observations, Term
 from retrieval.data.binning import sample_widths
 from retrieval.data.instruments import Instrument
@@ -41,8 +34,8 @@ from retrieval.files.observations import (
     spectral_roles,
 )
 from retrieval.files.text import PathLike, existing_file
-from retrieval.problem.parameters import Parameter
-from retrieval.problem.sections import Files
+from retrieval.parameters import Parameter
+from retrieval.schema import Files
 
 _PER_WAVELENGTH, _PER_FREQUENCY = units.Unit("W/(m2 um)"), units.Unit("W/(m2 Hz)")
 _ROLES = spectral_roles(
@@ -187,7 +180,7 @@ class FluxData(SpectralData):
         typical = 1 if self.scale is None else np.median(_draws(self.scale))
         return "shape" if 1e-3 < typical < 1e3 else "free"
 
-    def uses(self, given: Mapping[str, Parameter], has_star: bool) -> dict[str, str | None]:
+    def uses(self) -> dict[str, str | None]:
         """Return the parameters that set the solid angle of the emitting disc."""
         reason = None if self.calibration == "shape" else "fluxes need it"
         return {"r_planet": reason, "distance": reason, "dilution": None}
@@ -235,11 +228,15 @@ class FluxData(SpectralData):
         )
         return found._replace(
             term=dataclasses.replace(found.term, calibration=calibration),
-            notes=found.notes + (note,) * (calibration != "absolute"),
+            notes=found.notes + ((note,) if calibration != "absolute" else ()),
         )
 
     def review(
-        self, observations: Observations, forward: Forward, typical: Mapping[str, float]
+        self,
+        observations: Observations,
+        forward: Forward,
+        settings: Settings,
+        typical: Mapping[str, float],
     ) -> None:
         """Raise if the flux is far too high, as when a normalised file's header claims a unit."""
         if observations.term.calibration != "absolute":
@@ -268,9 +265,8 @@ class FluxData(SpectralData):
             value *= jnp.mean(term.observed) / value.mean()
         else:
             value *= system.dilution * _solid_angle(system.r_planet, system.distance)
-        wavelength = jnp.asarray(forward.disc.spectrograph.wavelength)[term.where]
-        exponent = planck_exponent(wavelength, forward.disc_flux(atmosphere, term.where))
-        return value, value * planck_slope(exponent)
+        flux = forward.disc_flux(atmosphere, term.where)
+        return value, value * forward.disc.slope(flux, term.where)
 
 
 def _solid_angle(r_planet: Any, distance: Any) -> Any:  # noqa: ANN401

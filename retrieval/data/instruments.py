@@ -5,14 +5,14 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxpt import Passband
-from jaxpt.toolkit import AnyArray
+from jaxpt.arrays import AnyArray
 from retrieval.data.points import as_difference
 from retrieval.errors import InputError, shown, suggestion
 from retrieval.files.bandpasses import bandpass, known_bandpass, read_bandpass
 from retrieval.files.cells import as_name
 from retrieval.files.headings import PPM
-from retrieval.problem.parameters import Parameter
-from retrieval.problem.sections import Files, Names, Positive, Section, Value, parameter
+from retrieval.parameters import Parameter
+from retrieval.schema import Files, Names, Positive, Section, Value, parameter
 
 
 class CalibrationSection(Section):

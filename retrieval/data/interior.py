@@ -14,13 +14,13 @@ import numpyro.distributions as dist
 from jaxtyping import Array
 
 from jaxpt import surface_gravity
+from jaxpt.arrays import SECTIONS
 from jaxpt.constants import EARTHS_PER_JUPITER
-from jaxpt.toolkit import SECTIONS, Forward, PlanetState
+from jaxpt.model import Forward, PlanetState, Settings
 from retrieval.data.base import Context, Data, Findings, Observations, Term
 from retrieval.errors import InputError
-from retrieval.problem.parameters import Parameter, stated, typical_value
-from retrieval.problem.records import section_of
-from retrieval.problem.sections import Files, Positive, parameters
+from retrieval.parameters import Parameter, stated, typical_value
+from retrieval.schema import Files, Positive, parameters, section_of
 
 RADIUS_ERROR, AGE_ERROR = 0.03, 0.2
 HEAVIEST_PLANET = 13.0  # M_Jup: a heavier object has no core by default
@@ -73,7 +73,7 @@ class Interior(Data):
         given: dict = stated(**parameters(section))
         return cls(**given)
 
-    def uses(self, given: Mapping[str, Parameter], has_star: bool) -> dict[str, str | None]:
+    def uses(self) -> dict[str, str | None]:
         """Return the parameters used: the radius, and the pressure to which it refers."""
         return {"r_planet": "[interior] needs the radius", "reference_pressure": None}
 
@@ -104,7 +104,11 @@ class Interior(Data):
         return Observations(Term(0 * high, low, high), given, places, labels=labels)
 
     def review(
-        self, observations: Observations, forward: Forward, typical: Mapping[str, float]
+        self,
+        observations: Observations,
+        forward: Forward,
+        settings: Settings,
+        typical: Mapping[str, float],
     ) -> None:
         """Raise unless the core is lighter than the whole planet."""
         whole = EARTHS_PER_JUPITER * _mass(typical)

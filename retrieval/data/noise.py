@@ -10,7 +10,7 @@ from jax.scipy.linalg import solve_triangular
 from jax.scipy.special import ndtr
 from jaxtyping import Array
 
-from jaxpt.toolkit import AnyArray, as_one_kernel
+from jaxpt.arrays import AnyArray, as_one_kernel
 
 
 class Process(NamedTuple):

@@ -11,7 +11,8 @@ from pydantic import Field
 
 import jaxpt
 from jaxpt import Passband
-from jaxpt.toolkit import Number, area_ratio, check_count
+from jaxpt.arrays import Number, check_count
+from jaxpt.model import area_ratio
 from retrieval.data.base import Context, Observations
 from retrieval.data.binning import Bins, runs_of
 from retrieval.data.eclipse import EclipseData
@@ -21,7 +22,7 @@ from retrieval.data.spectral import SpectralSection
 from retrieval.errors import InputError
 from retrieval.files.cubes import MatrixFiles
 from retrieval.files.observations import printed_as
-from retrieval.problem.sections import Files, Positive
+from retrieval.schema import Files, Positive
 
 _TEMPERATURES = np.geomspace(30, 2e4, 300)  # K, at which a blackbody is tabulated
 

@@ -9,13 +9,13 @@ from astropy.table import QTable
 from pydantic import Field
 from scipy import linalg
 
-from jaxpt.toolkit import BOUNDS, Number, in_unit
+from jaxpt.arrays import BOUNDS, Number, in_unit
 from retrieval.data.base import Data
 from retrieval.data.noise import Process
 from retrieval.errors import InputError
 from retrieval.files.headings import PPM
-from retrieval.problem.parameters import Parameter
-from retrieval.problem.sections import Names, Positive, Section, Value, parameter
+from retrieval.parameters import Parameter
+from retrieval.schema import Names, Positive, Section, Value, parameter
 
 
 class FileSection(Section):
@@ -73,7 +73,7 @@ class Points:
             )
         array = np.broadcast_to(array, self.size)
         good = np.isfinite(array) & (array > low) | gaps & np.isnan(array)
-        self.require(good, field, array, "finite" + " and above 0" * (low == 0))
+        self.require(good, field, array, "finite" + (" and above 0" if low == 0 else ""))
         return array
 
     def pressure(self) -> np.ndarray:
@@ -85,7 +85,8 @@ class Points:
 
     def require(self, good: np.ndarray, field: str, values: np.ndarray, need: str) -> None:
         """Raise for the first point at which `good` is false. `need` says what it must be."""
-        for i in np.flatnonzero(~good)[:1]:
+        if len(refused := np.flatnonzero(~good)):
+            i = refused[0]
             raise InputError(f"{self.places[i]}: {field} = {values[i]:g} must be {need}")
 
 

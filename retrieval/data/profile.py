@@ -10,7 +10,8 @@ from astropy.table import QTable
 from jaxtyping import Array
 from scipy import linalg
 
-from jaxpt.toolkit import Forward, Number, PlanetState, in_unit
+from jaxpt.arrays import Number, in_unit
+from jaxpt.model import Forward, PlanetState
 from retrieval.data.base import Context, Data, Findings, Observations, Term
 from retrieval.data.noise import Covariance, Process
 from retrieval.data.points import FileSection, Points, checked_covariance, model_error_term
@@ -28,8 +29,8 @@ from retrieval.files.observations import (
     sorted_table,
 )
 from retrieval.files.text import PathLike, existing_file
-from retrieval.problem.parameters import Parameter
-from retrieval.problem.sections import Files, Range
+from retrieval.parameters import Parameter
+from retrieval.schema import Files, Range
 
 _PROFILE = {
     "pressure": Role(units.bar, "p pres press", required=True),

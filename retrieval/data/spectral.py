@@ -11,7 +11,7 @@ from astropy.table import QTable
 
 import jaxpt
 from jaxpt import Passband
-from jaxpt.toolkit import Number
+from jaxpt.arrays import Number
 from retrieval.data.base import Context, Data, Findings, Observations, Term
 from retrieval.data.binning import Bins
 from retrieval.data.instruments import (
@@ -29,8 +29,8 @@ from retrieval.files.fits import with_covariance
 from retrieval.files.headings import PPM, Roles
 from retrieval.files.matrices import read_matrix
 from retrieval.files.widths import about_widths, with_stated_widths
-from retrieval.problem.parameters import Parameter
-from retrieval.problem.sections import Files, Positive, Range
+from retrieval.parameters import Parameter
+from retrieval.schema import Files, Positive, Range
 
 # Binned data have tiny errors, and a smooth model-error term cannot absorb the error of a single
 # band or the steps where instruments overlap. So each binned point also gets an independent error,
@@ -211,7 +211,7 @@ class SpectralData(Data):
                 half = self.instruments.get(label, Instrument()).half_width or half
             curve = self.curve(label, bool(np.isfinite(half)))
             if curve is None and (np.isnan(centre) or label and np.isnan(half)):
-                width = ". Or give its half_width_um" * bool(np.isfinite(centre))
+                width = ". Or give its half_width_um" if np.isfinite(centre) else ""
                 raise InputError(f"{place}: {unknown_band(label)}{width}")
             if curve is None and not half < centre:
                 raise InputError(
@@ -398,7 +398,8 @@ def _errors(section: SpectralSection, table: QTable, field: str, files: Files) -
 def _without_skipped(section: SpectralSection, table: QTable) -> QTable:
     labels = sorted(set(table["instrument"].tolist()))
     skipped = [label for label, settings in section.instruments.items() if settings.skip]
-    for label in set(skipped) - set(labels):
+    if refused := set(skipped) - set(labels):
+        label = min(refused)
         raise InputError(
             f"{section.file}: no row has the instrument {shown(label)}. {suggestion(label, labels)}"
         )

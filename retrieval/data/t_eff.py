@@ -6,10 +6,11 @@ from typing import Literal, Self
 import jax.numpy as jnp
 from jaxtyping import Array
 
-from jaxpt.toolkit import Forward, Number, PlanetState
+from jaxpt.arrays import Number
+from jaxpt.model import Forward, PlanetState
 from retrieval.data.base import Context, Data, Findings, Observations, Term
 from retrieval.data.points import Points
-from retrieval.problem.sections import Files, Positive, Section
+from retrieval.schema import Files, Positive, Section
 
 
 class TEffDataSection(Section):

@@ -10,25 +10,23 @@ from astropy.table import QTable
 from jaxtyping import Array
 
 import jaxpt
-from jaxpt.toolkit import (
-    REFERENCE_PRESSURE,
-    Forward,
-    Number,
-    PlanetState,
-    area_ratio,
-    check_reference,
-)
+from jaxpt.arrays import Number
+from jaxpt.model import Forward, PlanetState, Settings, area_ratio
 from retrieval.data.base import Findings, Observations, Term
 from retrieval.data.spectral import SpectralData, SpectralSection
 from retrieval.errors import InputError, shown
 from retrieval.files.columns import ERRORS, column_names, stated_headings
 from retrieval.files.formats import open_table
 from retrieval.files.headings import PPM, Heading, Roles, recognise
-from retrieval.files.observations import ColumnNames, printed_as, read_spectrum, spectral_roles
-from retrieval.files.subjects import refuse_eclipse
+from retrieval.files.observations import (
+    ColumnNames,
+    printed_as,
+    read_spectrum,
+    refuse_eclipse,
+    spectral_roles,
+)
 from retrieval.files.table import TextTable
 from retrieval.files.text import PathLike, existing_file
-from retrieval.problem.parameters import Parameter
 
 _RATIOS = ["rp/rs", "rp/r*", "rp/r★", "rp/r⋆", "rp/rstar", "rprs", "radius_ratio", "ror"]
 _SQUARES = [f"{x}{power}" for y in _RATIOS for x in (y, f"({y})") for power in ("^2", "**2", "2")]
@@ -89,8 +87,10 @@ def read_transit(
     table, name = read_spectrum(path, roles, columns, wavelength_range, source), next(iter(roles))
     table.rename_column(name, "depth")
     if name == "ratio":
-        for line in table["line"][table["depth"] <= 0][:1]:
-            raise InputError(f"{path}, {source.row_word} {line}: a radius ratio must be above 0")
+        if len(refused := table["line"][table["depth"] <= 0]):
+            raise InputError(
+                f"{path}, {source.row_word} {refused[0]}: a radius ratio must be above 0"
+            )
         for side in ("error_low", "error_high"):
             table[side] *= 2 * table["depth"]
         table["depth"] **= 2
@@ -129,19 +129,12 @@ class TransitData(SpectralData):
         """Return (R_p/R_star)² in ppm as a dummy depth. A missing radius is reported later."""
         return 1e6 * float(area_ratio(typical.get("r_planet", 1), typical.get("r_star", 1)))
 
-    def uses(self, given: Mapping[str, Parameter], has_star: bool) -> dict[str, str | None]:
-        """Return the parameters used: both radii, and those of any star spots or faculae."""
-        uses: dict[str, str | None] = {"reference_pressure": None}
-        uses |= dict.fromkeys(("r_planet", "r_star"), "transit depths need it")
-        for pair in (("spot_fraction", "t_spot"), ("facula_fraction", "t_facula")):
-            if given.keys() & pair:
-                uses |= dict.fromkeys(
-                    (*pair, "t_star"), f"{pair[0]}, {pair[1]} and t_star go together"
-                )
-        return uses
-
     def review(
-        self, observations: Observations, forward: Forward, typical: Mapping[str, float]
+        self,
+        observations: Observations,
+        forward: Forward,
+        settings: Settings,
+        typical: Mapping[str, float],
     ) -> None:
         """Check for input errors, such as eclipse depths or radius ratios given as depths."""
         area = 1e6 * area_ratio(typical["r_planet"], typical["r_star"])
@@ -156,8 +149,7 @@ class TransitData(SpectralData):
                 f"{self.name}: a depth of {depth:.0f} ppm is far from the {area:.0f} ppm that "
                 f"r_planet and r_star imply. {hint}. Or check the unit"
             )
-        reference = typical.get("reference_pressure", REFERENCE_PRESSURE)
-        check_reference(forward.column.levels.radiative, np.asarray(reference))
+        settings.check_reference(typical.get("reference_pressure"))
         if typical.get("spot_fraction", 0) + typical.get("facula_fraction", 0) > 1:
             raise InputError("spot_fraction and facula_fraction add up to more than the whole star")
         if forward.chord and forward.chord.star_series is not None:

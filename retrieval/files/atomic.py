@@ -28,7 +28,8 @@ def replacing(path: Path, shared: bool = False) -> Iterator[Path]:
 
     Set `shared` if other processes may write the same path. Each then gets its own temporary file.
     """
-    temporary = path.with_name(f".{path.name}{f'.{uuid.uuid4().hex}' * shared}.tmp")
+    name = f"{path.name}.{uuid.uuid4().hex}" if shared else path.name
+    temporary = path.with_name(f".{name}.tmp")
     with writing(path):
         try:
             yield temporary

@@ -11,7 +11,7 @@ import numpy as np
 from astropy import units
 
 from jaxpt import Passband
-from jaxpt.toolkit import load_fit
+from jaxpt.arrays import load_fit
 from retrieval.errors import InputError, listed, shown, warn
 from retrieval.files.columns import Columns, read_columns
 from retrieval.files.formats import open_table

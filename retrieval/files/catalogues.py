@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxpt.constants import AU, R_SUN, T_SUN
-from jaxpt.toolkit import MASSES, semi_major_axis
+from jaxpt.constants import AU, MASSES, R_SUN, T_SUN
+from jaxpt.model import semi_major_axis
 from retrieval.errors import InputError
 from retrieval.files.catalogue_columns import CatalogueColumns, Measurement, Unusable
 from retrieval.files.catalogue_names import MEASURED, open_catalogue

@@ -1,9 +1,13 @@
 """Splitting lines of text into cells, and parsing cells as numbers."""
 
+import collections
 import csv
+import itertools
 import math
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+
+import pandas as pd
 
 SPACES = " "
 DELIMITERS = ("\t", ";", ",", "|", SPACES)
@@ -13,6 +17,13 @@ _THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
 _MASKED = re.compile(r"[+-]?(?:nan|inf)|--", re.I)
 _WORD = re.compile(r'"([^"]*)"(?=\s|$)|(\S+)')
 _TO_PYTHON = str.maketrans(",dD−", ".ee-")
+
+Line = tuple[int, str]
+_MOST_LINES = 50  # a quotation mark that stays open for more lines than this is taken as stray
+_QUOTED = r'(?:[^"]|"")*+'
+# A lone quotation mark is a ditto, and one inside a cell means inches or seconds of arc.
+_OPENS = re.compile(rf'(?:^|[\s;,|])"(?=[^\s;,|]){_QUOTED}\Z')
+_CLOSED = re.compile(rf'(?<![^\s;,|])"{_QUOTED}"(?![^\s;,|])')
 
 
 def split(line: str, delimiter: str) -> list[str]:
@@ -79,3 +90,36 @@ def as_text(label: str) -> str:
 def as_name(label: str) -> str:
     """Return a label in a form that is valid as a netCDF variable's name."""
     return re.sub(r"[^A-Za-z0-9]+", "_", label).strip("_")[:100] or "unnamed"
+
+
+def is_open(text: str) -> bool:
+    """Return whether the text ends inside a quoted cell."""
+    return text.count('"') % 2 == 1 and bool(_OPENS.search(text))
+
+
+def records(lines: Iterable[Line]) -> Iterator[Line]:
+    """Yield numbered lines, joining those that share a quoted cell under the first's number."""
+    source = iter(lines)
+    ahead: collections.deque[Line] = collections.deque()
+    while line := ahead.popleft() if ahead else next(source, None):
+        number, text = line
+        if is_open(text) and not text.lstrip().startswith(("# ", "% ", "! ", "// ")):
+            ahead.extend(itertools.islice(source, _MOST_LINES - len(ahead)))
+            joined = text
+            for count, (_, more) in enumerate(ahead, 1):
+                joined += "\n" + more
+                if not is_open(joined):
+                    if '"' not in _CLOSED.sub("", joined):
+                        text, ahead = joined, collections.deque([*ahead][count:])
+                    break
+        yield number, text
+
+
+def as_csv(table: pd.DataFrame | pd.Series, float_format: str, index: bool = True) -> str:
+    """Return a table as CSV, with an apostrophe before any text that would run as a formula."""
+
+    def safe(cell: object) -> object:
+        return as_text(cell) if isinstance(cell, str) else cell
+
+    frame = pd.DataFrame(table).map(safe).rename(index=safe, columns=safe)
+    return frame.to_csv(index=index, float_format=float_format, lineterminator="\n")

@@ -65,7 +65,8 @@ class Columns:
 
     def refuse(self, role: str, bad: np.ndarray, reason: str) -> None:
         """Raise for the first row at which `bad` is true, naming its line, column and cell."""
-        for row in np.flatnonzero(bad)[:1]:
+        if len(refused := np.flatnonzero(bad)):
+            row = refused[0]
             index, heading = self.places[role]
             raise InputError(
                 f"{self.path}, {self.table.row_word} {self.rows[row][0]}, column {index + 1} "
@@ -106,7 +107,7 @@ class Columns:
         keep = np.ones(len(self.rows), bool)
         for reason, applies in reasons.items():
             if (dropped := keep & applies).any():
-                where = self.table.row_word + "s" * int(dropped.sum() > 1)
+                where = self.table.row_word + ("s" if dropped.sum() > 1 else "")
                 where += f" {listed(self.lines[dropped])}"
                 warn(f"{self.path}: dropped {dropped.sum()} of {keep.size} rows {reason} ({where})")
             keep &= ~applies
@@ -289,8 +290,10 @@ def read_columns(table: TextTable, roles: Roles, columns: str | Sequence[str] | 
     least = len(headings) - (headings[-1].role == "instrument")
     for number, cells in rows:
         if len(cells) > len(headings) or len(cells) < least and not table.ragged:
-            hint = '. End `columns` with "..." to skip the rest' * bool(
-                columns and len(cells) > least
+            hint = (
+                '. End `columns` with "..." to skip the rest'
+                if columns and len(cells) > least
+                else ""
             )
             raise InputError(
                 f"{table.path}, line {number}: {len(cells)} cells, but {len(headings)} columns "

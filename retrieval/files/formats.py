@@ -10,11 +10,10 @@ from astropy.table.meta import YamlParseError, get_header_from_yaml
 
 from retrieval.errors import InputError
 from retrieval.files.arrays import array_table, has_arrays
-from retrieval.files.cells import is_number
+from retrieval.files.cells import Line, is_number
 from retrieval.files.fits import fits_table, is_fits
 from retrieval.files.headings import Roles
 from retrieval.files.journals import journal_table, virtual_observatory_table, with_journal_labels
-from retrieval.files.records import Line
 from retrieval.files.table import Row, TextTable, find_table
 from retrieval.files.text import numbered_lines
 

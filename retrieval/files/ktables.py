@@ -108,7 +108,7 @@ def _scale(path: Path, data: h5py.Dataset, target: str, usual: str = "") -> floa
 def _hdf5(path: Path) -> Source:
     with h5py.File(path, "r") as file:
         values = "xsecarr" if "xsecarr" in file and "kcoeff" not in file else "kcoeff"
-        for name in (values, "p", "t", "bin_edges", *["weights"] * (values == "kcoeff")):
+        for name in (values, "p", "t", "bin_edges", *(["weights"] if values == "kcoeff" else [])):
             if not isinstance(file.get(name, getlink=True), h5py.HardLink):
                 raise InputError(
                     f"{path}: no dataset {name!r}, so it is not a k-table or a table of "

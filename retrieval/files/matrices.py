@@ -17,7 +17,8 @@ def _from_text(path: Path) -> np.ndarray:
     matrix: list[np.ndarray] = []
     for number, cells in table.rows():
         row = np.array([to_number(cell, table.decimal) for cell in cells])
-        for index in np.flatnonzero(np.isnan(row))[:1]:
+        if len(refused := np.flatnonzero(np.isnan(row))):
+            index = refused[0]
             raise InputError(
                 f"{path}, line {number}, column {index + 1}: {shown(cells[index])} is not a number"
             )

@@ -14,7 +14,6 @@ from retrieval.files.cells import is_number
 from retrieval.files.columns import ERRORS, Columns, named_columns, read_columns, stated_headings
 from retrieval.files.formats import open_table
 from retrieval.files.headings import Role, Roles, conversion
-from retrieval.files.subjects import refuse_transit
 from retrieval.files.table import TextTable
 from retrieval.files.text import PathLike, existing_file
 from retrieval.files.widths import about_widths, checked_widths, completed
@@ -23,6 +22,23 @@ ColumnNames = str | Sequence[str] | None
 
 _ERROR = "err errors sigma σ unc uncertainty sd std stdev noise"
 _BAD_PIXELS = {"DO_NOT_USE": 1, "SATURATED": 2}  # the JWST pipeline's data-quality bits
+
+TEMPERATURE = "t temp temperature"
+_WAVE = "wavelength wl wave wav lambda λ lam"
+# This matches a filter's name, but not a damaged number or a word for a missing value.
+_LABEL = re.compile(
+    r"(?!(?:nan|inf\w*|n/?a|none|missing|tbd|err\w*)$)(?:[a-z]{2}|[a-z]\d*$|[a-z]\d{2,}[a-z])", re.I
+)
+_TRANSIT = re.compile(
+    r"SPEC_TYPE\s*=\s*['\"]?\s*trans|PL_TRANDEP|PL_RATROR|\btransit[ _]?depth|\brp(?:\^?2)?_value"
+    r"|\br_?p ?/ ?r_?[s*★⋆]|\brprs",
+    re.I,
+)
+_ECLIPSE = re.compile(
+    r"SPEC_TYPE\s*=\s*['\"]?\s*ecl|ESPECLIPDEP|\beclipse[ _]?depth|\bfp_value|\bfpfs"
+    r"|\bf_?p ?/ ?f_?[s*]",
+    re.I,
+)
 
 
 def error_roles(unit: units.UnitBase, values: str) -> Roles:
@@ -43,10 +59,6 @@ def error_roles(unit: units.UnitBase, values: str) -> Roles:
         "error_low": Role(unit, spelled("low,lo,lower,neg,minus,down"), difference=True),
         "error_high": Role(unit, spelled("high,hi,upper,pos,plus,up"), difference=True),
     }
-
-
-TEMPERATURE = "t temp temperature"
-_WAVE = "wavelength wl wave wav lambda λ lam"
 
 
 def _edge(ends: str) -> Role:
@@ -88,12 +100,6 @@ def printed_as(name: str, unit: str) -> dict[str, str]:
     """Return the headings under which `jaxpt read` prints a spectrum."""
     units_of = {"wavelength": "um", "half_width": "um", name: unit, "error": unit}
     return {k: f"{k}_{x}" for k, x in units_of.items()} | {"instrument": "instrument"}
-
-
-# This matches a filter's name, but not a damaged number or a word for a missing value.
-_LABEL = re.compile(
-    r"(?!(?:nan|inf\w*|n/?a|none|missing|tbd|err\w*)$)(?:[a-z]{2}|[a-z]\d*$|[a-z]\d{2,}[a-z])", re.I
-)
 
 
 def outside(values: np.ndarray, limits: Sequence[float] | None) -> np.ndarray:
@@ -275,3 +281,46 @@ def read_bins(path: PathLike, columns: ColumnNames = None, values: Roles | None 
         found["error"] = np.mean(errors, 0) * source.unit(sides[0])
     found["place"] = [f"{path}, {table.row_word} {line}" for line in source.lines]
     return found
+
+
+def _is_other(
+    table: TextTable,
+    roles: Roles,
+    columns: str | Sequence[str] | None,
+    words: Sequence[str],
+    own: re.Pattern,
+    other: re.Pattern,
+) -> bool:
+    """Return whether the file's header names the other kind of spectrum.
+
+    If the file holds both kinds, the column that `columns` selects decides.
+    """
+    text = " ".join(words)
+    if columns:
+        found = [x.role for x in named_columns(table, roles, columns)]
+        for role, heading in zip(found, table.headings or [], strict=False):
+            if role == next(iter(roles)) and (own.search(heading) or other.search(heading)):
+                return not own.search(heading)
+        if None in found and own.search(text):
+            return False
+    return bool(other.search(text))
+
+
+def refuse_transit(table: TextTable, roles: Roles, columns: str | Sequence[str] | None) -> None:
+    """Raise if a file that is being read as emission says that it holds a transit spectrum."""
+    named = any(
+        re.match(r"depth \[|temperature \[|f_?p|ecl", x, re.I) for x in table.headings or []
+    )
+    words = [line for line in table.preamble if line.startswith("\\") or not named]
+    if _is_other(table, roles, columns, words, _ECLIPSE, _TRANSIT):
+        raise InputError(
+            f"{table.path}: this is a transit spectrum, and shows no emission. "
+            'Its kind is "transit"'
+        )
+
+
+def refuse_eclipse(table: TextTable, roles: Roles, columns: str | Sequence[str] | None) -> None:
+    """Raise if a file that is being read as a transit says that it holds an eclipse spectrum."""
+    words = [*table.preamble, *(table.headings or [])]
+    if _is_other(table, roles, columns, words, _TRANSIT, _ECLIPSE):
+        raise InputError(f'{table.path}: this is an eclipse spectrum. Its kind is "eclipse"')

@@ -12,7 +12,7 @@ import numpy as np
 from tqdm.auto import tqdm
 
 from jaxpt import KTable
-from jaxpt.toolkit import check_table, covered, quadrature, rebinned
+from jaxpt.model import quadrature
 from retrieval.errors import InputError
 from retrieval.files.atomic import cache_folder, replacing
 from retrieval.files.text import checksum
@@ -61,7 +61,7 @@ def _bands(axes: KTable, power: float, limits: tuple[float, float]) -> np.ndarra
     low, high = max(limits[0], axes.edges.min()), min(limits[1], axes.edges.max(), 1e4)
     cuts = np.exp(np.arange(math.floor(power * math.log(low)), power * math.log(high) + 1) / power)
     edges = np.transpose([cuts[:-1], cuts[1:]])
-    return edges[covered(axes._replace(edges=np.sort(axes.edges, 0)), edges)]
+    return edges[axes._replace(edges=np.sort(axes.edges, 0)).covers(edges)]
 
 
 def _binned(path: Path, source: Source, edges: np.ndarray, progress: bool) -> KTable:
@@ -72,8 +72,8 @@ def _binned(path: Path, source: Source, edges: np.ndarray, progress: bool) -> KT
     for piece in tqdm(pieces, f"Binning {path.name}", disable=not progress, mininterval=1):
         part = source.between(piece[0, 0], piece[-1, 1])
         assert part
-        check_table(str(path), part)
-        parts.append(rebinned(part, piece, weights))
+        part.check(str(path))
+        parts.append(part.rebinned(piece, weights))
     values = np.concatenate([part.cross_section for part in parts], 2)
     return KTable(parts[0].pressure, parts[0].temperature, edges, weights, values)
 

@@ -15,14 +15,16 @@ from retrieval.errors import InputError
 from retrieval.files.cells import (
     DELIMITERS,
     SPACES,
+    Line,
     decimal_mark,
     is_empty,
     is_masked,
     is_number,
+    is_open,
+    records,
     split,
 )
 from retrieval.files.headings import Roles, parse_unit, recognise
-from retrieval.files.records import Line, is_open, records
 from retrieval.files.text import line_blocks, numbered_lines, trimmed
 
 Row = tuple[int, list[str]]
@@ -107,7 +109,9 @@ def _plain_block(first: int, lines: list[str], delimiter: str, headings: list[st
     text, width = "\n" + "".join(lines).removesuffix("\n") + "\n", len(headings)
     ends = (delimiter, "\n")
     awkward = ['"', "#", "%", "!", "//", "\x1a", f"\n{headings[0]}{delimiter}", delimiter + "\n"]
-    awkward += ["\t"] * (delimiter != "\t") + [x for end in ends for x in (end + " ", " " + end)]
+    awkward += [x for end in ends for x in (end + " ", " " + end)]
+    if delimiter != "\t":
+        awkward.append("\t")
     if not text.isascii() or any(x in text for x in awkward):
         return None
     if set(map(str.count, lines, itertools.repeat(delimiter))) != {width - 1}:

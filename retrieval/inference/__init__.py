@@ -8,7 +8,7 @@ import importlib
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
-    from retrieval.inference.base import Method
+    from retrieval.inference.method import Method
 
 METHODS = {
     "nuts": "sample the posterior with NUTS (default)",

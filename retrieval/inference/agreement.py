@@ -13,9 +13,9 @@ import numpy as np
 import xarray as xr
 from scipy import special
 
-from retrieval.inference.optimum import curvature_of, descend
-from retrieval.model.evaluation import Evaluator
-from retrieval.model.likelihood import Model
+from retrieval.inference.evaluation import Evaluator
+from retrieval.inference.gauss_newton import curvature_of, descend
+from retrieval.problem.density import Density
 
 # A data set is left out by multiplying its errors by this factor, which needs no recompilation.
 _MUTED = 1e6
@@ -31,7 +31,7 @@ class Mode(NamedTuple):
     values: dict[str, float]  # of T_int and the albedo
 
 
-def muted(model: Model, names: Collection[str]) -> Model:
+def muted(model: Density, names: Collection[str]) -> Density:
     """Return a model in which the named data sets have no weight. It needs no recompilation."""
     terms = tuple(
         dataclasses.replace(x, low=_MUTED * x.low, high=_MUTED * x.high) if x.name in names else x
@@ -40,7 +40,7 @@ def muted(model: Model, names: Collection[str]) -> Model:
     return dataclasses.replace(model, terms=terms)
 
 
-def mode_of(model: Model, names: frozenset[str], start: np.ndarray) -> Mode:
+def mode_of(model: Density, names: frozenset[str], start: np.ndarray) -> Mode:
     """Return the posterior mode of a fit to the named data sets alone, searching from `start`."""
     kept = np.hstack([np.full(len(x.observed), x.name in names) for x in model.terms])
     model = muted(model, {x.name for x in model.terms} - names)
@@ -55,7 +55,7 @@ def mode_of(model: Model, names: frozenset[str], start: np.ndarray) -> Mode:
     )
 
 
-def agreement(model: Model, best: np.ndarray) -> xr.Dataset | None:
+def agreement(model: Density, best: np.ndarray) -> xr.Dataset | None:
     """Return the fit without each data set, and the p-value of that set's tension with the rest.
 
     The result is None if there are fewer than two data sets. An interior is included in every fit
@@ -81,7 +81,7 @@ def agreement(model: Model, best: np.ndarray) -> xr.Dataset | None:
     return found
 
 
-def with_and_without_model_error(model: Model, best: np.ndarray) -> np.ndarray:
+def with_and_without_model_error(model: Density, best: np.ndarray) -> np.ndarray:
     """Return the posterior's mode, and then the mode of a fit that has no model-error term."""
     terms = tuple(dataclasses.replace(x, allowance=0 * x.allowance) for x in model.terms)
     mode = descend(model, best[None], jacobian=1.0).points

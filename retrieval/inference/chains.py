@@ -21,12 +21,11 @@ from jaxtyping import Array
 from numpyro.infer.hmc import HMCState, hmc
 from numpyro.infer.util import ParamInfo
 
-from jaxpt.toolkit import AnyArray, on_cpu, worker_threads
+from jaxpt.arrays import AnyArray, Program, on_cpu, worker_threads
 from retrieval.inference.modes import Modes
-from retrieval.inference.schedule import Schedule
-from retrieval.model.likelihood import Model
-from retrieval.model.programs import Program
-from retrieval.model.unbounded import potential
+from retrieval.inference.sampler import Schedule
+from retrieval.inference.unbounded import potential
+from retrieval.problem.density import Density
 
 STATISTICS = ("divergences", "energy", "lp", "n_steps", "acceptance_rate", "step_size")
 DIVERGENCES, LP, STEPS_TAKEN, STEP_SIZE = (
@@ -72,7 +71,7 @@ class Tuning:
         return cls(sampler.warmup, sampler.target_accept, sampler.max_tree_depth)
 
 
-def _potential(model: Model, modes: Modes, mode: AnyArray, z: Array) -> Array:
+def _potential(model: Density, modes: Modes, mode: AnyArray, z: Array) -> Array:
     return potential(model, modes.point(mode, z), 1.0) + modes.correction(mode, z)
 
 
@@ -102,7 +101,7 @@ def _first_state(
     return ChainState(_kernel(jnp.sum, tuning, start, key)[0], mode, 0 * value)
 
 
-def jumped(model: Model, modes: Modes, state: ChainState) -> ChainState:
+def jumped(model: Density, modes: Modes, state: ChainState) -> ChainState:
     """Return the state after a Gibbs step, which redraws its mode at the same coordinates."""
     if modes.number == 1:
         return state
@@ -117,7 +116,7 @@ def jumped(model: Model, modes: Modes, state: ChainState) -> ChainState:
 
 
 def advance(
-    model: Model, modes: Modes, tuning: Tuning, state: ChainState
+    model: Density, modes: Modes, tuning: Tuning, state: ChainState
 ) -> tuple[ChainState, Array]:
     """Return the state after one stretch, and a row of the history for each of its iterations."""
 
@@ -159,12 +158,12 @@ def in_turn(stretch: Callable[[ChainState], tuple[ChainState, AnyArray]]) -> Ste
 
 
 def _advance_all(
-    model: Model, modes: Modes, tuning: Tuning, states: ChainState
+    model: Density, modes: Modes, tuning: Tuning, states: ChainState
 ) -> tuple[ChainState, Array]:
     return jax.vmap(functools.partial(advance, model, modes, tuning))(states)
 
 
-def nuts_step(model: Model, modes: Modes, tuning: Tuning) -> Step:
+def nuts_step(model: Density, modes: Modes, tuning: Tuning) -> Step:
     """Return a function that advances chains by one stretch. On a CPU it is compiled at once."""
     if not on_cpu():
         return side_by_side(Program(_advance_all, model, modes, tuning))

@@ -14,7 +14,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from jaxpt.toolkit import AnyArray, on_cpu
+from jaxpt.arrays import AnyArray, Program, on_cpu
 from retrieval.inference.chains import (
     DIVERGENCES,
     LP,
@@ -33,14 +33,12 @@ from retrieval.inference.chains import (
     side_by_side,
     start_chains,
 )
+from retrieval.inference.emulator import Emulated, Network, fitted_network
+from retrieval.inference.evaluation import Evaluator, joined, taken
 from retrieval.inference.modes import MOST_MODES, Modes
-from retrieval.inference.schedule import Schedule
-from retrieval.model.assembly import Retrieval
-from retrieval.model.emulator import Emulated, Network, fitted_network
-from retrieval.model.evaluation import Evaluator, joined, taken
-from retrieval.model.likelihood import Model
-from retrieval.model.programs import Program
-from retrieval.model.unbounded import potential, prior_points
+from retrieval.inference.sampler import Schedule
+from retrieval.inference.unbounded import potential, prior_points
+from retrieval.problem.density import Density, Target
 
 ROUNDS = range(2, 5)  # the allowed numbers of training rounds
 STEPS = 8000  # the number of optimiser steps in the first round
@@ -99,7 +97,7 @@ def _tuned_chains(emulated: Emulated, modes: Modes, sampler: Schedule) -> list[C
     return [Chain(_with_step(x.state, step_size), x.history[-1:]) for x in chains]
 
 
-def guided_chains(model: Model, network: Network, modes: Modes, sampler: Schedule) -> list[Chain]:
+def guided_chains(model: Density, network: Network, modes: Modes, sampler: Schedule) -> list[Chain]:
     """Return chains that are ready for `guided_step`, with one or more in each mode."""
     chains = _tuned_chains(
         Emulated.of(model, network), modes._replace(pinned=np.asarray(True)), sampler
@@ -124,16 +122,16 @@ def acceptance(log_ratios: np.ndarray) -> float:
     return float(np.minimum.outer(weights, weights).mean() / weights.mean())
 
 
-def _first_points(retrieval: Retrieval, modes: Modes, rng: np.random.Generator) -> np.ndarray:
+def _first_points(target: Target, modes: Modes, rng: np.random.Generator) -> np.ndarray:
     """Return the first training points: some from the prior, most from normals about the peaks."""
     count = 2 * _POINTS - 100
     owners = np.arange(count) % modes.number
     z = rng.uniform(0.3, 1.5, (count, 1)) * rng.normal(size=(count, modes.peaks.shape[1]))
     near = modes.peaks[owners] + np.einsum("pij,pj->pi", modes.roots[owners], z)
-    return np.concatenate([near, prior_points(retrieval, 100, int(rng.integers(2**31)))])
+    return np.concatenate([near, prior_points(target, 100, int(rng.integers(2**31)))])
 
 
-def train(retrieval: Retrieval, sampler: Schedule, modes: Modes) -> tuple[Network | None, Modes]:
+def train(target: Target, sampler: Schedule, modes: Modes) -> tuple[Network | None, Modes]:
     """Train an emulator in rounds until it agrees with the full model. Return it and the modes.
 
     Each round fits the network, draws from each mode of its posterior, and adds the full model's
@@ -142,7 +140,7 @@ def train(retrieval: Retrieval, sampler: Schedule, modes: Modes) -> tuple[Networ
     fit to all the points replaces it, because chains stick where its tails are poor. The modes are
     those of the best round's draws.
     """
-    model, rng = retrieval.model, np.random.default_rng([sampler.seed, 2])
+    model, rng = target.density, np.random.default_rng([sampler.seed, 2])
     evaluate, size, known = Evaluator(model), modes.peaks.shape[1], []
     best: tuple[float, Network | None, Modes] = _USELESS, None, modes
 
@@ -170,7 +168,7 @@ def train(retrieval: Retrieval, sampler: Schedule, modes: Modes) -> tuple[Networ
         ]
         return finish_chains(nuts_step(emulated, pinned, tuning_of(sampler)), settings, chains)
 
-    learn(_first_points(retrieval, modes, rng))
+    learn(_first_points(target, modes, rng))
     for done in range(1, ROUNDS.stop):
         network = fitted(STEPS * 1.5 ** (done - 1))
         narrow = draw(network, modes, _POINTS * done)
@@ -241,7 +239,7 @@ def _tested(modes: Modes, move: _Move, full_potential: Array) -> tuple[ChainStat
 
 
 def _guided_stretches(
-    model: Model, emulated: Emulated, modes: Modes, tuning: Tuning, states: ChainState
+    model: Density, emulated: Emulated, modes: Modes, tuning: Tuning, states: ChainState
 ) -> tuple[ChainState, Array]:
     def draw(state: ChainState, _: None) -> tuple[ChainState, Array]:
         move = _proposed(emulated, modes, tuning, state)
@@ -250,7 +248,7 @@ def _guided_stretches(
     return jax.vmap(lambda state: jax.lax.scan(draw, state, length=_STRETCH))(states)
 
 
-def guided_step(model: Model, network: Network, modes: Modes, sampler: Schedule) -> Step:
+def guided_step(model: Density, network: Network, modes: Modes, sampler: Schedule) -> Step:
     """Return a function that makes a few draws, each a move on the emulator and then its test.
 
     On a CPU the full model is called between the two, so that its one compiled program serves here

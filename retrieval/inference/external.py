@@ -4,8 +4,8 @@ from collections.abc import Mapping
 
 import pandas as pd
 
-from retrieval.inference.base import Groups, Method, Verdict
-from retrieval.inference.convergence import EFFECTIVE, R_HAT
+from retrieval.inference.diagnostics import EFFECTIVE, R_HAT
+from retrieval.inference.method import Groups, Method, Verdict
 
 
 def _judge(groups: Groups, attrs: Mapping[str, object], free: pd.DataFrame) -> Verdict:

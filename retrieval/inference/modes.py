@@ -15,7 +15,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from jaxpt.toolkit import AnyArray
+from jaxpt.arrays import AnyArray
 
 MOST_MODES = 4
 _FREEDOM = 7.0  # of the Student's t

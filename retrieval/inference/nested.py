@@ -13,17 +13,15 @@ import pandas as pd
 from scipy import special
 from tqdm.auto import tqdm
 
-from jaxpt.toolkit import Values, worker_threads
+from jaxpt.arrays import Values, worker_threads
 from retrieval.files.atomic import writing
 from retrieval.files.hdf5 import require_room
-from retrieval.inference.base import Draws, Groups, Method, Run, Verdict
-from retrieval.inference.checkpoint import INTERVAL, load_checkpoint, save_checkpoint
-from retrieval.inference.optimum import descend
-from retrieval.inference.sameness import probe
-from retrieval.model.evaluation import Evaluator
-from retrieval.model.likelihood import Model
-from retrieval.model.pointwise import cube_values, from_unit_cube
-from retrieval.model.unbounded import explain_failure, prior_points, unconstrained
+from retrieval.inference.evaluation import Evaluator
+from retrieval.inference.gauss_newton import descend
+from retrieval.inference.method import INTERVAL, Draws, Groups, Method, Run, Verdict
+from retrieval.inference.unbounded import explain_failure, prior_points, unconstrained
+from retrieval.problem.density import Density
+from retrieval.problem.unit_cube import cube_values, from_unit_cube
 
 _BATCH = 50  # the number of points that a thread evaluates at a time
 _EFFECTIVE, _DRAWS = 4000, 2000
@@ -33,10 +31,10 @@ class _Cube:
     """The likelihood as a function on the unit cube, where the prior is uniform."""
 
     def __init__(self, run: Run) -> None:
-        self.model = jax.device_put(run.retrieval.model)
+        self.model = jax.device_put(run.target.density)
         self.evaluate = Evaluator(self.model)
-        self.size = run.retrieval.dimensions
-        self.prior = jax.device_put(run.retrieval.prior)
+        self.size = sum(run.target.density.sizes)
+        self.prior = jax.device_put(run.target.prior)
 
     def values(self, cube: np.ndarray) -> Values:
         return from_unit_cube(self.model, self.prior, cube[:, : self.size])
@@ -68,8 +66,8 @@ def _state_size(sampler: nautilus.Sampler) -> int:
 
 def _nest(run: Run, cube: _Cube, scratch: Path) -> nautilus.Sampler:
     """Run nautilus in short stages, and between them save its state file inside a checkpoint."""
-    state, path = scratch / "state.h5", run.checkpoint
-    stored = load_checkpoint(run) if path and path.exists() else {}
+    state, checkpoint = scratch / "state.h5", run.checkpoint
+    stored = checkpoint.load() if checkpoint else {}
     if stored:
         with writing(state):
             state.write_bytes(stored["nautilus"].tobytes())
@@ -101,20 +99,19 @@ def _nest(run: Run, cube: _Cube, scratch: Path) -> nautilus.Sampler:
             most = sampler.n_like + 1000
             finished = sampler.run(n_eff=_EFFECTIVE, n_like_max=most, discard_exploration=True)
             if not any(np.isfinite(x).any() for x in sampler.log_l):
-                raise explain_failure(run.retrieval, prior_points(run.retrieval, 1, 0)[0])
+                raise explain_failure(run.target, prior_points(run.target, 1, 0)[0])
             bar.set_postfix_str(f"ln Z = {sampler.log_z or np.nan:.2f}", refresh=False)
-            if path and (finished or time.monotonic() > due):
+            if checkpoint and (finished or time.monotonic() > due):
                 require_room(state, _state_size(sampler))
                 sampler.write(state, overwrite=True)
                 best = sampler.points[-1][np.argsort(sampler.log_l[-1])[-1:]]
-                values = probe(run.retrieval, *cube.vectors(best))
-                arrays = {"nautilus": np.fromfile(state, np.uint8), **values}
-                save_checkpoint(path, run.identity, arrays, _draws(sampler, cube))
+                arrays = {"nautilus": np.fromfile(state, np.uint8)}
+                checkpoint.save(arrays, _draws(sampler, cube), [*cube.vectors(best)])
                 due = time.monotonic() + INTERVAL
     return sampler
 
 
-def _log_prior(model: Model, values: Values) -> np.ndarray:
+def _log_prior(model: Density, values: Values) -> np.ndarray:
     logs = (np.asarray(model.priors[name].log_prob(x)) for name, x in values.items())
     return sum((x.reshape(len(x), -1).sum(1) for x in logs), np.zeros(1))
 

@@ -9,9 +9,8 @@ import numpy as np
 import pandas as pd
 from tqdm.auto import tqdm
 
-from jaxpt.toolkit import worker_threads
+from jaxpt.arrays import Program, worker_threads
 from retrieval.inference import emulation
-from retrieval.inference.base import Draws, Groups, Method, Run, Verdict
 from retrieval.inference.chains import (
     LP,
     STATISTICS,
@@ -24,25 +23,21 @@ from retrieval.inference.chains import (
     nuts_step,
     start_chains,
 )
-from retrieval.inference.checkpoint import INTERVAL, load_checkpoint, save_checkpoint
-from retrieval.inference.convergence import EFFECTIVE, R_HAT, has_converged
-from retrieval.inference.generations import load_arviz
+from retrieval.inference.diagnostics import EFFECTIVE, R_HAT, has_converged, load_arviz
+from retrieval.inference.emulator import Network
+from retrieval.inference.evaluation import Evaluator
+from retrieval.inference.gauss_newton import Optima, basins_of, curvature, descend, search
 from retrieval.inference.laplace import inverse_curvature
+from retrieval.inference.method import INTERVAL, Draws, Groups, Method, Run, Verdict
 from retrieval.inference.modes import Modes, heaviest
-from retrieval.inference.optimum import Optima, basins_of, curvature, descend, search
-from retrieval.inference.sameness import probe
-from retrieval.inference.schedule import Schedule
-from retrieval.model.assembly import Retrieval
-from retrieval.model.emulator import Network
-from retrieval.model.evaluation import Evaluator
-from retrieval.model.likelihood import Model
-from retrieval.model.programs import Program
-from retrieval.model.unbounded import values_at
+from retrieval.inference.sampler import Schedule
+from retrieval.inference.unbounded import values_at
+from retrieval.problem.density import Density, Target
 
 _PILOT_DRAWS = 200  # of each chain that measures the shape of one of several modes
 
 
-def _laplace_modes(model: Model, optima: Optima) -> Modes:
+def _laplace_modes(model: Density, optima: Optima) -> Modes:
     """Return the distinct optima that may matter, with their Gauss–Newton covariances."""
     first = np.unique(basins_of(model, optima))
     peaks, inverse = optima.points[first], Program(inverse_curvature, model)
@@ -58,12 +53,12 @@ class Walk(NamedTuple):
     network: Network | None = None
 
     @classmethod
-    def begin(cls, retrieval: Retrieval, sampler: Schedule, optima: Optima) -> "Walk":
+    def begin(cls, target: Target, sampler: Schedule, optima: Optima) -> "Walk":
         """Start chains in each of the posterior's modes, after training any emulator."""
-        model, tuning = retrieval.model, Tuning.of(sampler)
+        model, tuning = target.density, Tuning.of(sampler)
         modes, evaluate = _laplace_modes(model, optima), Evaluator(model)
         if sampler.emulate:
-            network, modes = emulation.train(retrieval, sampler, modes)
+            network, modes = emulation.train(target, sampler, modes)
             if network:
                 return cls(emulation.guided_chains(model, network, modes, sampler), modes, network)
 
@@ -79,7 +74,7 @@ class Walk(NamedTuple):
             modes = modes.refined(rows[..., : -len(STATISTICS)], -rows[..., LP])
         return cls(started(modes, sampler), modes)
 
-    def step(self, model: Model, sampler: Schedule) -> Step:
+    def step(self, model: Density, sampler: Schedule) -> Step:
         """Return the function that advances the chains, with or without the emulator."""
         if self.network:
             return emulation.guided_step(model, self.network, self.modes, sampler)
@@ -110,7 +105,7 @@ def _draws(run: Run, chains: list[Chain]) -> dict[str, np.ndarray]:
     """Return every iteration so far as parameter values, which any release can read."""
     rows = np.concatenate([chain.history for chain in chains])
     index = np.hstack([np.arange(len(chain.history)) for chain in chains])
-    return values_at(run.retrieval.model, rows[:, : -len(STATISTICS)]) | {
+    return values_at(run.target.density, rows[:, : -len(STATISTICS)]) | {
         "chain": np.repeat(np.arange(len(chains)), [len(chain.history) for chain in chains]),
         "warmup": index < run.sampler.warmup,
         "lp": rows[:, LP],
@@ -119,32 +114,31 @@ def _draws(run: Run, chains: list[Chain]) -> dict[str, np.ndarray]:
 
 def _begin(run: Run, bar: tqdm) -> tuple[np.ndarray, Walk]:
     """Return the best-fitting point, and chains that start in the bulk of the posterior."""
-    model, sampler = run.retrieval.model, run.sampler
+    model, sampler = run.target.density, run.sampler
     with worker_threads() as pool:
         if not sampler.emulate:
-            zeros = np.zeros((1, run.retrieval.dimensions))
+            zeros = np.zeros((1, sum(run.target.density.sizes)))
             single = Modes.of(zeros, zeros, np.eye(zeros.size)[None])
             pool.submit(nuts_step, model, single, Tuning.of(sampler))  # This compiles meanwhile.
-        optima = search(run.retrieval, run.starts, sampler.seed, jacobian=1.0)
+        optima = search(run.target, run.starts, sampler.seed, jacobian=1.0)
         best = descend(model, optima.points[:2], jacobian=0.0).points[0]
         if sampler.emulate:
             bar.set_description("Training the emulator")
             pool.submit(load_arviz)  # Training leaves a core idle, so import ArviZ meanwhile.
-        return best, Walk.begin(run.retrieval, sampler, optima)
+        return best, Walk.begin(run.target, sampler, optima)
 
 
 def _run(run: Run) -> Draws:
-    model, sampler, path = run.retrieval.model, run.sampler, run.checkpoint
+    model, sampler, checkpoint = run.target.density, run.sampler, run.checkpoint
     length, due = sampler.warmup + sampler.draws, 0.0
-    resumed = restored(load_checkpoint(run), sampler) if path and path.exists() else None
+    stored = checkpoint.load() if checkpoint else {}
     with tqdm(
         total=sampler.chains * length,
         desc="Compiling, and finding the best fit",
         disable=not run.progress,
         mininterval=1,
     ) as bar:
-        best, walk = resumed or _begin(run, bar)
-        values = probe(run.retrieval, best, *walk.modes.peaks) if path else {}
+        best, walk = restored(stored, sampler) if stored else _begin(run, bar)
 
         def watch(current: list[Chain], last: bool = False) -> None:
             nonlocal due
@@ -153,9 +147,9 @@ def _run(run: Run) -> Draws:
                 bar.set_description("Sampling", refresh=False)
                 bar.reset()
             bar.update(done - bar.n)
-            if path and (last or time.monotonic() > due):
+            if checkpoint and (last or time.monotonic() > due):
                 state = _stored(best, walk._replace(chains=current))
-                save_checkpoint(path, run.identity, state | values, _draws(run, current))
+                checkpoint.save(state, _draws(run, current), [best, *walk.modes.peaks])
             if time.monotonic() > due:
                 due = time.monotonic() + INTERVAL
 
@@ -224,7 +218,7 @@ def _judge(groups: Groups, attrs: Mapping[str, object], free: pd.DataFrame) -> V
             f"{diverged / total:.1%} of the transitions diverged, so part of the posterior may be "
             "missing. Raise target_accept towards 0.99, or narrow the priors."
         )
-    good = "The sampler's diagnostics are good. " * (not warnings)
+    good = "The sampler's diagnostics are good. " if not warnings else ""
     return Verdict((good + line,), tuple(warnings))
 
 

@@ -6,11 +6,18 @@ import jax
 import numpy as np
 import pandas as pd
 
-from retrieval.inference import normality
-from retrieval.inference.base import Draws, Groups, Method, Run, Verdict
-from retrieval.inference.laplace import BestFit, inverse_curvature, laplace
-from retrieval.inference.optimum import curvature, descend, search
-from retrieval.model.programs import Program
+from jaxpt.arrays import Program
+from retrieval.inference.gauss_newton import curvature, descend, search
+from retrieval.inference.laplace import (
+    BestFit,
+    faults_of_draws,
+    faults_of_errors,
+    faults_of_tails,
+    importance_weights,
+    inverse_curvature,
+    laplace,
+)
+from retrieval.inference.method import Draws, Groups, Method, Run, Verdict
 
 # Fewer draws are made if the Laplace approximation is already known to fail.
 _DRAWS, _REJECTED = 1000, 100
@@ -27,8 +34,8 @@ def _fault_of(fit: BestFit) -> str:
 
 
 def _run(run: Run) -> Draws:
-    model, seed = run.retrieval.model, run.sampler.seed
-    optima = search(run.retrieval, run.starts, seed, jacobian=0.0)
+    model, seed = run.target.density, run.sampler.seed
+    optima = search(run.target, run.starts, seed, jacobian=0.0)
     best = centre = optima.points[0]
     hessian = curvature(model, best)
     fit = jax.device_get(Program(laplace, model)(optima, hessian))
@@ -53,10 +60,10 @@ def _run(run: Run) -> Draws:
     def faults(values: Mapping[str, np.ndarray], potentials: np.ndarray) -> Iterator[str]:
         """Yield the failures, cheapest test first, since one is enough to reject the normal."""
         yield from filter(None, [fault])
-        weights = normality.importance_weights(steps, covariance, potentials)
-        yield from normality.faults_of_draws(weights, values)
-        yield from normality.faults_of_errors(weights, values, fit)
-        yield from normality.faults_of_tails(model, centre, covariance)
+        weights = importance_weights(steps, covariance, potentials)
+        yield from faults_of_draws(weights, values)
+        yield from faults_of_errors(weights, values, fit)
+        yield from faults_of_tails(model, centre, covariance)
 
     return Draws(
         (centre + moving * steps)[None],

@@ -25,7 +25,7 @@ _NO_INTERVALS = "This best fit has no tested intervals, so no bands are drawn. "
 def captioned(figure: Figure, result: Record, wanted: bool) -> Figure:
     """Return a figure that notes the sources of T_int and the albedo, and any caveats."""
     if wanted:
-        text = _NO_INTERVALS * bool(result.withheld) + caption(result.summary)
+        text = (_NO_INTERVALS if result.withheld else "") + caption(result.summary)
         if caveats := caveats_about(result):
             text += f" The report has caveats: {in_brief(caveats)}."
         text = textwrap.fill(text, int(15 * figure.get_figwidth()))
@@ -42,7 +42,7 @@ def _calibrations(result: Record) -> tuple[np.ndarray, np.ndarray]:
         *zip(*(data[x].values for x in ("dataset", "instrument", "unit")), strict=True)
     }:
         rows = (data.dataset.values == name) & (data.instrument.values == instrument)
-        prefix, endings = f"{name}_" * several, ("", f"_{as_name(instrument)}")
+        prefix, endings = f"{name}_" if several else "", ("", f"_{as_name(instrument)}")
         offsets[rows] = sum(known.get(f"{prefix}offset_{unit}{x}", 0) for x in endings)
         factors[rows] = np.prod([known.get(f"{prefix}scale{x}", 1) for x in endings])
     return offsets, factors
@@ -115,7 +115,7 @@ def series(data: xr.Dataset) -> list[tuple[xr.Dataset, dict]]:
         }
         style |= {"ls": "none", "elinewidth": 0.8, "ms": 5 if points.point.size < 40 else 2.5}
         shared = len({x for x in keys if x[1] == key[1]}) > 1
-        name = " ".join(filter(None, [key[0] * (shared or not key[1]), key[1]]))
+        name = " ".join(filter(None, [key[0] if shared or not key[1] else "", key[1]]))
         text = "data" if name == points.kind.values[0] else literal(name)
         found.append((points, style | {"label": text + shift_of(points)}))
     return found
@@ -143,7 +143,9 @@ def shift_of(points: xr.Dataset) -> str:
     if offsets.size > 1 or factors.size > 1:
         return ", recalibrated"
     shifted = f", shifted by {-offsets[0]:+.0f} {points.unit.values[0]}".replace("-", "−")
-    return shifted * bool(offsets[0]) + f", divided by {factors[0]:.3g}" * bool(factors[0] != 1)
+    return (shifted if offsets[0] else "") + (
+        f", divided by {factors[0]:.3g}" if factors[0] != 1 else ""
+    )
 
 
 def mark_quench_level(axes: Axes, result: Record) -> None:

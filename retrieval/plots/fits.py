@@ -9,6 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
 from matplotlib.figure import Figure
 
+from jaxpt.model import OPACITIES
 from retrieval.data import kind_of
 from retrieval.plots.bands import (
     bands,
@@ -28,7 +29,6 @@ from retrieval.plots.style import (
     pressure_axis,
     tidy,
 )
-from retrieval.problem.opacities import SOURCES
 from retrieval.report.record import Record
 
 _UNSEEN = 0.005  # the most of any passband's contribution that may lie beyond each end of the plot
@@ -98,7 +98,11 @@ def plot_profile(result: Record, *, caption: bool = True) -> Figure:
         lines |= {"night_temperature": ("night", BLUE), "day_temperature": ("hot spot", RED)}
     for name, (text, colour) in lines.items():
         median = bands(
-            main.fill_betweenx, curves.pressure, curves[name], word * (colour == BLUE), colour
+            main.fill_betweenx,
+            curves.pressure,
+            curves[name],
+            word if colour == BLUE else "",
+            colour,
         )
         main.plot(median, curves.pressure, color=colour, lw=2, label=text)
     pressures = _probed_range(result, data)
@@ -187,6 +191,6 @@ def plot_spectrum(result: Record, *, caption: bool = True) -> Figure | None:
     panels = figure.subplots(2, len(kinds), sharex="col", squeeze=False, height_ratios=[3, 1])
     for kind, (top, bottom) in zip(kinds, panels.T, strict=True):
         _spectrum_panels(top, bottom, curves, data.isel(point=data.kind.values == kind), word)
-    if caption and (caveat := SOURCES[result.attrs["emission_opacity"]].caveat):
+    if caption and (caveat := OPACITIES[result.attrs["emission_opacity"]].caveat):
         figure.suptitle(caveat, fontsize=10, color="0.4")
     return captioned(figure, result, caption)

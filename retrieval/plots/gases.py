@@ -34,7 +34,7 @@ def _ratios(axes: Axes, curves: xr.Dataset, data: xr.Dataset, colours: dict, see
         }
         axes.errorbar(10**value, float(point.pressure_bar), xerr=bars, xuplims=limit, **style)
     axes.set(xscale="log", xlim=(_FAINTEST, 1))
-    banded = " (68% bands for the gases seen)" * (curves.sizes["curve"] > 1 and bool(seen))
+    banded = " (68% bands for the gases seen)" if curves.sizes["curve"] > 1 and bool(seen) else ""
     pressure_axis(axes, curves.gas_level.values, f"Volume mixing ratio{banded}")
 
 

@@ -2,11 +2,10 @@
 
 import math
 
-import jax
 import numpy as np
 from matplotlib.figure import Figure
 
-from jaxpt.toolkit import Surface, Winds, Zones
+from jaxpt.model import temperature_map
 from retrieval.plots.bands import bands, captioned, model_error_lines, parts, series, shift_of
 from retrieval.plots.style import BLUE, INK, literal, new_figure, tidy
 from retrieval.report.record import Record
@@ -42,20 +41,12 @@ def plot_phase_curves(result: Record, *, caption: bool = True) -> Figure | None:
         axes.set_xticks([0, 0.5, 1])
         tidy(
             axes,
-            "Phase" * (index >= shown.size - across),
-            r"$F_\mathrm{p}/F_\star$ (ppm)" * (index % across == 0),
+            "Phase" if index >= shown.size - across else "",
+            r"$F_\mathrm{p}/F_\star$ (ppm)" if index % across == 0 else "",
         )
     if word:
         figure.axes[0].legend(frameon=False, fontsize=8)
     return captioned(figure, result, caption)
-
-
-@jax.jit
-def _t_eff(values: dict, longitude: np.ndarray, latitude: np.ndarray) -> jax.Array:
-    circulation = Winds(**{name: values[name] for name in Winds._fields if name in values})
-    east = jax.numpy.deg2rad(longitude - circulation.offset_deg)
-    absorbed = circulation.absorbed(east[None], jax.numpy.cos(jax.numpy.deg2rad(latitude))[:, None])
-    return Surface(circulation, Zones(0, 0), values["t_int"], values["t_mu"]).t_eff(absorbed)
 
 
 def plot_map(result: Record, *, caption: bool = True) -> Figure | None:
@@ -63,12 +54,11 @@ def plot_map(result: Record, *, caption: bool = True) -> Figure | None:
     if "t_day" not in result.summary.index:
         return None
     known = result.fixed | dict(result.central)
-    values = {name: float(known[name]) for name in {*Winds._fields, "t_int", "t_mu"} & {*known}}
     longitude, latitude = np.linspace(-180, 180, 121), np.linspace(-89, 89, 61)
     figure = new_figure(9, 4.8)
     axes = figure.subplots()
     filled = axes.contourf(
-        longitude, latitude, _t_eff(values, longitude, latitude), 14, cmap="inferno"
+        longitude, latitude, temperature_map(known, longitude, latitude), 14, cmap="inferno"
     )
     figure.colorbar(filled).set_label(r"$T_\mathrm{eff}$ (K)", fontsize=13)
     axes.plot(0, 0, "+", color=INK, ms=12)

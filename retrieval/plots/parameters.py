@@ -15,7 +15,7 @@ from matplotlib.path import Path
 from matplotlib.ticker import MaxNLocator
 from scipy import ndimage
 
-from jaxpt.toolkit import SECTIONS
+from jaxpt.arrays import SECTIONS
 from retrieval.errors import InputError, suggestion
 from retrieval.plots.bands import captioned
 from retrieval.plots.style import BLUE, label, new_figure, tidy
@@ -68,7 +68,8 @@ def check_shown(result: Record, parameters: Sequence[str] | None) -> None:
     if not parameters or result.withheld:
         return
     known = _varying(result)
-    for name in (x for x in parameters if x not in known):
+    if refused := [x for x in parameters if x not in known]:
+        name = refused[0]
         raise InputError(f"the result has no draws of {name!r}. {suggestion(name, known)}")
 
 
@@ -151,6 +152,10 @@ def plot_traces(result: Record, *, caption: bool = True) -> Figure | None:
         axes.plot(values.values.T, lw=0.5, alpha=0.7)
         axes.plot(diverged[1], values.values[diverged], "x", color="black", ms=7)
         axes.margins(x=0)
-        tidy(axes, "Draw" * (index >= len(draws) - columns), label(name, values.attrs["units"]))
+        tidy(
+            axes,
+            "Draw" if index >= len(draws) - columns else "",
+            label(name, values.attrs["units"]),
+        )
     figure.align_ylabels()
     return captioned(figure, result, caption)

@@ -36,8 +36,8 @@ def literal(text: str) -> str:
 def label(name: str, unit: str = "") -> str:
     """Return a parameter's symbol, with its unit."""
     symbol = symbol_of(name, unit)
-    words = [f"${symbol.math}$" * bool(symbol.math), literal(symbol.tag.replace("_", " "))]
-    return " ".join(filter(None, [*words, f"(${symbol.unit}$)" * bool(symbol.unit)]))
+    words = [f"${symbol.math}$" if symbol.math else "", literal(symbol.tag.replace("_", " "))]
+    return " ".join(filter(None, [*words, f"(${symbol.unit}$)" if symbol.unit else ""]))
 
 
 def new_figure(width: float, height: float) -> Figure:

@@ -4,8 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from jaxpt.constants import STEFAN_BOLTZMANN
-from jaxpt.toolkit import FIRST_CONSTANT, SECOND_CONSTANT
+from jaxpt.constants import FIRST_CONSTANT, SECOND_CONSTANT, STEFAN_BOLTZMANN
 from retrieval.data import kind_of
 from retrieval.report.record import Record
 from retrieval.report.sources import MEASURED
@@ -55,7 +54,8 @@ def _coverage(record: Record) -> Iterator[str]:
     share = flux_covered(record)
     yield f"The data's passbands cover {share:.0%} of the flux that the dayside emits." + (
         " The albedo therefore rests mostly on the model's spectrum at other wavelengths."
-        * (share < 0.5)
+        if share < 0.5
+        else ""
     )
     if fixed := [x for x in ("t_star", "a") if x in record.fixed]:
         yield (

@@ -63,7 +63,7 @@ def _of_model(record: Record) -> Iterator[tuple[str, str | None]]:
     yield "the Rosseland mean opacity", _ROSSELAND.get(options.get("opacity"))
     if (chemistry := attrs["chemistry"]) in ("equilibrium", "quenched"):
         yield "the chemistry", "FastChem (Kitzmann et al. 2024); Lodders, Palme & Gail 2009"
-    yield "quenching", "Zahnle & Marley 2014" * (chemistry == "quenched")
+    yield "quenching", "Zahnle & Marley 2014" if chemistry == "quenched" else ""
     yield "the opacity", _OPACITIES.get(attrs["emission_opacity"])
     if attrs["emission_opacity"] == "molecular" and "gas" in record.curves:
         used = (x for x in _GASES if {*x.split()} & {*record.curves.gas.values})
@@ -73,9 +73,9 @@ def _of_model(record: Record) -> Iterator[tuple[str, str | None]]:
         yield "the interior", "Chabrier & Debras 2021; More et al. 1988"
     if "heavy_quantile" in record.free:
         yield "the prior on heavy elements", attrs["heavy_prior"]
-    yield "the tides", "Hut 1981" * ("log10_tidal_q" in record.groups["prior"])
+    yield "the tides", "Hut 1981" if "log10_tidal_q" in record.groups["prior"] else ""
     spotted = {"spot_fraction", "facula_fraction"} & {*record.free, *record.fixed}
-    yield "spots and faculae", "Rackham et al. 2018" * bool(spotted)
+    yield "spots and faculae", "Rackham et al. 2018" if spotted else ""
 
 
 def citations(record: Record) -> dict[str, str]:
@@ -85,10 +85,10 @@ def citations(record: Record) -> dict[str, str]:
         ("the software", f"jaxpt {record.version}; JAX; NumPyro; ArviZ"),
         *_of_model(record),
         ("the sampler", _METHODS.get(attrs["method"])),
-        ("the emulator", "Liu 2001" * ("emulator_acceptance" in attrs)),
+        ("the emulator", "Liu 2001" if "emulator_acceptance" in attrs else ""),
         (
             "the test of the data sets' agreement",
-            "Raveri & Hu 2019" * ("agreement" in record.groups),
+            "Raveri & Hu 2019" if "agreement" in record.groups else "",
         ),
     ]
     return {part: sources for part, sources in pairs if sources}

@@ -1,27 +1,35 @@
 """What is wrong with a fit, and what to do about it."""
 
+import json
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 from scipy import special
 
 from jaxpt import Status, describe_status
-from jaxpt.toolkit import SECTIONS
-from retrieval.inference.base import Verdict
+from jaxpt.arrays import SECTIONS
+from retrieval.data.outliers import scatter_about
+from retrieval.errors import listed
+from retrieval.inference.method import Verdict
 from retrieval.report.agreement import disagreements
 from retrieval.report.albedo import albedo_warnings
-from retrieval.report.edges import against_the_model, against_the_prior
 from retrieval.report.interior import interior_warnings
-from retrieval.report.misfits import about_misfits
 from retrieval.report.record import Record
-from retrieval.report.summary import scalars
+from retrieval.report.summary import PRIOR_NOTE, residuals, scalars
 from retrieval.report.symbols import is_of_data
 
 _LEAK = 0.05  # in flux: beyond this, a fit that does not conserve energy is warned of
 _STRETCH = 0.2  # in ln T: no profile is so far out, so a larger energy_scale has another cause
 _RARE = 0.01  # a flag on fewer of the draws than this changes no interval
+
+_FAR = 5.0  # times the larger of a point's error and the scatter of the residuals about it
+_NAMED = 5
+_PLACES = {"wavelength_um": "{:.5g} µm", "pressure_bar": "{:.4g} bar", "phase": "phase {:.3f}"}
+_OUTER, _CROWDED = 0.1, 0.35  # the outer tenth of a prior holds this share of a pressed posterior
+_BEYOND = 0.1  # the share of the draws outside a range that matters
 
 
 class Caveat(NamedTuple):
@@ -179,3 +187,88 @@ def caveats_about(record: Record) -> list[Caveat]:
 def in_brief(caveats: Iterable[Caveat]) -> str:
     """Return the caveats' labels as one phrase."""
     return "; ".join(dict.fromkeys(x.label for x in caveats))
+
+
+def _place(point: xr.Dataset) -> str:
+    known = [
+        x.format(float(point[k])) for k, x in _PLACES.items() if np.isfinite(point.get(k, np.nan))
+    ]
+    return " at ".join([str(point.dataset.values), *([" and ".join(known)] if known else [])])
+
+
+def about_misfits(record: Record) -> Iterator[str]:
+    """Yield a sentence that names the points that the best fit misses most, if there are any."""
+    data = record.groups["constant_data"]
+    misses = residuals(record.groups, record.groups["best_fit"].model).values
+    scatter = np.ones(misses.size)
+    for name in set(data.dataset.values):
+        rows = np.flatnonzero(data.dataset.values == name)
+        rows = rows[np.lexsort([data[x].values[rows] for x in _PLACES if x in data])]
+        scatter[rows] = np.maximum(1, scatter_about(misses[rows]))
+    far = np.flatnonzero(record.measured & (np.abs(misses) > _FAR * scatter))
+    if far.size:
+        worst = far[np.argsort(-np.abs(misses[far]))][: _NAMED + 1]
+        points = (f"{_place(data.isel(point=i))} ({misses[i]:+.0f}σ)" for i in worst)
+        yield (
+            f"The best fit misses {far.size} of {misses.size} points by far more than the others: "
+            f"{listed(points, _NAMED)}. Check the data there, since an outlier pulls the fit."
+        )
+
+
+class Pressed(NamedTuple):
+    """An end of a range at which one parameter's posterior piles up."""
+
+    name: str
+    side: str  # "lower" or "upper"
+    value: float
+    owner: str  # of the range that ends there. Empty for the user's prior
+
+
+def _piles_up(draws: np.ndarray, prior: np.ndarray, end: float) -> bool:
+    """Return whether draws crowd up to an upper end of their prior, and do not just lie near it."""
+    outer = draws[draws > np.quantile(prior, 1 - _OUTER)]
+    if outer.size <= _CROWDED * draws.size:
+        return False
+    nearest, typical = np.quantile(end - outer, [0.05, 0.5])
+    return bool(nearest < 0.25 * typical + 1e-3 * np.ptp(prior))
+
+
+def pressed(record: Record) -> Iterator[Pressed]:
+    """Yield each end at which a posterior piles up."""
+    if "posterior" not in record.groups:
+        return
+    ranges = json.loads(record.attrs["model_ranges"])
+    stage = "best_fit" if record.withheld else "posterior"
+    for name in map(str, record.groups["log_prior"]):
+        if record.summary.note.get(name, PRIOR_NOTE) == PRIOR_NOTE:
+            continue
+        *limits, owner = ranges.get(name, (-np.inf, np.inf, ""))
+        for side, sign, limit in zip(("lower", "upper"), (-1, 1), limits, strict=True):
+            draws, prior = (sign * record.groups[x][name].values for x in (stage, "prior"))
+            end = sign * record.groups["log_prior"][name].attrs.get(f"{side}_bound", sign * np.inf)
+            piled = np.isfinite(end) and _piles_up(draws, prior, end)
+            at_limit = piled and end >= sign * limit - 1e-3 * np.ptp(prior)
+            if at_limit or np.mean(draws > sign * limit) > _BEYOND:
+                yield Pressed(name, side, limit, owner)
+            elif piled:
+                yield Pressed(name, side, sign * end, "")
+
+
+def against_the_model(record: Record) -> Iterator[str]:
+    """Yield a warning for each parameter that piles up at the edge of the model's range."""
+    for name, side, value, owner in pressed(record):
+        if owner and owner != "physics":
+            yield (
+                f"{name} is at or beyond the {side} edge of {owner}'s range, {value:g}. A wider "
+                "prior will not help, since the model is not calibrated there: do not quote it."
+            )
+
+
+def against_the_prior(record: Record) -> Iterator[str]:
+    """Yield a sentence on the parameters that pile up at an end of their priors."""
+    ends = [f"{x.name} ({x.side}, {x.value:g})" for x in pressed(record) if not x.owner]
+    if ends and not record.withheld:
+        yield (
+            f"Pressed against an end of your prior: {', '.join(ends)}. The model reaches further, "
+            "so the prior sets these limits and the data do not. Widen it, if that is physical."
+        )

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from jaxpt.toolkit import SECOND_CONSTANT
+from jaxpt.constants import SECOND_CONSTANT
 from retrieval.data import kind_of
 from retrieval.report.record import Record
 
@@ -67,8 +67,7 @@ def about_gases(record: Record) -> Iterator[str]:
             "Each gas's share of the spectrum's features, with log10 of its mixing ratio near "
             f"{depth:.2g} bar{'' if record.withheld else ' and the 90% interval'}: "
             f"{', '.join(parts)}. A share is not a detection: to claim a gas, run `jaxpt detect`."
-            + " M stands for metals and hydrides that have no lines here."
-            * ("M" in seen)
+            + (" M stands for metals and hydrides that have no lines here." if "M" in seen else "")
         )
     faint = [
         gas

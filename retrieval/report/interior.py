@@ -4,9 +4,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from retrieval.report.leverage import heavy_shift, interior_gains
 from retrieval.report.record import Record
-from retrieval.report.sources import OF_INTERIOR
+from retrieval.report.sources import OF_INTERIOR, heavy_shift, interior_gains
 from retrieval.report.summary import residuals
 
 _TENSE = 3.0  # model errors
@@ -100,8 +99,7 @@ def about_interior(record: Record) -> Iterator[str]:
         "The interior is an adiabatic envelope on a core, under clear skies. Its own error is "
         f"taken as {' in the radius and '.join(f'{x:.0%}' for x in errors)} in "
         f"{'the cooling time' if errors.size > 1 else 'the radius'}."
-        + " It has no star."
-        * ("heating" not in record.posterior)
+        + (" It has no star." if "heating" not in record.posterior else "")
     )
     if record.withheld:
         return

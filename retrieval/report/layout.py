@@ -8,7 +8,7 @@ from collections.abc import Iterable, Iterator
 import numpy as np
 import pandas as pd
 
-from jaxpt.toolkit import SECTIONS
+from jaxpt.arrays import SECTIONS
 from retrieval.report.agreement import about_agreement
 from retrieval.report.citations import citations
 from retrieval.report.faults import cautions_about, free_rows, verdict_of, warnings_about
@@ -45,7 +45,7 @@ def _answers(record: Record) -> Iterator[str]:
         source = record.summary.source.get(name, "no star")
         value = ""
         if source not in ("no star", "unused"):
-            row, unit = record.summary.loc[name], " K" * (name == "t_int")
+            row, unit = record.summary.loc[name], " K" if name == "t_int" else ""
             median, low, high = _rounded(row)
             if source == "fixed":
                 value = f" Its value is {record.fixed[name]:g}{unit}."

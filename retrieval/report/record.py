@@ -10,7 +10,7 @@ import pandas as pd
 import xarray as xr
 
 from retrieval.inference import method_of
-from retrieval.inference.base import Method
+from retrieval.inference.method import Method
 from retrieval.report.sources import with_sources
 from retrieval.report.summary import residuals, summary_table
 

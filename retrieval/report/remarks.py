@@ -5,9 +5,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from jaxpt.model import OPACITIES
 from retrieval.data import kind_of
 from retrieval.data.base import Findings
-from retrieval.problem.opacities import SOURCES
 from retrieval.report.albedo import about_albedo
 from retrieval.report.faults import emitted_share, free_rows
 from retrieval.report.gases import about_gases
@@ -34,8 +34,8 @@ def _emission(record: Record) -> Iterator[str]:
     else:
         emitted, own = record.central[["t_eff_emitted", "t_eff"]]
         yield f"The spectrum emits T_eff = {emitted:.0f} K, where the model has {own:.0f} K."
-    if SOURCES[opacity].caveat:
-        yield SOURCES[opacity].caveat
+    if OPACITIES[opacity].caveat:
+        yield OPACITIES[opacity].caveat
 
 
 def _routes_to_t_int(record: Record) -> Iterator[str]:

@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from retrieval.inference.base import Groups
-from retrieval.inference.generations import diagnostics
+from retrieval.inference.diagnostics import diagnostics
+from retrieval.inference.method import Groups
 
 PRIOR_NOTE = "just the prior"
 # The derived quantities that a report and a table show. The summary has the others too.

@@ -3,7 +3,7 @@
 import re
 from typing import NamedTuple
 
-from jaxpt.toolkit import declaration_of
+from jaxpt.arrays import declaration_of
 
 _UNITS = {
     "m/s2": r"\mathrm{m\,s^{-2}}",
@@ -58,7 +58,7 @@ def symbol_of(name: str, unit: str = "") -> Symbol:
     """Return how to show a row of a result's summary, which has the given unit."""
     declared = declaration_of(name)
     unit = unit or (declared.log_of if declared else "")
-    unit = _UNITS.get(unit, rf"\mathrm{{{unit}}}" * bool(unit))
+    unit = _UNITS.get(unit, rf"\mathrm{{{unit}}}" if unit else "")
     if declared:
         return Symbol(declared.label, declared.symbol, "", unit)
     if of_data := _DATA_NAME.fullmatch(name):

@@ -7,19 +7,18 @@ import jax
 import numpy as np
 import xarray as xr
 
-from jaxpt.toolkit import Values, declaration_of, worker_threads
+from jaxpt.arrays import Program, Values, declaration_of, worker_threads
+from jaxpt.model import Detail
 from retrieval.data import KINDS, kind_of
-from retrieval.model.assembly import Retrieval
-from retrieval.model.evaluation import BLOCK, Evaluation, Evaluator, joined, taken
-from retrieval.model.programs import Program
+from retrieval.inference.evaluation import BLOCK, Evaluation, Evaluator, joined, taken
+from retrieval.problem.retrieval import Retrieval
 from retrieval.results.derived import (
     DERIVED,
     PHASES,
-    Detail,
     Draw,
     Request,
     describe_block,
-    shown_gases,
+    gases_of_result,
 )
 
 Result = TypeVar("Result")
@@ -53,9 +52,13 @@ class Describer:
     """A calculator of all that a result stores about a retrieval's draws, a block at a time."""
 
     def __init__(self, retrieval: Retrieval, seed: int) -> None:
-        self.model, self.detail, self.seed = retrieval.model, Detail.of(retrieval), seed
+        self.model, self.detail, self.seed = (
+            retrieval.model,
+            Detail.of(retrieval.settings, retrieval.passbands),
+            seed,
+        )
         self.evaluate = Evaluator(self.model)
-        self.gases = shown_gases(self.model)
+        self.gases = gases_of_result(self.model)
         self._describe = Program(describe_block, self.model, self.detail)
 
     def compile(self, meanwhile: Callable[[], Result]) -> Result:

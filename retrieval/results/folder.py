@@ -6,12 +6,11 @@ from retrieval.errors import InputError
 from retrieval.files.atomic import claimed, replacing
 from retrieval.files.text import PathLike
 from retrieval.inference import method_of
-from retrieval.inference.checkpoint import refuse_other_release, refuse_other_run
-from retrieval.inference.sameness import refuse_other_result
-from retrieval.model.assembly import Retrieval
-from retrieval.problem.sampler import Sampler
-from retrieval.results.methods import identity_of, infer
+from retrieval.inference.sampler import Sampler
+from retrieval.problem.retrieval import Retrieval
+from retrieval.results.checkpoint import refuse_other_release, refuse_other_result, refuse_other_run
 from retrieval.results.result import POSTERIOR, SUMMARY, Result, load_result
+from retrieval.results.running import identity_of, infer
 
 CHECKPOINT, REPORT = "checkpoint.npz", "report.txt"
 PLOT_NAMES = ("profile", "spectrum", "phase_curves", "map", "gases", "corner", "traces")

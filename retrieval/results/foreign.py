@@ -5,18 +5,17 @@ from collections.abc import Mapping
 import jax
 import numpy as np
 
-from jaxpt.toolkit import Number
+from jaxpt.arrays import Number
 from retrieval.errors import InputError
-from retrieval.inference.base import Draws, Run
-from retrieval.inference.optimum import descend
-from retrieval.inference.schedule import Schedule
-from retrieval.model import pointwise
-from retrieval.model.assembly import Retrieval
-from retrieval.model.evaluation import Evaluator
-from retrieval.model.unbounded import unconstrained
-from retrieval.problem.sampler import Sampler
-from retrieval.results.methods import described
+from retrieval.inference.evaluation import Evaluator
+from retrieval.inference.gauss_newton import descend
+from retrieval.inference.method import Draws, Run
+from retrieval.inference.sampler import Sampler, Schedule
+from retrieval.inference.unbounded import unconstrained
+from retrieval.problem import pointwise
+from retrieval.problem.retrieval import Retrieval
 from retrieval.results.result import Result
+from retrieval.results.running import described
 
 _SCREENED = 200  # the number of draws screened for a starting point in the search for the best fit
 
@@ -24,8 +23,8 @@ _SCREENED = 200  # the number of draws screened for a starting point in the sear
 def _points(problem: Retrieval, draws: Mapping[str, Number]) -> np.ndarray:
     """Return the draws as points of the unbounded vector, by (chain, draw, entry)."""
     model = problem.model
-    for name in (x for x in model.fixed if x in draws):
-        raise InputError(f"{name} is fixed in this retrieval, so it cannot have draws")
+    if refused := [x for x in model.fixed if x in draws]:
+        raise InputError(f"{refused[0]} is fixed in this retrieval, so it cannot have draws")
     rows, shape = pointwise.checked_values(model, draws)
     for name, values in draws.items():
         if np.shape(values)[: len(shape)] != shape:
@@ -105,4 +104,4 @@ def result_from_draws(
         return Draws(points, best, attrs=attrs)
 
     schedule = Schedule.of(Sampler(seed=seed), problem.model)
-    return described(Run(problem, schedule, identity=""), "external", with_best_fit)
+    return described(problem, Run(problem.target, schedule), "external", with_best_fit)

@@ -6,12 +6,12 @@ from pathlib import Path
 import h5netcdf
 import xarray as xr
 
-from jaxpt.toolkit import check_choice
+from jaxpt.arrays import check_choice
 from retrieval import migration
 from retrieval.errors import InputError, WriteError, warn
 from retrieval.files.hdf5 import save_netcdf
 from retrieval.files.text import PathLike, existing_file
-from retrieval.inference.generations import InferenceData, to_arviz
+from retrieval.inference.diagnostics import InferenceData, to_arviz
 from retrieval.report.citations import citations
 from retrieval.report.faults import caveats_about, warnings_about
 from retrieval.report.layout import report

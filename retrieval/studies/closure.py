@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 import jaxpt
-from jaxpt.toolkit import ISOTROPIC
+from jaxpt.constants import ISOTROPIC
 from retrieval.plots.style import new_figure, tidy
 from retrieval.studies.output import Study
 

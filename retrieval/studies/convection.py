@@ -8,7 +8,8 @@ import pandas as pd
 from jaxtyping import Array
 
 import jaxpt
-from jaxpt.toolkit import COLD_GRADIENT, ISOTROPIC, follow_adiabat
+from jaxpt.constants import ISOTROPIC
+from jaxpt.model import PAPER_ADIABAT
 from retrieval.studies.closure import picket_fence_bands
 from retrieval.studies.output import Study
 
@@ -38,11 +39,11 @@ def switching_error(ratio: float, t_irr: float, scale: float) -> dict[str, float
             truth.optical_depth, t_int=_T_INT, t_mu=t_mu, coefficients=bands
         )
     )
-    contraction = (PRESSURE[:-1] / PRESSURE[1:]) ** (scale * COLD_GRADIENT)
-    stable = radiative[1:] < follow_adiabat(radiative[:-1], contraction)  # type: ignore[arg-type]  # NumPy arrays serve too
+    contraction = (PRESSURE[:-1] / PRESSURE[1:]) ** (scale * PAPER_ADIABAT.cold_gradient)
+    stable = radiative[1:] < PAPER_ADIABAT.follow(radiative[:-1], contraction)  # type: ignore[arg-type]  # NumPy arrays serve too
     top = np.flatnonzero(np.append(True, stable))[-1]  # the top of the deepest convective zone
-    adiabat = follow_adiabat(
-        radiative[top], (PRESSURE[top] / PRESSURE[top:]) ** (scale * COLD_GRADIENT)
+    adiabat = PAPER_ADIABAT.follow(
+        radiative[top], (PRESSURE[top] / PRESSURE[top:]) ** (scale * PAPER_ADIABAT.cold_gradient)
     )
     error = np.append(radiative[:top], adiabat) / np.asarray(truth.temperature) - 1
     boundary = float(truth.optical_depth[top]) if top < PRESSURE.size - 1 else np.inf

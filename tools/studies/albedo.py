@@ -11,20 +11,17 @@ import numpyro.distributions as dist
 import pandas as pd
 
 import jaxpt
-from jaxpt.toolkit import area_ratio
+from jaxpt.transfer.eclipse import area_ratio
 from retrieval.data.phase_curve import PhaseCurveData
 from retrieval.data.phase_files import read_phase_curve
 from retrieval.errors import RetrievalWarning
 from retrieval.examples import example_config
 from retrieval.inference.agreement import mode_of
-from retrieval.inference.optimum import search
-from retrieval.model.assembly import Retrieval
-from retrieval.problem.chemistry import Chemistry, Cloud
-from retrieval.problem.circulation import Circulation
-from retrieval.problem.emission import Emission
-from retrieval.problem.planet import Planet
-from retrieval.problem.sampler import Sampler
-from retrieval.results.methods import infer
+from retrieval.inference.gauss_newton import search
+from retrieval.inference.sampler import Sampler
+from retrieval.problem.retrieval import Retrieval
+from retrieval.problem.sections import Chemistry, Circulation, Cloud, Emission, Planet
+from retrieval.results.running import infer
 from retrieval.studies.output import Study
 from tools.studies import globes
 
@@ -107,7 +104,7 @@ def simulated(fits: list[Retrieval], seed: int | None) -> tuple[list[Retrieval],
 def _albedo(fit: Retrieval, quick: bool) -> np.ndarray:
     """Return the median and the ends of the 90% interval."""
     if quick:
-        start = search(fit, 2, 0, jacobian=1.0).points[0]
+        start = search(fit.target, 2, 0, jacobian=1.0).points[0]
         return mode_of(fit.model, frozenset(["phase_curve"]), start).intervals["albedo"]
     result = infer(fit, "nuts", Sampler(warmup=20, draws=200, emulate=True), starts=2)
     return result.summary.loc["albedo", ["median", "eti90_low", "eti90_high"]].to_numpy(float)

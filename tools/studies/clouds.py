@@ -7,7 +7,8 @@ import pandas as pd
 from scipy.stats import qmc
 
 import jaxpt
-from jaxpt.toolkit import KEYS, worker_threads
+from jaxpt._cpu import worker_threads
+from jaxpt.opacity.cloud import KEYS
 from retrieval.studies.output import Study, zone_errors
 
 PRESSURE = np.geomspace(1e-6, 1e3, 55)

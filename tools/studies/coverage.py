@@ -10,10 +10,10 @@ from tqdm.auto import tqdm
 
 from retrieval.data.profile import ProfileData, read_profile
 from retrieval.errors import RetrievalWarning
-from retrieval.model.assembly import Retrieval
-from retrieval.problem.planet import Planet
-from retrieval.problem.sampler import Sampler
-from retrieval.results.methods import sample
+from retrieval.inference.sampler import Sampler
+from retrieval.problem.retrieval import Retrieval
+from retrieval.problem.sections import Planet
+from retrieval.results.running import sample
 from retrieval.studies.output import Study
 from tools.studies.accuracy import SOLAR_SYSTEM
 from tools.studies.references import PRESSURE, T_INT, references

@@ -7,18 +7,15 @@ import numpy as np
 import numpyro.distributions as dist
 import pandas as pd
 
+from retrieval.analysis.population import population
 from retrieval.data.eclipse import EclipseData, read_eclipse
-from retrieval.ensembles.population import population
 from retrieval.errors import RetrievalWarning
 from retrieval.files.atomic import claimed
-from retrieval.model.assembly import Retrieval
-from retrieval.problem.chemistry import Chemistry
-from retrieval.problem.emission import Emission
-from retrieval.problem.offsets import OffsetPriors
-from retrieval.problem.planet import Planet
-from retrieval.problem.sampler import Sampler
-from retrieval.results.methods import infer
+from retrieval.inference.sampler import Sampler
+from retrieval.problem.retrieval import Retrieval
+from retrieval.problem.sections import Chemistry, Emission, OffsetPriors, Planet
 from retrieval.results.result import POSTERIOR, load_result
+from retrieval.results.running import infer
 from retrieval.studies.output import Study
 
 _SAMPLER = Sampler(warmup=50, draws=600, target_accept=0.7, max_tree_depth=5)

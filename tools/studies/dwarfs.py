@@ -12,15 +12,15 @@ import pandas as pd
 import xarray as xr
 
 import jaxpt
-from jaxpt.constants import PARSEC, R_JUPITER, SOLAR_C_TO_O
-from jaxpt.toolkit import SECOND_CONSTANT, fitted, planck_exponent
+from jaxpt.constants import PARSEC, R_JUPITER, SECOND_CONSTANT, SOLAR_C_TO_O
+from jaxpt.opacity import fitted
+from jaxpt.transfer.planck import planck_exponent
 from retrieval.data.flux import FluxData
 from retrieval.errors import RetrievalWarning
-from retrieval.model.assembly import Retrieval
-from retrieval.problem.chemistry import Chemistry
-from retrieval.problem.planet import Planet
-from retrieval.problem.sampler import Sampler
-from retrieval.results.methods import infer
+from retrieval.inference.sampler import Sampler
+from retrieval.problem.retrieval import Retrieval
+from retrieval.problem.sections import Chemistry, Planet
+from retrieval.results.running import infer
 from retrieval.studies.output import Study
 
 PRESSURE = np.geomspace(1e-6, 1e4, 81)

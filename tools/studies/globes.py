@@ -11,15 +11,13 @@ import jax
 import numpy as np
 
 import jaxpt
-from jaxpt.toolkit import (
-    GASES,
-    CloudLayer,
-    Mixture,
-    Spectrograph,
-    effective_temperature,
-    radiance,
-    rays,
-)
+from jaxpt.chemistry.equilibrium import GASES
+from jaxpt.opacity.cloud import CloudLayer
+from jaxpt.opacity.mixture import Mixture
+from jaxpt.transfer.emission import radiance
+from jaxpt.transfer.energy import effective_temperature
+from jaxpt.transfer.spectrograph import Spectrograph
+from jaxpt.transfer.thermal import rays
 
 PRESSURE = np.geomspace(1e-5, 170, 53)
 LONGITUDE = np.deg2rad(np.arange(-174.375, 180, 11.25))[:, None]

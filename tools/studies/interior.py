@@ -12,8 +12,8 @@ import jaxpt
 from retrieval.calibration.grids import COMPARED, PRESSURE, read_grid
 from retrieval.data.profile import ProfileData
 from retrieval.errors import RetrievalWarning
-from retrieval.model.assembly import Retrieval
-from retrieval.problem.planet import Planet
+from retrieval.problem.retrieval import Retrieval
+from retrieval.problem.sections import Planet
 from retrieval.studies.output import Study
 from tools.studies.accuracy import SOLAR_SYSTEM
 from tools.studies.coverage import interval

@@ -8,16 +8,15 @@ import numpy as np
 import numpyro.distributions as dist
 import pandas as pd
 
+from retrieval.analysis.sbc import simulate
 from retrieval.data.eclipse import EclipseData, read_eclipse
 from retrieval.errors import RetrievalWarning
-from retrieval.model.assembly import Retrieval
-from retrieval.model.unbounded import unconstrained
-from retrieval.problem.chemistry import Chemistry
-from retrieval.problem.planet import Planet
-from retrieval.problem.sampler import Sampler
-from retrieval.results.methods import infer
+from retrieval.inference.sampler import Sampler
+from retrieval.inference.unbounded import unconstrained
+from retrieval.problem.retrieval import Retrieval
+from retrieval.problem.sections import Chemistry, Planet
+from retrieval.results.running import infer
 from retrieval.studies.output import Study
-from retrieval.studies.sbc import simulate
 
 _COLUMNS = "wavelength_um,half_width_um,depth_fraction,error_high_fraction,error_low_fraction,..."
 _TRUTH = {"redistribution": 0.27, "metallicity": 0.7, "c_to_o": 0.4}

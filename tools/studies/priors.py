@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 import jaxpt
-from retrieval.problem.offsets import OFFSET_WIDTHS
+from retrieval.problem.sections import OFFSET_WIDTHS
 from retrieval.studies.output import Study
 from tools.studies.references import references
 

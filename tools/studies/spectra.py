@@ -12,14 +12,14 @@ from scipy.ndimage import uniform_filter1d
 from tqdm.auto import tqdm
 
 import jaxpt
-from jaxpt.toolkit import FIRST_CONSTANT, SECOND_CONSTANT, fitted
+from jaxpt.constants import FIRST_CONSTANT, SECOND_CONSTANT
+from jaxpt.opacity import fitted
 from retrieval.data.brightness import BrightnessData
 from retrieval.errors import RetrievalWarning
-from retrieval.model.assembly import Retrieval
 from retrieval.plots.style import BLUE, new_figure, plain_log_axis, tidy
-from retrieval.problem.chemistry import Chemistry
-from retrieval.problem.planet import Planet
-from retrieval.results.methods import optimize
+from retrieval.problem.retrieval import Retrieval
+from retrieval.problem.sections import Chemistry, Planet
+from retrieval.results.running import optimize
 from retrieval.studies.output import Study
 from tools.studies.dwarfs import Dwarf, dwarfs, simulated
 

@@ -9,10 +9,10 @@ import jaxpt
 import retrieval
 from jaxpt import Status
 from jaxpt.constants import ATOMIC_MASS
-from jaxpt.emission.spectrograph import Spectrograph
-from jaxpt.forward.opacities import named_opacity
+from jaxpt.model import Settings
 from jaxpt.opacity.ktable import overlaps
 from jaxpt.opacity.molecular import in_single_precision
+from jaxpt.transfer.spectrograph import Spectrograph
 from support import flat_table, worst
 
 pytestmark = pytest.mark.integration
@@ -177,7 +177,9 @@ def test_phosphine_follows_elf_owls_chemistry(data):
 
 def test_a_fit_merges_the_bands_within_a_bin_whatever_other_bins_there_are():
     gases = jaxpt.equilibrium_abundances(LEVELS, TEMPERATURE)
-    merging = named_opacity("molecular", tuple(gases), True, 4, None).with_abundances(gases)
+    merging = Settings(chemistry="free", constant_gases=tuple(gases)).absorption.with_abundances(
+        gases
+    )
     bins = [
         *jaxpt.bins([1.34, 2.3, 6.5, 6.52], [0.017, 0.03, 0.25, 0.01]),
         retrieval.bandpass("IRAC4"),

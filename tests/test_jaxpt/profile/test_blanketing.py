@@ -1,7 +1,7 @@
 import jax.numpy as jnp
 import numpy as np
 
-from jaxpt.profile.blanketing import TERMS, blanketing
+from jaxpt.profile.model_g import TERMS, blanketing
 
 SERIES = np.random.default_rng(0).uniform(-0.3, 0.3, TERMS)
 

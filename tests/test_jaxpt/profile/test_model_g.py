@@ -4,7 +4,6 @@ import pytest
 
 import jaxpt
 from jaxpt import Status
-from jaxpt.profile.model_g import built_in
 from retrieval.calibration import assessment
 from support import worst
 from tools.fit_model_g import published_grids
@@ -25,7 +24,7 @@ def profile(tio=True, **changes):
 def test_left_out_petitcode_profiles_meet_the_targets(data):
     grid = published_grids(data)[0]
     table = assessment.error_table(
-        assessment.planet_errors(built_in(), grid.isel(planet=grid.left_out.values))
+        assessment.planet_errors(jaxpt.ModelG.built_in(), grid.isel(planet=grid.left_out.values))
     )
     assert table.planets["petitCODE"] == 270
     assert table.G_mean["petitCODE"] < 2.2 and table.G_95["petitCODE"] < 5.5

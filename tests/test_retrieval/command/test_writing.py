@@ -16,7 +16,7 @@ from retrieval.batch.store import Store, Variable
 from retrieval.command import main
 from retrieval.command.runtime import _remove_cut_programs
 from retrieval.files.atomic import append
-from retrieval.files.spreadsheets import as_csv
+from retrieval.files.cells import as_csv
 from support import COMMAND, ROOT, cheap_config, command
 
 resource = pytest.importorskip("resource")
@@ -103,7 +103,7 @@ def test_names_do_not_run_as_formulas(tmp_path, capsys, monkeypatch):
     assert as_csv(table, "%.1f") == "result,source,'+b\n'=1+1,'@a,-1.5\n"
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr(
-        "retrieval.ensembles.compare.leave_one_out",
+        "retrieval.analysis.compare.leave_one_out",
         lambda groups: (-groups["observed_data"].observed.values, 0),
     )
     for name in ("=1+1", "b"):

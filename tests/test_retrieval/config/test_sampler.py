@@ -3,7 +3,7 @@
 import pytest
 
 from retrieval import Sampler, example_config, load_config
-from retrieval.inference.schedule import Schedule
+from retrieval.inference.sampler import Schedule
 
 
 def test_only_draws_that_are_not_stated_may_grow():
@@ -30,5 +30,7 @@ def test_python_and_a_config_have_the_same_defaults_with_chemistry():
     ],
 )
 def test_what_could_never_finish_is_refused_by_a_stated_limit(settings, limit):
-    with pytest.raises(ValueError, match=f"{next(iter(settings))}.* above the limit of {limit}"):
+    with pytest.raises(
+        ValueError, match=f"{next(iter(settings))}.* (above the limit of|at most) {limit}"
+    ):
         Sampler(**settings)

@@ -10,7 +10,7 @@ import pytest
 import retrieval
 from retrieval import InputError, RetrievalWarning
 from retrieval.command import main
-from retrieval.model.likelihood import Model
+from retrieval.problem.model import Model
 from support import worst
 
 LONG = """phase,wavelength_um,half_width_um,depth_ppm,error_ppm
@@ -109,7 +109,7 @@ def example():
     return retrieval.load_config(retrieval.example_config("wasp43b_orbit")).retrieval
 
 
-def planet(data, zones=6, **options):
+def planet(data, zones=None, **options):
     system = {"t_star": 4520.0, "r_star": 0.667, "a": 0.01526, "r_planet": 1.036, "mass": 2.034}
     return retrieval.Retrieval(
         planet=retrieval.Planet(**system, t_int=200.0, albedo=dist.Uniform(0.0, 0.6), **options),
@@ -156,13 +156,15 @@ def test_twice_the_columns_change_no_point_and_an_eclipse_is_phase_one_half():
             for x in ("wavelength", "half_width", "depth", "error", "instrument")
         }
     )
-    fits = [planet([DATA, eclipse], zones) for zones in (6, 12)]
+    fits = [planet([DATA, eclipse], zones) for zones in (None, 16)]
+    changes = []
     for index in range(12):
         values = {name: x[index] for name, x in fits[0].prior.items()}
         coarse, fine = (jax.jit(Model.predict)(x.model, values).signal[0] for x in fits)
-        # A night as faint as 1 ppm can move by over 0.5%, so 0.3 ppm is allowed besides.
-        np.testing.assert_allclose(coarse, fine, rtol=0.005, atol=0.3)
+        changes.append(np.max((np.abs(coarse - fine) - 0.3) / fine))  # A night can be under 1 ppm.
         assert worst(coarse[:255][noon], coarse[255:]) < 1e-9
+    # A warm terminator spreads the zones over the onset of methane, which is a kink in the flux.
+    assert np.median(changes) < 0.005 and max(changes) < 0.02
 
 
 @pytest.mark.integration

@@ -10,7 +10,7 @@ import retrieval
 from retrieval import InputError
 from retrieval.command import main
 from retrieval.data.base import Context
-from retrieval.model.unbounded import prior_points
+from retrieval.inference.unbounded import prior_points
 from retrieval.results.describer import Describer
 
 SYSTEM = {"t_star": 4520.0, "r_star": 0.667, "a": 0.01526, "r_planet": 1.036, "mass": 2.034}
@@ -136,7 +136,7 @@ def test_a_gas_adds_what_a_transparent_one_of_its_weight_does_not():
                 conserve_energy=False,
             ),
         )
-        return Describer(problem, 0), prior_points(problem, 1, 0)
+        return Describer(problem, 0), prior_points(problem.target, 1, 0)
 
     (carbon, point), (nitrogen, _) = describer("CO"), describer("N2")
     with_co, with_n2 = (x(point[None]).curves.transit.values[0] for x in (carbon, nitrogen))

@@ -7,7 +7,7 @@ from astropy.table import Table
 
 import retrieval
 from retrieval import InputError, RetrievalWarning
-from retrieval.config.loading import load_config
+from retrieval.config import load_config
 from support import ROOT
 
 TYPED = ROOT / "tests" / "typed"

@@ -10,7 +10,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from retrieval import InputError, RetrievalWarning
-from retrieval.followup.proposal import Proposal
+from retrieval.analysis.proposal import Proposal
 
 WAVE, ERROR = np.array([3.0, 3.1, 3.2, 3.3]), np.array([20e-6, 25e-6, 30e-6, 35e-6])
 OF_PHASES = {"Primary/Secondary": "fp/f*", "Calculation Type": "phase_spec_fml"}

@@ -8,7 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import retrieval
-from retrieval.config.loading import parse_config
+from retrieval.config import parse_config
 from retrieval.files.cells import as_name, as_text
 
 pytestmark = pytest.mark.filterwarnings("ignore::retrieval.errors.RetrievalWarning")

@@ -9,10 +9,10 @@ from hypothesis import strategies as st
 
 import retrieval
 from retrieval import RetrievalWarning
+from retrieval.analysis.proposal import Proposal
 from retrieval.command import main
 from retrieval.data import kind_of
 from retrieval.files.widths import from_spacing
-from retrieval.followup.proposal import Proposal
 
 ARCHIVE = "CENTRALWAVELNG,BANDWIDTH,ESPECLIPDEP,ESPECLIPDEPERR1,ESPECLIPDEPERR2"
 GRID = 3 + 0.1 * np.arange(8)

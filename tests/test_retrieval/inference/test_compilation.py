@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import retrieval
-from jaxpt.forward import column
+from jaxpt.model import column
 from jaxpt.profile import models
 from support import ROOT
 
@@ -34,7 +34,7 @@ def traced(monkeypatch):
 def test_a_best_fit_traces_its_model_once_and_another_planet_never(
     traced, few_prior_draws, tmp_path, monkeypatch
 ):
-    monkeypatch.setattr("retrieval.inference.optimum.MOST_STEPS", 2)
+    monkeypatch.setattr("retrieval.inference.gauss_newton.MOST_STEPS", 2)
     for name in ("eclipse.toml", "eclipse.csv"):
         shutil.copy(ROOT / "tests" / "stored" / "v2" / name, tmp_path)
     config = tmp_path / "eclipse.toml"

@@ -17,13 +17,13 @@ from scipy import stats
 import jaxpt
 import retrieval
 from retrieval import InputError, RetrievalWarning, plots
+from retrieval.analysis.sbc import plot_ranks, uniformity
 from retrieval.command import main
-from retrieval.inference import convergence, emulation, normality, nuts, sameness, schedule
-from retrieval.inference.checkpoint import save_checkpoint
-from retrieval.inference.schedule import Schedule
+from retrieval.inference import diagnostics, emulation, nuts, optimize
+from retrieval.inference.sampler import CHEAP, Schedule
 from retrieval.results import describer
-from retrieval.results.methods import identity_of
-from retrieval.studies.sbc import plot_ranks, uniformity
+from retrieval.results.checkpoint import CheckpointFile
+from retrieval.results.running import identity_of
 from support import cheap_config, kill_when, report_of
 
 GALILEO = retrieval.example_config("jupiter").with_name("galileo.csv")
@@ -160,11 +160,11 @@ def test_an_emulator_short_of_good_is_fitted_to_all_its_points(problem, quadratu
 
 def test_an_emulated_run_resumes_with_the_same_draws(problem, emulated, tmp_path, monkeypatch):
     best, walk = restored(problem, emulated[1])
-    longer, probe = dataclasses.replace(EMULATED, draws=520), sameness.probe(problem, best)
+    longer = dataclasses.replace(EMULATED, draws=520)
 
     def resumed(name, stored, sampler):
         identity = identity_of(problem, "nuts", sampler)
-        save_checkpoint(tmp_path / name, identity, stored | probe, {})
+        CheckpointFile(tmp_path / name, identity, problem, 0).save(stored, {}, [best])
         retrieval.sample(problem, sampler, checkpoint=tmp_path / name, progress=False)
         return dict(np.load(tmp_path / name))
 
@@ -229,7 +229,7 @@ def test_a_bent_ridge_gets_its_best_fit_and_no_interval(tmp_path):
 
 def test_a_tail_is_found_where_no_draw_reaches(monkeypatch):
     for name in ("faults_of_draws", "faults_of_errors"):
-        monkeypatch.setattr(normality, name, lambda *_: [])
+        monkeypatch.setattr(optimize, name, lambda *_: [])
     assert (
         "t_int has a long tail" in retrieval.optimize(jupiter(dist.Uniform(30.0, 200.0))).withheld
     )
@@ -253,7 +253,7 @@ def test_jupiter_with_a_free_albedo_gets_no_laplace_interval(albedo):
 def test_chains_go_on_until_they_agree_and_resume_to_the_same_end(
     nearly_normal, sampler, tmp_path, monkeypatch
 ):
-    monkeypatch.setitem(schedule.CHEAP, "draws", 75)
+    monkeypatch.setitem(CHEAP, "draws", 75)
     settings = dataclasses.replace(sampler, draws=None)
     whole = retrieval.sample(nearly_normal, settings, progress=False)
     count = whole.posterior.draw.size
@@ -274,7 +274,7 @@ def test_chains_go_on_until_they_agree_and_resume_to_the_same_end(
 
 
 def test_chains_that_never_agree_stop_at_the_limit_with_a_warning(problem, sampler, monkeypatch):
-    monkeypatch.setitem(schedule.CHEAP, "draws", 5)
+    monkeypatch.setitem(CHEAP, "draws", 5)
     with pytest.warns(RetrievalWarning, match="below 400"):
         found = retrieval.sample(problem, dataclasses.replace(sampler, draws=None), progress=False)
     assert found.posterior.draw.size == found.attrs["most_draws"] == 50
@@ -282,9 +282,9 @@ def test_chains_that_never_agree_stop_at_the_limit_with_a_warning(problem, sampl
 
 def test_a_single_chain_needs_only_its_effective_draws(problem):
     points = np.random.default_rng(0).normal(size=(2, 1000, 2)) + [[[0]], [[1]]]
-    assert convergence.has_converged(problem.model, points[:1])
-    assert not convergence.has_converged(problem.model, points[:1, :200])
-    assert not convergence.has_converged(problem.model, points)
+    assert diagnostics.has_converged(problem.model, points[:1])
+    assert not diagnostics.has_converged(problem.model, points[:1, :200])
+    assert not diagnostics.has_converged(problem.model, points)
 
 
 def test_large_arrays_are_thinned_and_still_compare(
@@ -310,7 +310,7 @@ def test_large_arrays_are_thinned_and_still_compare(
 
 
 def test_a_search_that_runs_out_of_steps_is_warned_of(problem, monkeypatch):
-    monkeypatch.setattr("retrieval.inference.optimum.MOST_STEPS", 1)
+    monkeypatch.setattr("retrieval.inference.gauss_newton.MOST_STEPS", 1)
     with pytest.warns(RetrievalWarning, match="ran out of steps"):
         retrieval.optimize(problem, starts=1)
 

@@ -15,14 +15,13 @@ from retrieval.inference.chains import (
     nuts_step,
     start_chains,
 )
-from retrieval.inference.convergence import has_converged
-from retrieval.inference.generations import diagnostics
+from retrieval.inference.diagnostics import diagnostics, has_converged
+from retrieval.inference.emulator import Emulated
+from retrieval.inference.gauss_newton import search
 from retrieval.inference.modes import Modes
 from retrieval.inference.nuts import Walk
-from retrieval.inference.optimum import search
-from retrieval.inference.schedule import Schedule
-from retrieval.model.emulator import Emulated
-from retrieval.model.unbounded import values_at
+from retrieval.inference.sampler import Schedule
+from retrieval.inference.unbounded import values_at
 from support import line_fit
 
 
@@ -54,7 +53,7 @@ def sampled(problem, seed, **settings):
     sampler = Schedule.of(
         retrieval.Sampler(seed=seed, warmup=100, draws=400, **settings), problem.model
     )
-    walk = Walk.begin(problem, sampler, search(problem, 8, seed, jacobian=1.0))
+    walk = Walk.begin(problem.target, sampler, search(problem.target, 8, seed, jacobian=1.0))
     points = finish_chains(walk.step(problem.model, sampler), sampler, walk.chains)[..., :3]
     return points, values_at(problem.model, np.concatenate(points))
 
@@ -90,7 +89,9 @@ def test_a_wrong_emulator_gives_the_right_posterior(monkeypatch):
     problem, mean, sd = line_fit()
     model = problem.model
     sampler = Schedule.of(retrieval.Sampler(warmup=10, draws=1500, emulate=True), model)
-    _, modes, network = Walk.begin(problem, sampler, search(problem, 2, 0, jacobian=1.0))
+    _, modes, network = Walk.begin(
+        problem.target, sampler, search(problem.target, 2, 0, jacobian=1.0)
+    )
     wrong = network._replace(components=0.6 * network.components)
 
     def summary(step):

@@ -7,7 +7,7 @@ import numpyro.distributions as dist
 import pytest
 
 import retrieval
-from retrieval.results.methods import identity_of
+from retrieval.results.running import identity_of
 
 pytestmark = [
     pytest.mark.integration,

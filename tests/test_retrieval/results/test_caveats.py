@@ -9,9 +9,9 @@ import pytest
 
 import retrieval
 from retrieval import InputError, RetrievalWarning
+from retrieval.analysis.prediction import even_bins
 from retrieval.command import main
 from retrieval.errors import silenced
-from retrieval.followup.prediction import even_bins
 from retrieval.plots import plot_profile
 from support import ROOT, STORED, line_fit, report_of, worst
 

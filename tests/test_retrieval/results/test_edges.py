@@ -8,7 +8,7 @@ import numpyro.distributions as dist
 import pytest
 
 import retrieval
-from retrieval.model.ranges import model_ranges
+from retrieval.problem.review import model_ranges
 from support import ROOT, report_of
 
 PRIOR, MODEL = "end of your prior: t_int (upper, 200)", "t_int is at or beyond the upper edge of"

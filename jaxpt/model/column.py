@@ -1,0 +1,203 @@
+"""One atmospheric column: the temperature profile and the gases under a given irradiation."""
+
+import dataclasses
+import functools
+from typing import NamedTuple, TypeVar
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, DTypeLike, Float
+
+from jaxpt.arrays.parameters import BOUNDS, AnyArray
+from jaxpt.chemistry.equilibrium import C_TO_OS, GASES, METALLICITIES, Chemistry, Gas, equilibrium
+from jaxpt.chemistry.gases import atoms_in
+from jaxpt.chemistry.quenching import quenched
+from jaxpt.model.levels import Levels, following, subdivided
+from jaxpt.model.system import System
+from jaxpt.opacity.base import Opacity
+from jaxpt.opacity.mixture import Mixture
+from jaxpt.profile.models import ProfileModel
+from jaxpt.profile.temperature import Profile
+from jaxpt.status import Status, flag
+from jaxpt.transfer.energy import Trial, balanced, effective_temperature
+from jaxpt.transfer.greenhouse import warming
+
+Tree = TypeVar("Tree")
+
+_NONE = 1e-32  # a mixing ratio that stands for zero in a logarithm
+_PARTS = 6  # A cloud's heating divides each layer into this many.
+
+CHEMISTRIES: dict[str, Chemistry] = {
+    "equilibrium": equilibrium,
+    "quenched": quenched,
+}
+
+
+def _cast(tree: Tree, dtype: DTypeLike) -> Tree:
+    return jax.tree.map(lambda x: x.astype(dtype) if x.dtype.kind == "f" else x, tree)
+
+
+def gases_of(chemistry: str | None, constant: tuple[str, ...]) -> tuple[str, ...]:
+    """Return the formulas of the gases that a chemistry has, and then of the constant ones."""
+    return tuple(dict.fromkeys((*GASES, *constant))) if chemistry in CHEMISTRIES else constant
+
+
+class Column(NamedTuple):
+    """One atmospheric column: its profile and gases. Fields that the model lacks are None."""
+
+    profile: Profile  # at all the `Levels`. Its status includes the chemistry's
+    pressure: Float[Array, " levels"]  # the radiative levels, and then any deeper ones
+    mixing_ratios: Float[Array, "gases levels"] | None = None
+    p_quench: Array | None = None
+    energy_scale: Array | None = None  # the factor applied to the temperatures to conserve energy
+
+
+class ColumnModel(eqx.Module):
+    """The model that computes a `Column` from a planet's parameters under one irradiation."""
+
+    levels: Levels
+    broadband: Opacity | None  # over the whole thermal range, if energy is conserved
+    profile: ProfileModel
+    tio: bool = eqx.field(static=True)
+    angles: int = eqx.field(static=True)
+    chemistry: str | None = eqx.field(static=True)
+    constant_gases: tuple[str, ...] = eqx.field(static=True, default=())
+    cloudy: bool = eqx.field(static=True, default=False)
+    cloud_heating: bool = eqx.field(static=True, default=False)
+    # Marks the `gases` that do not absorb. It is an array, so all choices share one compilation.
+    transparent: AnyArray | None = None
+
+    @property
+    def chemistry_ranges(self) -> dict[str, tuple[float, float, str]]:
+        """The valid range of each of the chemistry's parameters, like `ProfileModel.ranges`."""
+        if self.chemistry not in CHEMISTRIES:
+            return {}
+        ranges = {"metallicity": METALLICITIES, "c_to_o": C_TO_OS}
+        return {name: (*ends, "the chemistry") for name, ends in ranges.items()}
+
+    @property
+    def gases(self) -> tuple[str, ...]:
+        """The formulas of a column's `mixing_ratios`."""
+        return gases_of(self.chemistry, self.constant_gases)
+
+    def _with_gases(self, system: System, profile: Profile, levels: Array) -> Column:
+        """Return the column with its gases, scaling the chemistry's to fit the constant ones in."""
+        if not self.gases:
+            return Column(profile, levels)
+        constant = {gas: jnp.broadcast_to(x, levels.shape) for gas, x in system.gases.items()}
+        left = 1 - sum(system.gases.values())
+        possible = jnp.where(left > 1 - max(BOUNDS["abundances"].total or ()), 1, jnp.nan)
+        if self.chemistry not in CHEMISTRIES:
+            ratios = possible * jnp.stack([constant[gas] for gas in self.gases])
+            return Column(profile, levels, ratios)
+        gas = Gas(
+            temperatures=profile.temperature[: levels.size],
+            metallicity=system.metallicity,
+            c_to_o=system.c_to_o,
+            gravity=system.gravity,
+            log10_kzz=system.log10_kzz,
+        )
+        # In float32 the chemistry is far quicker on a CPU, and still good to five digits.
+        single, balancing = _cast((levels, gas), jnp.float32), self.broadband is not None
+        found = CHEMISTRIES[self.chemistry](*single, self.tio, jacobians=balancing)
+        p_quench = _cast(found.quench_pressure, levels.dtype)
+        ratios = found.ratios.astype(levels.dtype)
+        if constant:
+            reacting = dict(zip(GASES, jnp.unstack(ratios), strict=True))
+            room = possible * jnp.maximum(left, 0) / (1 - sum(reacting.get(x, 0) for x in constant))
+            mixed = {name: x * room for name, x in reacting.items()} | constant
+            ratios = jnp.stack([mixed[name] for name in self.gases])
+        profile = profile._replace(status=profile.status | found.status)
+        return Column(profile, levels, ratios, p_quench)
+
+    def _profile(self, system: System) -> tuple[Array, Profile]:
+        """Return the chemical levels, and the profile at all the levels, with any cloud's heat."""
+        radiative, deeper, *reported = map(jnp.asarray, self.levels)
+        if not self.cloudy:
+            chemical = jnp.concatenate([radiative, deeper])
+            return chemical, self.profile(jnp.concatenate([chemical, *reported]), system.values)
+        moving, fixed = (radiative, deeper) if radiative.size else (deeper, radiative)
+        parts = _PARTS if self.cloud_heating else 1
+        chemical = jnp.concatenate([following(moving, system.cloud, system.gravity), fixed])
+        fine = jnp.asarray(subdivided(chemical, parts * (chemical.size - 1) + 1))
+        every = jnp.concatenate([fine, *reported])
+        profile = self.profile(every, system.values)
+        if self.cloud_heating:
+            clear = profile.at(slice(fine.size))
+            factor = warming(fine, clear, system.gravity, system.mu, system.cloud)
+            elsewhere = jnp.interp(jnp.log(every[fine.size :]), jnp.log(fine), factor)
+            factor = jnp.concatenate([factor, elsewhere])
+            profile = profile._replace(temperature=profile.temperature * factor)
+        kept = np.append(np.arange(0, fine.size, parts), np.arange(fine.size, every.size))
+        return chemical, profile.at(kept)
+
+    def gases_at(self, column: Column, pressure: AnyArray) -> Float[Array, "gases levels"]:
+        """Return a column's mixing ratios at any pressures in bar, interpolated in logarithms."""
+        assert column.mixing_ratios is not None
+        along = functools.partial(jnp.interp, jnp.log(pressure), jnp.log(column.pressure))
+        logs = jax.vmap(along)(jnp.log(column.mixing_ratios + _NONE))
+        return jnp.where(column.mixing_ratios.any(1)[:, None], jnp.exp(logs), 0)
+
+    def c_to_o_at(self, column: Column, pressure: Array) -> Array | None:
+        """Return the C/O of a column's molecules at a pressure, or None if it lacks either."""
+        carbon, oxygen = (np.array([atoms_in(gas, x) for gas in self.gases]) for x in "CO")
+        if not (carbon.any() and oxygen.any()):
+            return None
+        ratios = self.gases_at(column, pressure[None])[:, 0]
+        return (carbon * ratios).sum() / (oxygen * ratios).sum()
+
+    def bound(self, opacity: Opacity, column: Column) -> tuple[Array, Array, Opacity]:
+        """Return the radiative levels, their temperatures and the opacity of the column's gases."""
+        where, profile = self.levels.where("radiative"), column.profile
+        ratios = None if column.mixing_ratios is None else column.mixing_ratios[:, where]
+        opacity = opacity.of_column(profile, where, self.gases, ratios)
+        if self.transparent is not None and isinstance(opacity, Mixture) and opacity.takes_gases:
+            opacity = dataclasses.replace(opacity, transparent=jnp.asarray(self.transparent))
+        return column.pressure[where], profile.temperature[where], opacity
+
+    def emitted(self, opacity: Opacity, system: System, column: Column) -> Array:
+        """Return the T_eff in K that a column emits. The opacity must cover the thermal range."""
+        pressure, temperature, opacity = self.bound(opacity, column)
+        return effective_temperature(
+            pressure, temperature, system.gravity, opacity, system.cloud, self.angles
+        )
+
+    def __call__(self, system: System) -> Column:
+        """Return the column, with its temperatures scaled to conserve energy if that is on."""
+        levels, profile = self._profile(system)
+        if self.broadband is None:
+            return self._with_gases(system, profile, levels)
+        found = balanced((self, system, profile, levels), attempt=_attempt)
+        scale = jnp.exp(found.log_scale)
+        ratios = jnp.exp(found.state)
+        status = found.status | flag(Status.ENERGY_NOT_CONSERVED, ~found.converged)
+        return Column(
+            profile=profile._replace(temperature=scale * profile.temperature, status=status),
+            pressure=levels,
+            mixing_ratios=ratios[: len(self.gases)] if self.gases else None,
+            p_quench=ratios[-1, 0] if self.chemistry == "quenched" else None,
+            energy_scale=scale,
+        )
+
+
+@jax.jit
+def _attempt(log_scale: Array, given: tuple[ColumnModel, System, Profile, Array]) -> Trial:
+    """Return the `Trial` of a column whose temperatures are multiplied by exp(`log_scale`).
+
+    Its state is the log of the mixing ratios, with a last row for any quench pressure.
+    """
+    model, system, profile, levels = given
+    assert model.broadband
+    scaled = profile._replace(temperature=jnp.exp(log_scale) * profile.temperature)
+    column = model._with_gases(system, scaled, levels)
+    state = jnp.ones((1, 1)) if column.mixing_ratios is None else column.mixing_ratios
+    if column.p_quench is not None:
+        state = jnp.vstack([state, jnp.full_like(state[0], column.p_quench)])
+    return Trial(
+        log_scale=log_scale,
+        excess=jnp.log(model.emitted(model.broadband, system, column) / profile.t_eff),
+        state=jnp.log(state + _NONE),
+        status=column.profile.status,
+    )

@@ -1,1 +1,0 @@
-"""The reading of a TOML config into a retrieval."""

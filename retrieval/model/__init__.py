@@ -1,1 +1,0 @@
-"""The assembly of a problem and its data into a likelihood and a posterior density."""
