@@ -17,11 +17,12 @@ from blackjax.ns import utils
 import retrieval
 from retrieval.inference import method_of
 from retrieval.inference.base import Run
+from retrieval.inference.schedule import Schedule
 
 
 def with_nautilus(problem: retrieval.Retrieval, sampler: retrieval.Sampler) -> tuple[float, ...]:
     """Return ln Z, its error and the effective sample size, from nautilus."""
-    found = method_of("nested").run(Run(problem, sampler, "")).attrs
+    found = method_of("nested").run(Run(problem, Schedule.of(sampler, problem.model), "")).attrs
     return found["log_evidence"], found["log_evidence_error"], found["effective_draws"]
 
 

@@ -213,7 +213,7 @@ def our_problem() -> retrieval.Retrieval:
         name: dist.Uniform(float(low), float(high)) for name, (_, low, high) in PRIORS.items()
     }
     return retrieval.Retrieval(
-        planet=retrieval.Planet(**SYSTEM, t_int=T_INT, t_eq=priors["t_eq"]),
+        planet=retrieval.Planet(**SYSTEM, t_int=T_INT, t_eq=priors["t_eq"], redistribution=0.25),
         profile=retrieval.TemperatureProfile(
             "guillot", log10_kappa_th=priors["log10_kappa_th"], log10_gamma=priors["log10_gamma"]
         ),
@@ -222,6 +222,8 @@ def our_problem() -> retrieval.Retrieval:
             half_width=0.0175,
             depth=ECLIPSES["depth"],
             error=ECLIPSES["error_low"],
+            model_error=0,
+            rebin=False,
         ),
         emission=retrieval.Emission(
             opacity=given.pop("tables"),
@@ -229,7 +231,7 @@ def our_problem() -> retrieval.Retrieval:
             log10_abundances={gas: priors[f"log10_{gas}"] for gas in TABLES},
             pressure_range=ENDS,
             levels=LEVELS,
-            angles=2,
+            star_model="blackbody",
         ),
     )
 

@@ -16,9 +16,9 @@ from retrieval.data.phase_curve import PhaseCurveData
 from retrieval.data.phase_files import read_phase_curve
 from retrieval.errors import RetrievalWarning
 from retrieval.examples import example_config
-from retrieval.inference.agreement import mode_of
-from retrieval.inference.optimum import search
+from retrieval.inference.optimum import curvature, search
 from retrieval.model.assembly import Retrieval
+from retrieval.model.unbounded import sizes, values_at
 from retrieval.problem.chemistry import Chemistry, Cloud
 from retrieval.problem.circulation import Circulation
 from retrieval.problem.emission import Emission
@@ -60,13 +60,7 @@ def problem(data: PhaseCurveData) -> Retrieval:
     return Retrieval(
         planet=Planet(**_SYSTEM, **{name: dist.Uniform(*x) for name, x in priors.items()}),
         data=data,
-        circulation=Circulation(
-            efficiency=dist.Uniform(0, 1),
-            offset_deg=dist.Uniform(-40, 60),
-            terminator_share=dist.Uniform(0, 1),
-            # The report asks for the wider prior where the data cover little of the emitted flux.
-            brightness_error=dist.Normal(0.0, 0.03) if np.min(data.wavelength) > 5 else None,
-        ),
+        circulation=Circulation(efficiency=dist.Uniform(0, 1), offset_deg=dist.Uniform(-40, 60)),
         chemistry=Chemistry("equilibrium", dist.Uniform(0.1, 0.75)),
         cloud=Cloud(log10_cloud_kappa=dist.Uniform(-7, -1)),
         night_cloud=Cloud(log10_cloud_kappa=dist.Uniform(-7, 1)),
@@ -107,8 +101,10 @@ def simulated(fits: list[Retrieval], seed: int | None) -> tuple[list[Retrieval],
 def _albedo(fit: Retrieval, quick: bool) -> np.ndarray:
     """Return the median and the ends of the 90% interval."""
     if quick:
-        start = search(fit, 2, 0, jacobian=1.0).points[0]
-        return mode_of(fit.model, frozenset(["phase_curve"]), start).intervals["albedo"]
+        model, peak = fit.model, search(fit, 2, 0, jacobian=1.0).points[0]
+        widths = np.sqrt(np.diag(np.linalg.pinv(curvature(model, peak), hermitian=True)))
+        step = widths * (np.repeat(model.names, sizes(model)) == "albedo")
+        return np.asarray(values_at(model, peak + np.outer([0, -1.645, 1.645], step))["albedo"])
     result = infer(fit, "nuts", Sampler(warmup=20, draws=200, emulate=True), starts=2)
     return result.summary.loc["albedo", ["median", "eti90_low", "eti90_high"]].to_numpy(float)
 
