@@ -45,8 +45,8 @@ class Zones(NamedTuple):
 
 @functools.cache
 def _nodes(count: int) -> tuple[np.ndarray, np.ndarray]:
-    """Return Chebyshev points from 1 to −1, and the matrix from values there to coefficients."""
-    points = np.polynomial.chebyshev.chebpts2(count)[::-1]
+    """Return falling Chebyshev points, and the matrix from values there to coefficients."""
+    points = np.polynomial.chebyshev.chebpts1(count)[::-1]
     return points, np.linalg.inv(np.polynomial.chebyshev.chebvander(points, count - 1))
 
 
@@ -103,10 +103,15 @@ class Winds(NamedTuple):
         """Return f at a longitude from the hot spot, in radians, and the cosine of a latitude."""
         return functools.reduce(jnp.add, self._parts(longitude, cosine))
 
-    def from_below(self, absorbed: Array) -> Array:
-        """Return the part of a local f that is deposited at depth and acts as internal heat."""
-        wind = self._parts(0.0, 1.0)[1]
-        return self.deep_share * absorbed / fourth_root(1 + (absorbed / wind) ** 4)
+    def from_below(self, zones: Zones) -> Float[Array, " zones"]:
+        """Return the part of each zone's f that is deposited at depth and acts as internal heat.
+
+        It levels off at what the winds bring, which at night includes the terminator's band.
+        """
+        wind, twilight = self._parts(0.0, 1.0)[1], self._parts(np.pi / 2, 1.0)[2]
+        brought = wind + twilight * (np.arange(sum(zones)) >= zones.day)
+        absorbed = self.irradiations(zones)
+        return self.deep_share * absorbed / fourth_root(1 + (absorbed / brought) ** 4)
 
     def hemispheres(self) -> Array:
         """Return the mean f of the dayside and of the nightside."""

@@ -38,7 +38,7 @@ class Layout(NamedTuple):
     @property
     def reflecting(self) -> int:
         """The index of the column used for reflected light: one near the dayside's mean."""
-        return self.distances // 2 * sum(self.zones) + self.zones.day // 4 if self.zones else 0
+        return self.distances // 2 * sum(self.zones) + self.zones.day // 5 if self.zones else 0
 
     def systems(self, system: System) -> System:
         """Return the parameters of every column, stacked along a new first axis."""
@@ -54,7 +54,7 @@ class Layout(NamedTuple):
             stated = (name for name in mean if name in system.values)
             return stacked.replace(**{x: stacked.values[x].at[-1].set(mean[x]) for x in stated})
         shares = system.winds.irradiations(self.zones)
-        deep = system.winds.from_below(shares)
+        deep = system.winds.from_below(self.zones)
         if system.orbit:
             fluxes = Distances(system.eccentricity, self.distances).fluxes()
             shares, deep = (jnp.outer(fluxes, x).ravel() for x in (shares, deep))

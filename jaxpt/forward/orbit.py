@@ -44,7 +44,7 @@ class PhaseCurve(NamedTuple):
 def zones_of(count: int | None, eccentric: bool) -> Zones:
     """Return the zones of a planet with `count` dayside columns, and one fewer at night."""
     if count is None:
-        count = 8 if eccentric else 6
+        count = 8
     check_count("zones", count, least=4)
     return Zones(day=count, night=count - 1)
 
