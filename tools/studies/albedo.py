@@ -16,9 +16,10 @@ from retrieval.data.phase_curve import PhaseCurveData
 from retrieval.data.phase_files import read_phase_curve
 from retrieval.errors import RetrievalWarning
 from retrieval.examples import example_config
-from retrieval.inference.agreement import mode_of
-from retrieval.inference.gauss_newton import search
+from retrieval.inference.gauss_newton import curvature, search
 from retrieval.inference.sampler import Sampler
+from retrieval.inference.unbounded import values_at
+from retrieval.model.unbounded import sizes
 from retrieval.problem.retrieval import Retrieval
 from retrieval.problem.sections import Chemistry, Circulation, Cloud, Emission, Planet
 from retrieval.results.running import infer
@@ -57,13 +58,7 @@ def problem(data: PhaseCurveData) -> Retrieval:
     return Retrieval(
         planet=Planet(**_SYSTEM, **{name: dist.Uniform(*x) for name, x in priors.items()}),
         data=data,
-        circulation=Circulation(
-            efficiency=dist.Uniform(0, 1),
-            offset_deg=dist.Uniform(-40, 60),
-            terminator_share=dist.Uniform(0, 1),
-            # The report asks for the wider prior where the data cover little of the emitted flux.
-            brightness_error=dist.Normal(0.0, 0.03) if np.min(data.wavelength) > 5 else None,
-        ),
+        circulation=Circulation(efficiency=dist.Uniform(0, 1), offset_deg=dist.Uniform(-40, 60)),
         chemistry=Chemistry("equilibrium", dist.Uniform(0.1, 0.75)),
         cloud=Cloud(log10_cloud_kappa=dist.Uniform(-7, -1)),
         night_cloud=Cloud(log10_cloud_kappa=dist.Uniform(-7, 1)),
@@ -104,8 +99,10 @@ def simulated(fits: list[Retrieval], seed: int | None) -> tuple[list[Retrieval],
 def _albedo(fit: Retrieval, quick: bool) -> np.ndarray:
     """Return the median and the ends of the 90% interval."""
     if quick:
-        start = search(fit.target, 2, 0, jacobian=1.0).points[0]
-        return mode_of(fit.model, frozenset(["phase_curve"]), start).intervals["albedo"]
+        model, peak = fit.model, search(fit, 2, 0, jacobian=1.0).points[0]
+        widths = np.sqrt(np.diag(np.linalg.pinv(curvature(model, peak), hermitian=True)))
+        step = widths * (np.repeat(model.names, sizes(model)) == "albedo")
+        return np.asarray(values_at(model, peak + np.outer([0, -1.645, 1.645], step))["albedo"])
     result = infer(fit, "nuts", Sampler(warmup=20, draws=200, emulate=True), starts=2)
     return result.summary.loc["albedo", ["median", "eti90_low", "eti90_high"]].to_numpy(float)
 
