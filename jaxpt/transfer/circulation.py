@@ -34,6 +34,7 @@ _DIMMEST = 1e-6  # keeps the slope of a fourth root finite
 # The coolest zones have these fractions of the peak f from the winds and from the star. Regions
 # that are cooler still emit little.
 _WIND_SHARE, _STAR_SHARE = 0.3, 0.03
+_LEAST_SHARE = 0.02  # of the flux that the disc would have with no limb darkening
 _TWILIGHT = 0.2  # in cos θ, or about 12°: the width of the warm band along the terminator
 
 
@@ -218,7 +219,11 @@ class Surface(NamedTuple):
             self._seen(angle, inclination_deg, powers), to_powers, precision="highest"
         )
         everywhere = planck_flux(wavelength[None], self._temperatures(brightness))
-        return product(seen.reshape(len(seen), -1), everywhere.reshape(-1, wavelength.size))
+        seen, everywhere = seen.reshape(len(seen), -1), everywhere.reshape(-1, wavelength.size)
+        # Under strong limb darkening the polynomial falls below zero at the very limb, where a thin
+        # crescent of the day lies.
+        least = _LEAST_SHARE * product(jnp.abs(seen), everywhere)
+        return jnp.maximum(product(seen, everywhere), least)
 
 
 class Distances(NamedTuple):

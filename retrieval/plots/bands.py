@@ -130,7 +130,7 @@ def model_error_lines(data: xr.Dataset, along: str) -> list[tuple[xr.Dataset, di
         if data.point.size
         else []
     )
-    style: dict = {"color": RED, "ls": "--", "lw": 1.3, "zorder": 2.5}
+    style: dict = {"color": RED, "ls": "none", "marker": "x", "ms": 4, "mew": 1, "zorder": 2.5}
     return [
         (x, style | {"label": None if i else "with the model-error term"})
         for i, x in enumerate(sets)

@@ -66,8 +66,9 @@ def _answers(record: Record) -> Iterator[str]:
 
 def _quality(record: Record) -> Iterator[str]:
     if "posterior" in record.groups and (count := record.measured.sum()):
+        points = "1 point" if count == 1 else f"{count} points"
         yield (
-            f"χ² = {record.chi_squared:.1f} for {count} points at the best fit, against the data's "
+            f"χ² = {record.chi_squared:.1f} for {points} at the best fit, against the data's "
             "own errors. A good fit has χ² near the number of points."
         )
     yield from about_agreement(record)

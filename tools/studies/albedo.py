@@ -19,7 +19,6 @@ from retrieval.examples import example_config
 from retrieval.inference.gauss_newton import curvature, search
 from retrieval.inference.sampler import Sampler
 from retrieval.inference.unbounded import values_at
-from retrieval.model.unbounded import sizes
 from retrieval.problem.retrieval import Retrieval
 from retrieval.problem.sections import Chemistry, Circulation, Cloud, Emission, Planet
 from retrieval.results.running import infer
@@ -101,7 +100,7 @@ def _albedo(fit: Retrieval, quick: bool) -> np.ndarray:
     if quick:
         model, peak = fit.model, search(fit, 2, 0, jacobian=1.0).points[0]
         widths = np.sqrt(np.diag(np.linalg.pinv(curvature(model, peak), hermitian=True)))
-        step = widths * (np.repeat(model.names, sizes(model)) == "albedo")
+        step = widths * (np.repeat(model.names, model.sizes) == "albedo")
         return np.asarray(values_at(model, peak + np.outer([0, -1.645, 1.645], step))["albedo"])
     result = infer(fit, "nuts", Sampler(warmup=20, draws=200, emulate=True), starts=2)
     return result.summary.loc["albedo", ["median", "eti90_low", "eti90_high"]].to_numpy(float)

@@ -94,3 +94,11 @@ def test_a_spectrum_with_no_opacity_given_has_the_bands_of_water():
         pressure, temperature, gravity=10, passbands=bins
     ).brightness_temperature
     assert window > 1.02 * band  # eleven bands give both the same opacity
+
+
+def test_a_faint_night_beside_a_bright_crescent_has_a_positive_flux():
+    planet = {"t_int": 336, "gravity": 37, "t_star": 5500, "r_star": 1, "a": 0.07, "r_planet": 1.1}
+    winds = {"efficiency": 0.065, "offset_deg": 7, "day_exponent": 0.43, "terminator_share": 0.48}
+    orbit = {"eccentricity": 0.1, "omega_deg": 90, "albedo": 0.1}
+    curve = jaxpt.phase_curve(jaxpt.bins(1.4, 0.0175), [0, 0.958], **planet, **winds, **orbit)
+    assert (curve.depth > 0).all() and (curve.depth < 3e-7).all()
