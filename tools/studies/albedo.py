@@ -98,7 +98,7 @@ def simulated(fits: list[Retrieval], seed: int | None) -> tuple[list[Retrieval],
 def _albedo(fit: Retrieval, quick: bool) -> np.ndarray:
     """Return the median and the ends of the 90% interval."""
     if quick:
-        model, peak = fit.model, search(fit, 2, 0, jacobian=1.0).points[0]
+        model, peak = fit.model, search(fit.target, 2, 0, jacobian=1.0).points[0]
         widths = np.sqrt(np.diag(np.linalg.pinv(curvature(model, peak), hermitian=True)))
         step = widths * (np.repeat(model.names, model.sizes) == "albedo")
         return np.asarray(values_at(model, peak + np.outer([0, -1.645, 1.645], step))["albedo"])
