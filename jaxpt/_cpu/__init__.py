@@ -2,7 +2,7 @@
 
 from jaxpt._cpu.dispatch import run_on_cpu
 from jaxpt._cpu.elementary import arctan, exp, expm1, log, log_sum, polynomial, softplus
-from jaxpt._cpu.extensions import as_one_kernel, stored
+from jaxpt._cpu.extensions import as_one_kernel, chunked_under_vmap, stored
 from jaxpt._cpu.levels import level_by_level, small_product
 from jaxpt._cpu.machine import core_count, is_double, on_cpu, worker_threads
 from jaxpt._cpu.programs import Program
@@ -18,6 +18,7 @@ __all__ = [
     "Program",
     "arctan",
     "as_one_kernel",
+    "chunked_under_vmap",
     "core_count",
     "exp",
     "expm1",

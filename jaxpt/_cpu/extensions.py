@@ -12,12 +12,15 @@ import jax
 import numpy as np
 from jaxtyping import Array
 
+from jaxpt._cpu.machine import on_cpu
+from jaxpt._cpu.rows import CHUNK
+
 Result = TypeVar("Result")
 
 
 class _Marks(NamedTuple):
     kernel: Callable[[Callable], Callable]
-    chunked: Callable[[Callable], Callable]
+    chunked: Callable[[Callable, int], Callable]
     stored: Callable[[Array], Array]
 
 
@@ -36,7 +39,7 @@ def _marks() -> _Marks:
             RuntimeWarning,
             stacklevel=1,
         )
-        return _Marks(lambda function: function, lambda function: function, lambda x: x)
+        return _Marks(lambda function: function, lambda function, _: function, lambda x: x)
     return _Marks(kernel.as_one_kernel, loops.chunked_under_vmap, kernel.stored)
 
 
@@ -48,9 +51,11 @@ def as_one_kernel(function: Callable[..., Result]) -> Callable[..., Result]:
     return _marks().kernel(function)
 
 
-def chunked_under_vmap(function: Callable[..., Result]) -> Callable[..., Result]:
+def chunked_under_vmap(
+    function: Callable[..., Result], chunk: int = CHUNK
+) -> Callable[..., Result]:
     """Return a version of `function` that `jax.vmap` runs in chunks that fit the CPU's cache."""
-    return _marks().chunked(function)
+    return _marks().chunked(function, chunk) if on_cpu() else function
 
 
 def stored(values: Array) -> Array:

@@ -33,7 +33,7 @@ def _prune(used: list[bool], *context: core.JaxprEqn) -> tuple[list[bool], core.
     pruned = equation.replace(
         invars=list(itertools.compress(equation.invars, needed)),
         outvars=list(itertools.compress(equation.outvars, used)),
-        params={"body": body},
+        params=equation.params | {"body": body},
     )
     return needed, pruned if any(used) else None
 
@@ -50,7 +50,9 @@ def carrier(name: str, prunes: bool = True) -> core.Primitive:
     return primitive
 
 
-def carried(primitive: core.Primitive, function: Callable[..., Result]) -> Callable[..., Result]:
+def carried(
+    primitive: core.Primitive, function: Callable[..., Result], **params: object
+) -> Callable[..., Result]:
     """Return a version of `function` that JAX sees as a single call of the carrier `primitive`.
 
     Its arguments and results must be pytrees of arrays.
@@ -69,7 +71,7 @@ def carried(primitive: core.Primitive, function: Callable[..., Result]) -> Calla
         else:
             # The body must take any constants as inputs, and only that needs a second tracing.
             body = jax.make_jaxpr(flat)(*inputs) if count else traced
-            outputs = primitive.bind(*inputs, body=body.jaxpr)
+            outputs = primitive.bind(*inputs, body=body.jaxpr, **params)
         return jax.tree.unflatten(jax.tree.structure(shapes), outputs)
 
     return marked

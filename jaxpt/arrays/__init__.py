@@ -3,7 +3,15 @@
 `retrieval` may use the names listed here. They are not part of the public API.
 """
 
-from jaxpt._cpu import Program, as_one_kernel, core_count, map_planets, on_cpu, worker_threads
+from jaxpt._cpu import (
+    Program,
+    as_one_kernel,
+    chunked_under_vmap,
+    core_count,
+    map_planets,
+    on_cpu,
+    worker_threads,
+)
 from jaxpt.arrays.inputs import (
     Number,
     check_choice,
@@ -47,6 +55,7 @@ __all__ = [
     "check_count",
     "check_names",
     "checked",
+    "chunked_under_vmap",
     "common_shape",
     "core_count",
     "declaration_of",

@@ -15,7 +15,7 @@ import numpy as np
 from jax.tree_util import keystr
 from jaxtyping import Array
 
-from jaxpt._cpu import CHUNK, as_one_kernel, map_planets
+from jaxpt._cpu import CHUNK, as_one_kernel, chunked_under_vmap, map_planets
 from jaxpt.arrays.inputs import common_shape, is_traced
 from jaxpt.arrays.parameters import BOUNDS
 
@@ -81,7 +81,8 @@ def map_checked(
     def one(planet: Record) -> Result:
         return function(*as_one_kernel(_sanitised)(planet))
 
+    each = chunked_under_vmap(one, chunk) if chunk == 1 else one
     if not shape:
-        return one(jax.tree.map(jnp.asarray, record))
-    results = map_planets(one, planet_rows(record), chunk=chunk)
+        return each(jax.tree.map(jnp.asarray, record))
+    results = map_planets(each, planet_rows(record), chunk=chunk)
     return jax.tree.map(lambda x: x.reshape(shape + x.shape[1:]), results)

@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from jaxpt._cpu import map_planets
+from jaxpt._cpu import chunked_under_vmap, map_planets
 from jaxpt.arrays.inputs import (
     Number,
     check_names,
@@ -64,7 +64,7 @@ class PlanetValues(NamedTuple):
             status = jnp.where(invalid, int(Status.INVALID_INPUT), found.status)
             return masked._replace(status=status)
 
-        return map_planets(one, (self, *others), self.invalid.shape, chunk=1)
+        return map_planets(chunked_under_vmap(one, 1), (self, *others), self.invalid.shape, chunk=1)
 
     @classmethod
     def of(cls, given: Mapping[str, Number]) -> Self:

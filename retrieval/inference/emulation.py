@@ -48,10 +48,11 @@ _LAST_TRAINING = 7  # the factor on STEPS in a final training, if the acceptance
 _POINTS = 500
 # The wider posterior raises the likelihood to this power, to cover the posterior's surroundings.
 _WIDENING = 0.4
-_GOOD, _USELESS = 0.8, 0.3  # thresholds on the fraction of moves that the full model would accept
+# These are thresholds on the fraction of moves that the full model would accept.
+_GOOD, _POOR, _USELESS = 0.8, 0.5, 0.2
 # Moves are shortened where the emulator's log density is too low by each of these amounts.
 _STICKY = (1.5, 2.5, 4.0, 6.0)
-_SHORTENING = 0.2  # the factor on the step size at each of those thresholds
+_SHORTENING = 0.3  # the factor on the step size at each of those thresholds
 TRANSITIONS = 5  # of NUTS on the emulator, between two tests by the full model
 _STRETCH = 5  # draws
 
@@ -137,8 +138,8 @@ def train(target: Target, sampler: Schedule, modes: Modes) -> tuple[Network | No
     Each round fits the network, draws from each mode of its posterior, and adds the full model's
     values at those draws to the training set. A round is scored on draws that it was not trained
     on. The network is None if even the best round is useless. If the best is only fair, a longer
-    fit to all the points replaces it, because chains stick where its tails are poor. The modes are
-    those of the best round's draws.
+    fit to all the points replaces it, because chains stick where its tails are poor. If it is poor,
+    its draws have missed parts of the posterior, so that longer fit draws more points first.
     """
     model, rng = target.density, np.random.default_rng([sampler.seed, 2])
     evaluate, size, known = Evaluator(model), modes.peaks.shape[1], []
@@ -181,9 +182,16 @@ def train(target: Target, sampler: Schedule, modes: Modes) -> tuple[Network | No
             break
         wider = draw(network, modes, _POINTS * done, _WIDENING)
         learn(np.concatenate(wider)[:, :size])
-    if _USELESS < best[0] <= _GOOD:
-        return fitted(STEPS * _LAST_TRAINING), best[2]
-    return best[1:]
+    share, chosen, modes = best
+    if not _USELESS < share <= _GOOD:
+        return chosen, modes
+    network = fitted(STEPS * _LAST_TRAINING)
+    if share > _POOR:
+        return network, modes
+    for power in (_WIDENING**0.5, 1.0):
+        drawn = draw(network, modes, _POINTS * ROUNDS.stop, power)[..., :size]
+        potentials = learn(np.concatenate(drawn)).reshape(drawn.shape[:2])
+    return fitted(2 * STEPS * _LAST_TRAINING), modes.refined(drawn, potentials)
 
 
 def _log_chances(shortfall: AnyArray) -> Array:

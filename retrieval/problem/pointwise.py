@@ -1,5 +1,6 @@
 """A retrieval's model as plain JAX functions of named values, for any optimiser or sampler."""
 
+import functools
 import math
 from collections.abc import Callable, Mapping
 from typing import TypeVar
@@ -8,7 +9,15 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
-from jaxpt.arrays import Number, Values, check_names, common_shape, in_unit, map_planets
+from jaxpt.arrays import (
+    Number,
+    Values,
+    check_names,
+    chunked_under_vmap,
+    common_shape,
+    in_unit,
+    map_planets,
+)
 from retrieval.errors import InputError, as_input_error
 from retrieval.problem.model import Model
 
@@ -36,7 +45,8 @@ def checked_values(model: Model, values: Mapping[str, Number]) -> tuple[Values, 
 
 @jax.jit(static_argnums=0)
 def _over_rows(function: Callable[[Model, Values], Found], model: Model, rows: Values) -> Found:
-    return map_planets(lambda values: function(model, values), rows, chunk=model.chunk)
+    one = functools.partial(function, model)
+    return map_planets(chunked_under_vmap(one, 1) if model.heavy else one, rows, chunk=model.chunk)
 
 
 def at_values(

@@ -99,3 +99,24 @@ def test_a_fit_builds_the_model_of_a_script_and_checks_nothing_while_it_runs(mon
 def test_every_route_over_planets_gives_the_same_values(shape, chunk):
     x = np.random.default_rng(0).normal(size=(*shape, 3))
     np.testing.assert_allclose(map_planets(jax.numpy.sum, x, shape, chunk=chunk), x.sum(-1))
+
+
+@pytest.mark.integration
+def test_a_mapped_spectrum_and_its_gradient_need_no_more_memory_for_more_planets(monkeypatch):
+    monkeypatch.setattr("jaxpt._cpu.loops._MOST_STORED", 3e6)
+    pressure, bins = np.geomspace(1e-5, 100, 30), jaxpt.bins([1.4, 4.5], 0.1)
+
+    def flux(top):
+        opacity = jaxpt.molecular_opacity({"H2O": 1e-3, "CO": 1e-3})
+        profile = top * (1 + 3 * pressure) ** 0.15
+        found = jaxpt.emission_spectrum(
+            pressure, profile, gravity=10, opacity=opacity, passbands=bins
+        )
+        return found.flux.sum()
+
+    mapped = jax.jit(jax.vmap(jax.value_and_grad(flux)))
+    few, many = (mapped.lower(np.full(n, 900.0)).compile() for n in (3, 300))
+    assert many.memory_analysis().temp_size_in_bytes < 4 * few.memory_analysis().temp_size_in_bytes
+    values, slopes = few(np.array([899.0, 900, 901]))
+    assert slopes[1] == pytest.approx((values[2] - values[0]) / 2, rel=1e-3)
+    np.testing.assert_allclose(many(np.full(300, 900.0))[1], slopes[1], rtol=1e-9)

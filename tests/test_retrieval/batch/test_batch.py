@@ -33,6 +33,12 @@ def batch(table, output, **options):
     return run_batch(table, output, chunk_size=8, progress=False, **options)
 
 
+def assert_same(found, expected):
+    # XLA fuses a program for several devices in another way, which moves `p_rcb` by 4 ulp.
+    xr.testing.assert_allclose(found.p_rcb, expected.p_rcb, rtol=1e-14, atol=0)
+    xr.testing.assert_identical(found.drop_vars("p_rcb"), expected.drop_vars("p_rcb"))
+
+
 @pytest.fixture(scope="module")
 def whole(table):
     report = batch(table, table.with_suffix(".nc"))
@@ -121,7 +127,7 @@ def test_several_devices_give_the_same_file(table, whole, tmp_path):
     options = ("--chunk-size", 8, "--cpu-devices", 3)
     done = command("batch", table, "--output", tmp_path / "out.nc", *options)
     assert "row 5 (line 6)" in done.stderr
-    assert xr.load_dataset(tmp_path / "out.nc").identical(whole[0])
+    assert_same(xr.load_dataset(tmp_path / "out.nc"), whole[0])
 
 
 @pytest.mark.integration
@@ -153,7 +159,7 @@ def test_two_processes_give_the_same_file(table, whole, tmp_path, slurm):
     finally:
         for process in processes:
             process.kill()
-    assert xr.load_dataset(tmp_path / "out.nc").identical(whole[0])
+    assert_same(xr.load_dataset(tmp_path / "out.nc"), whole[0])
 
 
 @pytest.mark.integration

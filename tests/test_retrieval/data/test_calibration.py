@@ -141,7 +141,9 @@ def test_binning_keeps_a_covariance():
     ("planet", "scale"),
     [("", ""), (SIZE, 'scale = { prior = "log_uniform", low = 1e10, high = 1e20 }')],
 )
-def test_a_normalised_spectrum_fits_and_measures_no_radius(planet, scale, tmp_path):
+def test_a_normalised_spectrum_fits_and_measures_no_radius(
+    planet, scale, tmp_path, few_prior_draws
+):
     path = (ROOT / "tests" / "typed" / "normalised.txt").as_posix()
     result = retrieval.optimize(loaded(tmp_path, f'file = "{path}"\n{scale}', planet), starts=2)
     assert "cannot measure the radius" in report_of(result)

@@ -184,6 +184,9 @@ def test_the_example_conserves_energy(example, few_prior_draws, tmp_path):
 def test_the_gradient_is_right_in_float32():
     with jax.enable_x64(False):
         problem = planet(dataclasses.replace(DATA, model_error=0), zones=4)
+        # `test_public_atmosphere.py` has the gradient through the chemistry and the balance.
+        cheap = retrieval.Emission(opacity="solar", conserve_energy=False)
+        problem = problem.replace(emission=cheap, chemistry=None)
         values = {name: x[0] for name, x in problem.prior.items()}
         slope = jax.jit(jax.grad(Model.log_density, 1))
         found = slope(problem.model, values)

@@ -24,8 +24,8 @@ def traced(monkeypatch):
 
     chemistry = counting("chemistry", column.CHEMISTRIES["equilibrium"])
     monkeypatch.setitem(column.CHEMISTRIES, "equilibrium", chemistry)
-    profile = counting("profile", models.temperature_profile)
-    monkeypatch.setattr(models, "temperature_profile", profile)
+    profile = counting("profile", models.solve_profile)
+    monkeypatch.setattr(models, "solve_profile", profile)
     jax.clear_caches()
     return calls
 

@@ -147,13 +147,13 @@ def test_an_emulator_gives_the_same_posterior(emulated, quadrature):
     assert "An emulator proposed the moves" in report_of(result)
 
 
-def test_an_emulator_short_of_good_is_fitted_to_all_its_points(problem, quadrature, monkeypatch):
+def test_a_poor_emulator_draws_more_points_and_is_fitted_to_all(problem, quadrature, monkeypatch):
     sizes, fit = [], emulation.fitted_network
     monkeypatch.setattr(emulation, "fitted_network", lambda *x: sizes.append(len(x[2])) or fit(*x))
-    for name, value in {"STEPS": 500, "ROUNDS": range(2, 3), "_GOOD": 1.0}.items():
+    for name, value in {"STEPS": 300, "ROUNDS": range(2, 3), "_GOOD": 1, "_POOR": 1}.items():
         monkeypatch.setattr(emulation, name, value)
     result = retrieval.sample(problem, EMULATED, progress=False)
-    assert sizes == pytest.approx([1000, 2000, 3000], abs=20)
+    assert sizes == pytest.approx([1000, 2000, 3000, 6000], abs=20)
     assert result.attrs["emulator_acceptance"] > 0.7
     assert apart(result.posterior, quadrature) < 0.07
 

@@ -44,7 +44,7 @@ def test_every_draw_emits_its_t_eff_from_the_profile_that_it_reports():
     predict, bins = jax.jit(Model.predict), jaxpt.bins(WAVELENGTH, 0.02 * WAVELENGTH)
     for index in range(12):
         values = {name: x[index] for name, x in fit.prior.items()}
-        atmosphere, _, (eclipse, gas) = predict(model, values)
+        atmosphere, _, _, (eclipse, gas) = predict(model, values)
         column = atmosphere.column
         own = np.asarray(column.pressure[: levels.radiative.size])
         light = jax.tree.map(lambda x: x[0], atmosphere.radiance)
@@ -94,8 +94,8 @@ def test_the_ridge_coordinates_keep_the_prior():
 
 def test_chemistry_changes_the_defaults_and_each_can_be_set():
     usual = problem()
-    assert (usual.model.forward.column.profile.name, usual.emission.label) == ("G", "molecular")
-    assert usual.emission.conserve_energy and usual.model.forward.disc.star_series is not None
+    assert (usual.model.forward.column.profile.name, usual.settings.opacity) == ("G", "molecular")
+    assert usual.settings.conserve_energy and usual.model.forward.disc.star_series is not None
     emission = retrieval.Emission(
         opacity={"H2O": flat_table([1.0], [1.0])}, conserve_energy=False, levels=64
     )

@@ -82,7 +82,7 @@ def test_each_column_of_a_table_has_its_own_prior_and_each_fixed_value_its_unit(
 
 
 @pytest.mark.integration
-def test_a_diluted_planets_budget_is_that_of_its_whole_disc():
+def test_a_diluted_planets_budget_is_that_of_its_whole_disc(few_prior_draws):
     system = {"t_eq": 1400, "t_star": 4520, "r_star": 0.667, "r_planet": 1, "gravity": 47}
     problem = retrieval.Retrieval(
         planet=retrieval.Planet(**system, t_int=100, albedo=0.1, dilution=0.7),
@@ -99,7 +99,7 @@ def test_a_diluted_planets_budget_is_that_of_its_whole_disc():
 
 
 @pytest.mark.integration
-def test_a_prediction_has_the_usual_spectrum_and_reports_its_flags(tmp_path, capsys):
+def test_a_prediction_has_the_usual_spectrum_and_reports_its_flags(tmp_path, few_prior_draws):
     config = str(ROOT / "tests" / "typed" / "puff.toml")
     assert main(["fit", config, "--method", "optimize", "--output", str(tmp_path)]) == 0
     bins, fixed = even_bins(1.1, 1.7, 20), {"r_planet": 0.8, "r_star": 0.9}
