@@ -118,5 +118,5 @@ def test_a_mapped_spectrum_and_its_gradient_need_no_more_memory_for_more_planets
     few, many = (mapped.lower(np.full(n, 900.0)).compile() for n in (3, 300))
     assert many.memory_analysis().temp_size_in_bytes < 4 * few.memory_analysis().temp_size_in_bytes
     values, slopes = few(np.array([899.0, 900, 901]))
-    assert slopes[1] == pytest.approx((values[2] - values[0]) / 2, rel=1e-3)
+    assert slopes[1] == pytest.approx(float(values[2] - values[0]) / 2, rel=1e-3)
     np.testing.assert_allclose(many(np.full(300, 900.0))[1], slopes[1], rtol=1e-9)

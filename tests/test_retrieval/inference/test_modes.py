@@ -1,5 +1,6 @@
 """NUTS gives each mode its true share of the draws, on mixtures whose weights are known."""
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 import numpyro.distributions as dist
@@ -82,10 +83,12 @@ def test_an_emulator_keeps_the_shares(monkeypatch):
 
 
 @pytest.mark.integration
-def test_a_wrong_emulator_gives_the_right_posterior(monkeypatch):
+def test_a_wrong_emulator_gives_the_right_posterior(monkeypatch, request):
     monkeypatch.setattr(emulation, "STEPS", 500)
     # With these thresholds the moves have every length.
     monkeypatch.setattr(emulation, "_STICKY", (-0.5, 0.0, 0.5))
+    jax.clear_caches()  # A compiled proposal and a compiled test must have the same thresholds.
+    request.addfinalizer(jax.clear_caches)
     problem, mean, sd = line_fit()
     model = problem.model
     sampler = Schedule.of(retrieval.Sampler(warmup=10, draws=1500, emulate=True), model)
