@@ -10,6 +10,7 @@ import xarray as xr
 
 import jaxpt
 import retrieval
+from retrieval.batch import run
 from retrieval.inference import chains, emulation
 from support import STORED, assert_pinned, line_fit, worst
 from tools.pin_numbers import BINS
@@ -78,16 +79,20 @@ def test_the_gradient_through_the_chemistry_and_the_balance_matches_differences(
     assert worst(slopes[1], (values[2] - values[0]) / 6) < 0.01
 
 
-def test_a_batch_of_spectra_has_the_values_of_a_script(tmp_path):
+def test_a_batch_of_spectra_has_the_values_of_a_script(tmp_path, monkeypatch):
     (tmp_path / "planets.csv").write_text("t_eq,t_int,gravity\n1400,200,10\n1400,200,-1\n")
     bins = jaxpt.bins([1.4, 2.2, 4.3], 0.02)
-    options = {"spectrum": "emission", "bins": bins, "chunk_size": 2, "progress": False}
+    options = {"spectrum": "emission", "bins": bins, "progress": False}
+    sizes, shard = [], run.shard_planets
+    monkeypatch.setattr(run, "_GIGABYTE", 2**23)
+    monkeypatch.setattr(run, "shard_planets", lambda f, n: sizes.append(n) or shard(f, n))
     retrieval.run_batch(tmp_path / "planets.csv", tmp_path / "a.nc", **options)
     found = xr.load_dataset(tmp_path / "a.nc")
     gases = jaxpt.equilibrium_abundances(found.pressure.values, found.temperature.values[0])
     given = {"gravity": 10, "opacity": jaxpt.molecular_opacity(gases), "passbands": bins}
     expected = jaxpt.emission_spectrum(found.pressure.values, found.temperature.values[0], **given)
     assert worst(found.flux[0], expected.flux) < 0.02
+    assert 2 <= sizes[0] <= 128  # A spectrum in three bins needs a few hundred kB of these 8 MB.
     assert found.status[1] == jaxpt.Status.INVALID_INPUT
 
 

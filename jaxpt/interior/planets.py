@@ -30,7 +30,7 @@ from jaxpt.profile.planet import check_heated, surface_gravity
 from jaxpt.profile.temperature import ProfileOptions
 from jaxpt.status import Status, flag
 
-_RUNGS = 48
+_RUNGS, _AGES = 48, 16
 _SETTINGS = ("model", "tio", "convection", "opacity", "closure", "refinement")
 _LUMINOSITY = 4 * math.pi * R_JUPITER**2 * STEFAN_BOLTZMANN / L_SUN
 
@@ -170,12 +170,12 @@ def _along(age: Array, floor: Array, curve: CoolingCurve) -> tuple[Array, ...]:
 
 
 @eqx.filter_jit
-def _track(profile: ParmentierProfile, values: dict, age: Array) -> Track:
+def _curves(profile: ParmentierProfile, values: dict) -> tuple[Array, CoolingCurve, Array]:
+    """Return each planet's floor of T_int and its cooling curve, as rows, and which are invalid."""
     body, others, invalid = _body(values)
-    ages, impossible = replace_invalid({"age": jnp.atleast_1d(age)})
     heated, unheatable = replace_invalid({name: others[name] for name in ("heating", "t_eq")})
     shape = invalid.shape
-    rungs = jnp.asarray(ladder(_RUNGS), age.dtype).reshape(-1, *[1] * len(shape))
+    rungs = jnp.asarray(ladder(_RUNGS), float).reshape(-1, *[1] * len(shape))
     states = settled_states(profile, others, body, rungs)
     # The offset keeps the fourth root's slope finite at zero heating. Only the fourth power of
     # `floor` is used.
@@ -184,14 +184,17 @@ def _track(profile: ParmentierProfile, values: dict, age: Array) -> Track:
     states = jax.tree.map(
         lambda x: jnp.broadcast_to(x, (_RUNGS, *shape)).reshape(_RUNGS, -1).T, states
     )
-    found = map_planets(lambda x: _along(ages["age"], x[0], CoolingCurve(*x[1:])), (*rows, states))
-    *numbers, status = (x.reshape(*shape, -1) for x in found)
-    track = _voided(
-        tuple(numbers),
-        status,
-        (invalid | unheatable)[..., None] | jnp.broadcast_to(impossible, status.shape),
-    )
-    return Track(*(x.reshape(shape + age.shape) for x in track))
+    return rows[0], CoolingCurve(rows[1], states), invalid | unheatable
+
+
+@jax.jit
+def _track(floor: Array, curves: CoolingCurve, invalid: Array, age: Array) -> Track:
+    ages, impossible = replace_invalid({"age": jnp.atleast_1d(age)})
+    found = map_planets(lambda x: _along(ages["age"], *x), (floor, curves))
+    *numbers, status = (x.reshape(*invalid.shape, -1) for x in found)
+    void = invalid[..., None] | jnp.broadcast_to(impossible, status.shape)
+    track = _voided(tuple(numbers), status, void)
+    return Track(*(x.reshape(invalid.shape + age.shape) for x in track))
 
 
 def cooling_track(
@@ -223,4 +226,11 @@ def cooling_track(
         raise ValueError(
             f"age has shape {ages.shape}, but must be 1-D. Use jax.vmap to give each planet its own"
         )
-    return _track(*_checked(options, **numbers), ages)
+    curves = _curves(*_checked(options, **numbers))
+    if is_traced(ages, *jax.tree.leaves(curves)) or not ages.size:
+        return _track(*curves, ages)
+    # The ages go in blocks of one length, so that a list of another length compiles nothing.
+    blocks = np.resize(ages, (math.ceil(ages.size / _AGES), _AGES))
+    parts = zip(*(jax.device_get(_track(*curves, block)) for block in blocks), strict=True)
+    joined = (np.concatenate(x, -1)[..., : ages.size] for x in parts)
+    return Track(*jax.device_put([x.reshape(x.shape[:-1] + ages.shape) for x in joined]))

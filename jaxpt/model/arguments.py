@@ -1,8 +1,9 @@
 """The checking of a user's keyword arguments, which become settings and values."""
 
+import functools
 import inspect
 import re
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Collection, Mapping, Sequence
 from typing import Any, NamedTuple, Self, TypeVar
 
 import jax
@@ -10,7 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from jaxpt._cpu import chunked_under_vmap, map_planets
+from jaxpt._cpu import chunked_under_vmap, is_double, map_planets
 from jaxpt.arrays.inputs import (
     Number,
     check_names,
@@ -30,11 +31,13 @@ from jaxpt.arrays.parameters import (
     declaration_of,
 )
 from jaxpt.chemistry.gases import molar_mass
+from jaxpt.model.forward import Forward
 from jaxpt.model.settings import OPTIONS, Settings
 from jaxpt.model.system import ORBIT
 from jaxpt.opacity.cloud import KEYS
 from jaxpt.profile.budget import equilibrium_temperature
 from jaxpt.status import Status
+from jaxpt.transfer.passbands import Passband, check_passbands
 
 Result = TypeVar("Result")
 Function = TypeVar("Function", bound=Callable)
@@ -158,3 +161,25 @@ def with_settings(function: Function) -> Function:
     names = inspect.signature(function).parameters.keys() - {"star"}
     document(function, "Other Parameters", {k: x for k, x in OPTIONS.items() if k in names})
     return function
+
+
+def model_of(
+    settings: Settings, view: str = "", passbands: Sequence[Passband] | None = None
+) -> Forward:
+    """Return a script's forward model, with at most one view. A loop of calls builds it once."""
+    if passbands is not None:
+        check_passbands(passbands)
+        passbands = tuple(passbands)
+    build = _kept if settings.is_plain else _built
+    return build(settings, view, passbands, is_double())
+
+
+def _built(settings: Settings, view: str, passbands: tuple | None, double: bool) -> Forward:
+    reported = settings.replace(views=frozenset(["disc"])) if view == "chord" else settings
+    return Forward.of(settings, {view: passbands} if view else {}, reported=reported.grid)
+
+
+@functools.lru_cache(maxsize=32)
+def _kept(*arguments: Any) -> Forward:  # noqa: ANN401
+    with jax.ensure_compile_time_eval():  # A model that is kept must hold no traced value.
+        return _built(*arguments)

@@ -14,10 +14,11 @@ from jaxtyping import Array
 from jaxpt.arrays.inputs import Number
 from jaxpt.arrays.parameters import PARAMETERS, Values
 from jaxpt.chemistry.gases import Abundances
-from jaxpt.model.arguments import PlanetValues, described, with_settings
+from jaxpt.model.arguments import PlanetValues, described, model_of, with_settings
 from jaxpt.model.column import Column
 from jaxpt.model.forward import Forward
 from jaxpt.model.levels import shared_out
+from jaxpt.model.opacities import is_by_gas
 from jaxpt.model.settings import Settings
 from jaxpt.model.views import View
 from jaxpt.opacity.base import Opacity
@@ -44,7 +45,7 @@ class _Solved(NamedTuple):
 def _is_coarse(settings: Settings) -> bool:
     """Return whether the energy balance's bands are too wide for a self-luminous planet."""
     power = settings.energy_bands[1] or np.inf
-    return settings.conserve_energy and settings.absorption.takes_gases and power < MERGED_POWER
+    return settings.conserve_energy and is_by_gas(settings.opacity) and power < MERGED_POWER
 
 
 def _solved(forward: Forward, coarse: bool, values: Values) -> _Solved:
@@ -182,12 +183,12 @@ class Atmosphere(eqx.Module):
 
         `eclipse_depth` turns it into the depths that a fit compares with its data.
         """
-        forward = Forward.of(self._settings, {"disc": passbands}, reported=self.pressure)
+        forward = model_of(self._settings, "disc", passbands)
         return in_passbands(_emission(forward, self._planets, self._solved), forward.disc)
 
     def reflection(self, passbands: Sequence[Passband] | None = None) -> Reflection:
         """Return the albedos of the cloud and of Rayleigh scattering."""
-        forward = Forward.of(self._settings, {"disc": passbands}, reported=self.pressure)
+        forward = model_of(self._settings, "disc", passbands)
         return in_passbands(_reflection(forward, self._planets, self._solved), forward.disc)
 
     def transit(
@@ -226,7 +227,7 @@ class Atmosphere(eqx.Module):
         names = frozenset([*given, *own.values])
         settings = self._settings.replace(views=frozenset(["chord"]), parameters=names)
         settings.needs()
-        forward = Forward.of(settings, {"chord": passbands}, reported=self.pressure)
+        forward = model_of(settings, "chord", passbands)
         new = PlanetValues.of(given)
         planets = PlanetValues.of(own.values | new.values)
         settings.check_reference(planets.values.get("reference_pressure"))
@@ -306,5 +307,5 @@ def atmosphere(
             and sets `Status.INVALID_INPUT`.
     """
     settings, planets = described(locals(), ["disc"])
-    forward = Forward.of(settings, reported=settings.grid)
+    forward = model_of(settings)
     return Atmosphere(planets, _solve(forward, _is_coarse(settings), planets), settings)

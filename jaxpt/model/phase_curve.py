@@ -10,7 +10,7 @@ from jaxtyping import Array, Float, Int
 
 from jaxpt.arrays.inputs import Number, checked, is_traced
 from jaxpt.arrays.parameters import Values
-from jaxpt.model.arguments import PlanetValues, described, with_settings
+from jaxpt.model.arguments import PlanetValues, described, model_of, with_settings
 from jaxpt.model.atmosphere import in_passbands
 from jaxpt.model.forward import Forward, Phases
 from jaxpt.opacity.base import Opacity
@@ -157,7 +157,7 @@ def phase_curve(
     phases = jnp.atleast_1d(checked(phase=phase)["phase"])
     if phases.ndim > 1:
         raise ValueError(f"phase has shape {phases.shape}, but must be a number or 1-D")
-    forward = Forward.of(settings, {"disc": passbands})
+    forward = model_of(settings, "disc", passbands)
     assert forward.disc and t_star is not None
     if forward.disc.star_series is not None and not is_traced(t_star):
         model_star(passbands[:1], t_star=t_star)  # raises outside its range

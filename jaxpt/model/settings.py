@@ -293,6 +293,10 @@ class Settings:
             self._set(pressure_range=tuple(checked_pressure(self.pressure_range).tolist()))
         if self.pressure is None:
             return
+        if self.levels or self.pressure_range:
+            raise ValueError(
+                "pressure takes the place of levels and pressure_range, so give it alone"
+            )
         levels = checked_pressure(self.pressure)
         if is_traced(levels) or levels.size < 2 or not (np.diff(levels) > 0).all():
             raise ValueError("pressure must be two or more increasing levels, static under jax.jit")
@@ -357,6 +361,12 @@ class Settings:
             return NotImplemented
         names = (x.name for x in dataclasses.fields(self))
         return self is other or all(_same(getattr(self, x), getattr(other, x)) for x in names)
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether the settings hold none of the user's arrays, which could change in place."""
+        values = [getattr(self, x.name) for x in dataclasses.fields(self)]
+        return all(isinstance(x, str | Real | frozenset) for x in jax.tree.leaves(values))
 
     def has(self, *names: str) -> bool:
         """Return whether all of these parameters have values."""

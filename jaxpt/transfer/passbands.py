@@ -39,6 +39,15 @@ class Passband:
         object.__setattr__(self, "wavelength", wavelength[order])
         object.__setattr__(self, "response", response[order])
 
+    def _key(self) -> tuple[bytes, bytes]:
+        return self.wavelength.tobytes(), self.response.tobytes()
+
+    def __hash__(self) -> int:
+        return hash(self._key())
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Passband) and self._key() == other._key()
+
     def fine_nodes(self, breaks: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return nodes and weights that average over the passband, allowing kinks at `breaks`.
 

@@ -1,5 +1,6 @@
 """The averaging of values in an opacity's bands over an instrument's passbands."""
 
+import functools
 from collections.abc import Sequence
 
 import equinox as eqx
@@ -13,6 +14,17 @@ from jaxpt.constants import FIRST_CONSTANT, SECOND_CONSTANT
 from jaxpt.opacity.base import Edges, Opacity
 from jaxpt.transfer.passbands import Passband, Sampling, check_passbands, covering_bins, sample
 from jaxpt.transfer.planck import planck_exponent
+
+
+@functools.lru_cache(maxsize=16)
+def _quadrature(passbands: tuple[Passband, ...], packed: tuple[bytes, ...]) -> tuple:
+    """Return the fields of a `Spectrograph`, given the bands that are offered to each passband."""
+    offered = [np.frombuffer(x).reshape(-1, 2) for x in packed]
+    sampling = sample(passbands, offered)
+    ends = [offered[i][j] for i, j in zip(sampling.passband, sampling.band, strict=True)]
+    used, band = np.unique(ends, return_inverse=True, axis=0)
+    centres, halves = np.transpose([(x.centre, x.half_width) for x in passbands])
+    return sampling._replace(band=band), centres, halves, tuple(map(tuple, used.tolist()))
 
 
 class Spectrograph(eqx.Module):
@@ -34,11 +46,10 @@ class Spectrograph(eqx.Module):
         passbands = covering_bins(edges) if passbands is None else passbands
         check_passbands(passbands)
         offered = opacity.bands_for(np.array([x.wavelength[[0, -1]] for x in passbands]))
-        sampling = sample(passbands, offered)
-        ends = [offered[i][j] for i, j in zip(sampling.passband, sampling.band, strict=True)]
-        used, band = np.unique(ends, return_inverse=True, axis=0)
-        centres, halves = np.transpose([(x.centre, x.half_width) for x in passbands])
-        return cls(sampling._replace(band=band), centres, halves, tuple(map(tuple, used.tolist())))
+        packed = tuple(x.astype(float).tobytes() for x in offered)
+        *arrays, bands = _quadrature(tuple(passbands), packed)
+        sampling, centres, halves = jax.tree.map(np.copy, arrays)
+        return cls(sampling, centres, halves, bands)
 
     def mean(self, values: Array, photons: bool = False) -> Array:
         """Average values at the nodes, which run along the first axis, over each passband."""

@@ -32,6 +32,7 @@ COMMIT_INTERVAL = 2.0  # seconds
 _SCALARS = {"p_rcb": "bar", "t_eff": "K", "t_mu": "K", "albedo": ""}
 _VIEWS = {None: "column", "emission": "disc", "transit": "chord"}
 _FAULTS_NAMED = 20
+_TRIAL, _LARGEST_CHUNK, _GIGABYTE = 16, 65536, 2**30
 
 
 class BatchReport(NamedTuple):
@@ -70,6 +71,19 @@ def _evaluate(
         return {name: getattr(profile, name) for name in ("temperature", "status", *_SCALARS)}
 
     return jax.vmap(one)(columns)  # The profile's solver takes them in chunks itself.
+
+
+def _usual_chunk(function: Callable, names: list[str], spectral: bool) -> int:
+    """Return the number of planets for each device: on an accelerator, what its memory holds."""
+    if on_cpu():
+        return 128 if spectral else 4096
+    trial = jax.jit(function).lower(dict.fromkeys(names, np.ones(_TRIAL))).compile()
+    used, offered = trial.memory_analysis(), jax.local_devices()[0].memory_stats() or {}
+    each = (
+        (used.temp_size_in_bytes + used.output_size_in_bytes) / _TRIAL if used else _GIGABYTE / 128
+    )
+    most = 0.5 * offered.get("bytes_limit", 2 * _GIGABYTE) / each
+    return 2 ** int(np.log2(np.clip(most, 1, _LARGEST_CHUNK)))
 
 
 def _variables(table: PlanetTable, real: np.dtype) -> dict[str, Variable]:
@@ -214,8 +228,8 @@ def run_batch(
         bins: The passbands of the spectra, or the path of a file of bins. The default has λ/Δλ of
             about 30, from 0.3 to 30 µm.
         material: The condensate of the cloud that the table's columns describe.
-        chunk_size: The number of planets on each device at a time. The default is 4096 on a CPU and
-            65536 otherwise, or 1/32 of that for spectra.
+        chunk_size: The number of planets on each device at a time. On a CPU the default is 4096, or
+            128 for spectra. On an accelerator it fills up to half of the memory.
         resume: Whether to finish an interrupted run.
         overwrite: Whether to start again. An existing file is kept until the new one is complete.
         progress: Whether to show a progress bar.
@@ -224,13 +238,12 @@ def run_batch(
         A report with the number of `planets`, the count of each status flag in `flags`, and the
         causes of the first invalid rows in `faults`.
     """
-    usual = (4096 if on_cpu() else 65536) // (32 if spectrum else 1)
-    chunk_size = usual if chunk_size is None else chunk_size
     if spectrum is not None:
         check_choice("spectrum", spectrum, VARIABLES)
     if not spectrum and (bins is not None or material is not None):
         raise InputError("--bins and --material go with --spectrum")
-    check_count("chunk_size", chunk_size)
+    if chunk_size is not None:
+        check_count("chunk_size", chunk_size)
     store, writes = Store(Path(output)), jax.process_index() == 0
     if resume and overwrite:
         raise InputError("choose one of --resume and --overwrite")
@@ -262,6 +275,7 @@ def run_batch(
         compared, unit = VARIABLES[spectrum]
         variables[compared] = Variable(levels.dtype, {"units": unit}, axis="wavelength")
     with as_input_error():  # Tracing the function checks the settings and the columns.
+        chunk_size = chunk_size or _usual_chunk(function, table.arguments, bool(spectrum))
         jax.eval_shape(function, dict.fromkeys(table.arguments, np.ones(chunk_size, levels.dtype)))
     attrs = {"model": as_json(profile.options), "input_sha256": checksum(planets)}
     words = as_json([attrs, spectrum, material])

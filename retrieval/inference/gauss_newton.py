@@ -11,6 +11,7 @@ the unbounded vector to the parameters if `jacobian` is 1, and omits it if `jaco
 """
 
 import functools
+from collections.abc import Callable
 from typing import Generic, NamedTuple, TypeVar
 
 import jax
@@ -18,6 +19,7 @@ import numpy as np
 import numpyro.distributions as dist
 from jaxtyping import Array
 from scipy import linalg, optimize, special
+from tqdm.auto import tqdm
 
 from jaxpt.arrays import Program, worker_threads
 from retrieval.inference.evaluation import Evaluation, Evaluator, joined
@@ -38,6 +40,13 @@ _RIVAL = 5.0  # the same for optima that a search should reach more than once
 # each parameter, in which it may be broader.
 _DEEPEST, _BROADER = 15.0, 1.0
 _FARTHEST = 12.0  # the limit on a bounded parameter's entry: 6e-6 of its range from the bound
+
+
+Watch = Callable[[float], object]  # It is called with the potential after each step of a search.
+
+
+def _unwatched(potential: float) -> None:
+    pass
 
 
 class Optima(NamedTuple, Generic[Rows]):
@@ -72,8 +81,8 @@ class _Potential:
     converts points of the unbounded vector to these coordinates ("places"), and `outward` back.
     """
 
-    def __init__(self, model: Density, jacobian: float) -> None:
-        self.evaluate, self.jacobian = Evaluator(model), jacobian
+    def __init__(self, model: Density, jacobian: float, watch: Watch = _unwatched) -> None:
+        self.evaluate, self.jacobian, self.watch = Evaluator(model), jacobian, watch
         self.prior_potentials = Program(_prior_potentials, model)
         priors = [model.priors[name] for name in model.names]
         ends = [
@@ -180,6 +189,7 @@ class _Potential:
                     break
                 damping = 5 * max(damping, 0.05)
             place, value, here = trial, lower, there
+            self.watch(value)
             if gain < tolerance and (damping < 3 or gain < 0.7 * promised):
                 return self.outward(place), value, True
             damping *= 0.2 if gain > 0.7 * promised else 1 if gain > 0.3 * promised else 2
@@ -187,14 +197,18 @@ class _Potential:
 
 
 def descend(
-    model: Density, starts: np.ndarray, jacobian: float, refine_below: float = np.inf
+    model: Density,
+    starts: np.ndarray,
+    jacobian: float,
+    refine_below: float = np.inf,
+    watch: Watch = _unwatched,
 ) -> Optima[np.ndarray]:
     """Search from each start, and return the optima with the best first.
 
     If `jacobian` is 0, the best one is refined to a tighter tolerance, unless its potential is
     above `refine_below`.
     """
-    potential = _Potential(model, jacobian)
+    potential = _Potential(model, jacobian, watch)
     with worker_threads() as pool:
         ends = list(pool.map(functools.partial(potential.descend, fine=False), starts))
     ends.sort(key=lambda end: end[1])
@@ -252,21 +266,33 @@ def basins_of(model: Density, optima: Optima, jacobian: float = 1.0) -> np.ndarr
     return distinct(points, potentials, lambda x: evaluate(x).potential(jacobian))
 
 
-def search(target: Target, starts: int, seed: int, jacobian: float) -> Optima[np.ndarray]:
+def search(
+    target: Target, starts: int, seed: int, jacobian: float, progress: bool = False
+) -> Optima[np.ndarray]:
     """Run `descend` from several starts, and add more while others could find another basin.
 
     That is likely if few searches have reached the best optimum, or only one has reached a rival.
     """
     rounds: list[Optima] = []
     lowest = np.inf
-    for extra in range(_MOST_ROUNDS if starts >= 4 else 1):
-        points = starting_points(target, starts, seed + 1000 * extra)
-        rounds.append(descend(target.density, points, jacobian, lowest + _UNREFINED))
-        every = joined(rounds)
-        every = Optima(*(x[np.argsort(every.potentials, kind="stable")] for x in every))
-        lowest = every.potentials[0]
-        good = Optima(*(x[every.potentials < lowest + _RIVAL] for x in every))
-        counts = np.unique(basins_of(target.density, good, jacobian), return_counts=True)[1]
-        if np.sum(every.potentials < lowest + AS_GOOD) >= _ENOUGH and counts.min() > 1:
-            break
+    best = np.inf
+
+    def watch(potential: float) -> None:
+        nonlocal best
+        best = min(best, potential)
+        bar.set_postfix_str(f"log density {-best:.1f}", refresh=False)
+        bar.update()
+
+    shown: dict = {"desc": "Finding the best fit", "unit": " steps", "mininterval": 1}
+    with tqdm(**shown, disable=not progress, leave=False) as bar:
+        for extra in range(_MOST_ROUNDS if starts >= 4 else 1):
+            points = starting_points(target, starts, seed + 1000 * extra)
+            rounds.append(descend(target.density, points, jacobian, lowest + _UNREFINED, watch))
+            every = joined(rounds)
+            every = Optima(*(x[np.argsort(every.potentials, kind="stable")] for x in every))
+            lowest = every.potentials[0]
+            good = Optima(*(x[every.potentials < lowest + _RIVAL] for x in every))
+            counts = np.unique(basins_of(target.density, good, jacobian), return_counts=True)[1]
+            if np.sum(every.potentials < lowest + AS_GOOD) >= _ENOUGH and counts.min() > 1:
+                break
     return every

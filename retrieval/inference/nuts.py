@@ -120,7 +120,7 @@ def _begin(run: Run, bar: tqdm) -> tuple[np.ndarray, Walk]:
             zeros = np.zeros((1, sum(run.target.density.sizes)))
             single = Modes.of(zeros, zeros, np.eye(zeros.size)[None])
             pool.submit(nuts_step, model, single, Tuning.of(sampler))  # This compiles meanwhile.
-        optima = search(run.target, run.starts, sampler.seed, jacobian=1.0)
+        optima = search(run.target, run.starts, sampler.seed, jacobian=1.0, progress=run.progress)
         best = descend(model, optima.points[:2], jacobian=0.0).points[0]
         if sampler.emulate:
             bar.set_description("Training the emulator")

@@ -35,7 +35,7 @@ def _fault_of(fit: BestFit) -> str:
 
 def _run(run: Run) -> Draws:
     model, seed = run.target.density, run.sampler.seed
-    optima = search(run.target, run.starts, seed, jacobian=0.0)
+    optima = search(run.target, run.starts, seed, jacobian=0.0, progress=run.progress)
     best = centre = optima.points[0]
     hessian = curvature(model, best)
     fit = jax.device_get(Program(laplace, model)(optima, hessian))

@@ -233,7 +233,9 @@ def sample_nested(
     return infer(retrieval, "nested", sampler, checkpoint, progress)
 
 
-def optimize(retrieval: Retrieval, *, starts: int = STARTS, seed: int = 0) -> Result:
+def optimize(
+    retrieval: Retrieval, *, starts: int = STARTS, seed: int = 0, progress: bool = True
+) -> Result:
     """Find the posterior's mode, and return a `Result` with the Laplace approximation about it.
 
     The summary's columns `best_fit` and `laplace_sd` hold the mode and its standard deviations, and
@@ -247,9 +249,10 @@ def optimize(retrieval: Retrieval, *, starts: int = STARTS, seed: int = 0) -> Re
         starts: The number of starting points, which are drawn from the prior. With four or more,
             further ones are tried if few reach the best optimum.
         seed: The random seed for the starting points and the draws.
+        progress: Whether to show a progress bar.
     """
     check_count("starts", starts)
-    return infer(retrieval, "optimize", Sampler(seed=seed), starts=starts)
+    return infer(retrieval, "optimize", Sampler(seed=seed), progress=progress, starts=starts)
 
 
 def sample_prior(retrieval: Retrieval, *, seed: int = 0) -> Result:

@@ -202,3 +202,14 @@ def test_the_expected_heavy_elements_are_a_truncated_log_normal():
 def test_impossible_input_is_named(change, message):
     with pytest.raises(ValueError, match=message):
         jaxpt.structure(**{"mass": 1, "t_int": 100} | change)
+
+
+@pytest.mark.integration
+def test_another_number_of_ages_compiles_nothing(caplog):
+    ages = np.geomspace(0.1, 10, 37)
+    first = jaxpt.cooling_track(ages[:3], mass=1.0)
+    with jax.log_compiles():
+        many, one = (jaxpt.cooling_track(x, mass=1.0) for x in (ages, ages[2]))
+    assert "Compiling" not in caplog.text
+    assert many.t_int.shape == (37,) and (np.diff(many.t_int) < 0).all()
+    assert one.t_int.shape == () and one.t_int == many.t_int[2] == first.t_int[2]

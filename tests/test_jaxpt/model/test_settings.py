@@ -13,6 +13,7 @@ import jaxpt
 import retrieval
 from jaxpt.arrays import PARAMETERS, inputs, map_planets
 from jaxpt.model import OPTIONS, Settings
+from jaxpt.model.arguments import model_of
 
 DISC = {"views": frozenset(["disc"])}
 PLANET = {"t_eq": 1200.0, "t_int": 200.0, "gravity": 20.0}
@@ -120,3 +121,17 @@ def test_a_mapped_spectrum_and_its_gradient_need_no_more_memory_for_more_planets
     values, slopes = few(np.array([899.0, 900, 901]))
     assert slopes[1] == pytest.approx(float(values[2] - values[0]) / 2, rel=1e-3)
     np.testing.assert_allclose(many(np.full(300, 900.0))[1], slopes[1], rtol=1e-9)
+
+
+def test_a_model_is_built_once_unless_it_holds_the_users_own_arrays():
+    bins, star = jaxpt.bins([1.4, 4.5], 0.1), (np.array([1.0, 5.0]), np.ones(2))
+    usual, again = (
+        model_of(Settings(**DISC), "disc", x) for x in (bins, jaxpt.bins([1.4, 4.5], 0.1))
+    )
+    assert usual is again and model_of(Settings(**DISC), "disc", bins[:1]) is not usual
+    with jax.enable_x64(False):
+        assert model_of(Settings(**DISC), "disc", bins) is not usual
+    own = Settings(views=frozenset(["disc", "depth"]), star=star)
+    before = np.array(model_of(own, "disc", bins).disc.star)
+    star[1][:] = 2
+    np.testing.assert_allclose(model_of(own, "disc", bins).disc.star, 2 * before)
