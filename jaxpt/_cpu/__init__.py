@@ -2,7 +2,7 @@
 
 from jaxpt._cpu.dispatch import run_on_cpu
 from jaxpt._cpu.elementary import arctan, exp, expm1, log, log_sum, polynomial, softplus
-from jaxpt._cpu.extensions import as_one_kernel, chunked_under_vmap, stored
+from jaxpt._cpu.extensions import as_one_kernel, chunked_under_vmap, rounded_once, stored
 from jaxpt._cpu.levels import level_by_level, small_product
 from jaxpt._cpu.machine import core_count, is_double, on_cpu, worker_threads
 from jaxpt._cpu.programs import Program
@@ -32,6 +32,7 @@ __all__ = [
     "map_planets",
     "on_cpu",
     "polynomial",
+    "rounded_once",
     "run_on_cpu",
     "small_product",
     "softplus",

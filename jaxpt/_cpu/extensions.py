@@ -22,6 +22,7 @@ class _Marks(NamedTuple):
     kernel: Callable[[Callable], Callable]
     chunked: Callable[[Callable, int], Callable]
     stored: Callable[[Array], Array]
+    rounded_once: Callable[[Array], Array]
 
 
 @functools.cache
@@ -39,8 +40,10 @@ def _marks() -> _Marks:
             RuntimeWarning,
             stacklevel=1,
         )
-        return _Marks(lambda function: function, lambda function, _: function, lambda x: x)
-    return _Marks(kernel.as_one_kernel, loops.chunked_under_vmap, kernel.stored)
+        return _Marks(lambda f: f, lambda f, _: f, lambda x: x, jax.lax.optimization_barrier)
+    return _Marks(
+        kernel.as_one_kernel, loops.chunked_under_vmap, kernel.stored, kernel.rounded_once
+    )
 
 
 def as_one_kernel(function: Callable[..., Result]) -> Callable[..., Result]:
@@ -66,3 +69,12 @@ def stored(values: Array) -> Array:
     that stage.
     """
     return _marks().stored(values)
+
+
+def rounded_once(place: Array) -> Array:
+    """Return a position on a grid, marked so that its node and its fraction come from one number.
+
+    XLA may compute a value again in each kernel that reads it, and round it differently. For a
+    position on a node, one kernel would then take the node above and another the node below.
+    """
+    return _marks().rounded_once(place)

@@ -65,6 +65,11 @@ def stored(values: Array) -> Array:
     return _stored.bind(values) if _is_wanted() else values
 
 
+def rounded_once(values: Array) -> Array:
+    """Store an array on any device, whatever the user's choice of kernels."""
+    return _stored.bind(values)
+
+
 def _shape(value: object) -> tuple[int, ...]:
     return getattr(value, "shape", ())
 
@@ -145,7 +150,7 @@ ad.primitive_transposes[_kernel] = _transpose
 
 _stored.def_impl(lambda values: values)
 _stored.def_abstract_eval(lambda values: values)
-mlir.register_lowering(_stored, lambda _, values: [values])
+mlir.register_lowering(_stored, mlir.lower_fun(jax.lax.optimization_barrier, False))
 mlir.register_lowering(_stored, mlir.lower_fun(_store, multiple_results=False), platform="cpu")
-batching.primitive_batchers[_stored] = lambda inputs, axes: (stored(*inputs), *axes)
-ad.deflinear2(_stored, lambda cotangent, _: [stored(cotangent)])
+batching.primitive_batchers[_stored] = lambda inputs, axes: (_stored.bind(*inputs), *axes)
+ad.deflinear2(_stored, lambda cotangent, _: [_stored.bind(cotangent)])

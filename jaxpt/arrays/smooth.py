@@ -6,7 +6,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from jaxpt._cpu import stored
+from jaxpt._cpu import rounded_once, stored
 
 product = functools.partial(jnp.matmul, precision="highest")
 """A matrix product in full precision. By default a GPU would keep fewer digits."""
@@ -58,7 +58,7 @@ def on_pieces(pieces: Array, place: Array, first: np.ndarray | int = 0) -> Array
     If several splines are concatenated in `pieces`, `first` is the index at which each place's
     spline starts.
     """
-    place = stored(place)  # Two copies of it could round to different nodes.
+    place = rounded_once(place)
     node = place.astype(jnp.int32)
     t = (place - node.astype(place.dtype)).reshape(place.shape + (1,) * (pieces.ndim - 2))
     index = stored(node + first)

@@ -16,7 +16,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from jaxpt._cpu import stored
+from jaxpt._cpu import rounded_once
 from jaxpt.arrays.inputs import checked_switch
 from jaxpt.arrays.parameters import AnyArray
 from jaxpt.arrays.shipped import load_fit
@@ -37,7 +37,7 @@ def _cubic_spline(
 ) -> tuple[Array, Array]:
     """Return the indices and values of the four uniform B-splines that are non-zero at each x."""
     low, high = map(coordinate, ends)
-    position = stored(jnp.clip((coordinate(x) - low) / (high - low), 0, 1) * (count - 3))
+    position = rounded_once(jnp.clip((coordinate(x) - low) / (high - low), 0, 1) * (count - 3))
     first = jnp.minimum(position.astype(jnp.int32), count - 4)
     t = position - first.astype(position.dtype)
     u = 1 - t
@@ -71,8 +71,7 @@ class SolarOpacity(Opacity):
 
     def absorption(self, pressure: Array, temperature: Array) -> Absorption:
         """Return κ in m²/kg for one planet."""
-        # Implicit differentiation would give the loadings a tangent of zeros, and on a CPU JAX 0.10
-        # reads stray memory in a matrix product with a uniform array.
+        # Implicit differentiation would otherwise multiply by the loadings' tangent of zeros.
         surfaces, loadings = (
             jax.lax.stop_gradient(jnp.asarray(x, pressure.dtype))
             for x in (self.surfaces, self.loadings)

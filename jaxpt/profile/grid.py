@@ -13,7 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from jaxpt._cpu import log, stored
+from jaxpt._cpu import log, rounded_once
 
 _TOP_DECADE = -10
 _UPPER = (2, 2, 2, 3, 6, 12, 20, 20, 17, 17)
@@ -107,8 +107,7 @@ class Location(NamedTuple):
 def locate(pressure: Array, steps: tuple[int, ...]) -> Location:
     """Return the positions on the grid of pressures in bar."""
     counts = np.array(steps)
-    # If XLA computed this twice, it could round a pressure on a node to two different steps.
-    decades = stored(log(pressure) * (1 / math.log(10)) - _TOP_DECADE)
+    decades = rounded_once(log(pressure) * (1 / math.log(10)) - _TOP_DECADE)
     decade = jnp.clip(decades.astype(jnp.int32), 0, counts.size - 1)
     count = jnp.asarray(counts, jnp.int32)[decade]
     position = (decades - decade.astype(decades.dtype)) * count.astype(decades.dtype)
