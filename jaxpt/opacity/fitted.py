@@ -50,7 +50,7 @@ def polynomials(x: Array, ends: tuple[float, float], count: int) -> Array:
 
 
 def _constant(x: AnyArray, like: Array) -> Array:
-    # As in solar.py: no tangent of zeros may reach a matrix product.
+    # This spares a matrix product with a tangent of zeros.
     return jax.lax.stop_gradient(jnp.asarray(x, like.dtype))
 
 
