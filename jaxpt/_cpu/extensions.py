@@ -12,7 +12,7 @@ import jax
 import numpy as np
 from jaxtyping import Array
 
-from jaxpt._cpu.machine import on_cpu
+from jaxpt._cpu.machine import kernels_wanted, on_cpu
 from jaxpt._cpu.rows import CHUNK
 
 Result = TypeVar("Result")
@@ -22,7 +22,6 @@ class _Marks(NamedTuple):
     kernel: Callable[[Callable], Callable]
     chunked: Callable[[Callable, int], Callable]
     stored: Callable[[Array], Array]
-    rounded_once: Callable[[Array], Array]
 
 
 @functools.cache
@@ -40,10 +39,8 @@ def _marks() -> _Marks:
             RuntimeWarning,
             stacklevel=1,
         )
-        return _Marks(lambda f: f, lambda f, _: f, lambda x: x, jax.lax.optimization_barrier)
-    return _Marks(
-        kernel.as_one_kernel, loops.chunked_under_vmap, kernel.stored, kernel.rounded_once
-    )
+        return _Marks(lambda f: f, lambda f, _: f, jax.lax.optimization_barrier)
+    return _Marks(kernel.as_one_kernel, loops.chunked_under_vmap, kernel.stored)
 
 
 def as_one_kernel(function: Callable[..., Result]) -> Callable[..., Result]:
@@ -68,7 +65,7 @@ def stored(values: Array) -> Array:
     concatenation that reads it. `optimization_barrier` does not help, because XLA removes it before
     that stage.
     """
-    return _marks().stored(values)
+    return _marks().stored(values) if kernels_wanted() else values
 
 
 def rounded_once(place: Array) -> Array:
@@ -76,5 +73,6 @@ def rounded_once(place: Array) -> Array:
 
     XLA may compute a value again in each kernel that reads it, and round it differently. For a
     position on a node, one kernel would then take the node above and another the node below.
+    Unlike `stored`, this applies on every device, and also when the fused kernels are turned off.
     """
-    return _marks().rounded_once(place)
+    return _marks().stored(place)

@@ -9,7 +9,6 @@ form is plain arithmetic.
 
 import functools
 import math
-import os
 from collections.abc import Callable, Sequence
 from typing import TypeVar
 
@@ -20,7 +19,7 @@ from jax.extend import core
 from jax.interpreters import ad, batching, mlir
 from jaxtyping import Array
 
-from jaxpt._cpu.machine import on_cpu
+from jaxpt._cpu.machine import kernels_wanted
 from jaxpt._cpu.primitives import (
     Differentiable,
     by_input,
@@ -51,22 +50,13 @@ _kernel = carrier("jaxpt_kernel")
 _stored = core.Primitive("jaxpt_stored")
 
 
-def _is_wanted() -> bool:
-    return on_cpu() and not os.environ.get("JAXPT_NO_KERNEL_HINT")
-
-
 def as_one_kernel(function: Callable[..., Result]) -> Callable[..., Result]:
     """Return `function` marked as one kernel. Its arguments and results are pytrees of arrays."""
-    return carried(_kernel, function) if _is_wanted() else function
+    return carried(_kernel, function) if kernels_wanted() else function
 
 
 def stored(values: Array) -> Array:
     """Pass an array and its derivatives through an identity kernel, so that XLA stores them."""
-    return _stored.bind(values) if _is_wanted() else values
-
-
-def rounded_once(values: Array) -> Array:
-    """Store an array on any device, whatever the user's choice of kernels."""
     return _stored.bind(values)
 
 
@@ -152,5 +142,5 @@ _stored.def_impl(lambda values: values)
 _stored.def_abstract_eval(lambda values: values)
 mlir.register_lowering(_stored, mlir.lower_fun(jax.lax.optimization_barrier, False))
 mlir.register_lowering(_stored, mlir.lower_fun(_store, multiple_results=False), platform="cpu")
-batching.primitive_batchers[_stored] = lambda inputs, axes: (_stored.bind(*inputs), *axes)
-ad.deflinear2(_stored, lambda cotangent, _: [_stored.bind(cotangent)])
+batching.primitive_batchers[_stored] = lambda inputs, axes: (stored(*inputs), *axes)
+ad.deflinear2(_stored, lambda cotangent, _: [stored(cotangent)])

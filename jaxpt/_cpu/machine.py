@@ -14,6 +14,11 @@ def on_cpu() -> bool:
     return jax.default_backend() == "cpu"
 
 
+def kernels_wanted() -> bool:
+    """Return whether to ask XLA for fused CPU kernels, which a user can turn off."""
+    return on_cpu() and not os.environ.get("JAXPT_NO_KERNEL_HINT")
+
+
 Arguments = ParamSpec("Arguments")
 Result = TypeVar("Result")
 
