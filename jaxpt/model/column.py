@@ -10,6 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from jaxpt._cpu import exp, log
 from jaxpt.arrays.parameters import AnyArray
 from jaxpt.chemistry.equilibrium import C_TO_OS, METALLICITIES, Gas
 from jaxpt.chemistry.gases import atoms_in
@@ -23,7 +24,7 @@ from jaxpt.profile.models import ProfileModel
 from jaxpt.profile.temperature import Profile
 from jaxpt.status import Status, flag
 from jaxpt.transfer.energy import Trial, balanced, effective_temperature
-from jaxpt.transfer.greenhouse import warming
+from jaxpt.transfer.greenhouse import depth_below, warming
 
 _NONE = 1e-32  # a mixing ratio that stands for zero in a logarithm
 _PARTS = 6  # A cloud's heating divides each layer into this many.
@@ -107,6 +108,9 @@ class ColumnModel(eqx.Module):
         if self.cloud_heating:
             clear = profile.at(slice(fine.size))
             factor = warming(fine, clear, system.gravity, system.mu, system.cloud)
+            if system.cloud_fading is not None:
+                lost = system.cloud_fading * depth_below(fine, clear, system.gravity, system.cloud)
+                factor = exp((1 - lost) * log(factor))
             elsewhere = jnp.interp(jnp.log(every[fine.size :]), jnp.log(fine), factor)
             factor = jnp.concatenate([factor, elsewhere])
             profile = profile._replace(temperature=profile.temperature * factor)

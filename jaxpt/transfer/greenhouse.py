@@ -120,6 +120,16 @@ def _net_flux(profile: Profile, mu: Array, gas: Array, grey: _Greyed, cloud: Clo
     return jnp.stack([cloud.patchy(left(shaded), lambda: clear), clear], -1)
 
 
+def depth_below(pressure: Array, profile: Profile, gravity: Array, cloud: CloudLayer) -> Array:
+    """Return a weight that rises from 0 to 1 where the gas above becomes thicker than the cloud.
+
+    `warming` keeps the clear profile's opacities. In the numerical model they follow the
+    temperature, and a cloud's effect then fades in proportion to this weight.
+    """
+    gas = profile.optical_depth
+    return gas / (1 + gas + cloud.depth(pressure, gravity) + cloud.deck_depth(pressure))
+
+
 def warming(
     pressure: Array, profile: Profile, gravity: Array, mu: Array, cloud: CloudLayer
 ) -> Array:

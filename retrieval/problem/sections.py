@@ -28,10 +28,11 @@ G_WIDTHS = ((0.15, 0.15, 0.15), 0.12, 0.31, 0.08)
 EMISSION_OPTIONS = {name: x for name, x in OPTIONS.items() if x.section == "emission"} | {
     "systematics": Option(
         "emission",
-        "Whether the intervals of gravity, metallicity and T_int are widened by the errors that "
-        "jaxpt makes on other codes' spectra of brown dwarfs.",
+        "Whether intervals are widened by the errors that jaxpt makes on other codes' spectra of "
+        "brown dwarfs, and by that of a cloud's heating in a planet with quenched gases.",
         SWITCH,
-        rule="on for fluxes with the molecular opacity, no star and a free `model_error`",
+        rule="on for such a planet, and for fluxes with the molecular opacity, no star and a free "
+        "`model_error`",
     )
 }
 

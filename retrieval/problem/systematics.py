@@ -1,8 +1,8 @@
-"""Systematic errors of the model that bias the parameters of a self-luminous object.
+"""Systematic errors of the model, which leave no residual and so cannot be detected by a fit.
 
-They leave no residual, so a fit cannot detect them. Each is degenerate with its parameter, so its
-posterior equals its prior and it only widens that parameter's interval. The widths are the errors
-of jaxpt's fits to other codes' spectra (the study `dwarfs`).
+Each is degenerate with a parameter, and widens that parameter's interval. For a self-luminous
+object the widths are the errors of jaxpt's fits to other codes' spectra (the study `dwarfs`). For a
+cloudy planet the study `fading` tests the prior against the numerical model.
 "Errors that no residual shows" in `docs/likelihood.md` has their sources.
 """
 
@@ -10,6 +10,7 @@ from collections.abc import Mapping
 
 import numpyro.distributions as dist
 
+from jaxpt.arrays import PARAMETERS
 from jaxpt.model import Settings
 from retrieval.data.base import Observations
 from retrieval.parameters import Parameter
@@ -35,16 +36,20 @@ def systematics(
 
     `wanted` is the user's choice, if there is one.
     """
+    found: dict[str, Parameter] = {}
     free = {name for name, x in given.items() if isinstance(x, dist.Distribution)}
+    deep = settings.chemistry == "quenched" and "t_int" in free and not starless
+    if deep and settings.cloudy and settings.cloud_heating and wanted is not False:
+        found["cloud_fading"] = dist.Uniform(*PARAMETERS["cloud_fading"].prior or ())
     has_model_error = any(x.term.kind == "flux" and x.term.model_error in free for x in sets)
     if wanted is None:
         wanted = starless and has_model_error and settings.opacity_name == "molecular"
     if not wanted:
-        return {}
+        return found
     widths = {name: width for name, (width, affected) in ERRORS.items() if affected & free}
     # The luminosity is measured, but not how it divides between the temperature and the radius.
     if not (starless and "r_planet" in free):
         widths.pop("t_int_error", None)
     if settings.cloudy:
         widths = {name: _CLOUDY[name] for name in widths}
-    return {name: dist.Normal(0.0, width) for name, width in widths.items()}
+    return found | {name: dist.Normal(0.0, width) for name, width in widths.items()}

@@ -25,8 +25,9 @@ _LEGENDS = {
     "model_error": "A model-error term is the size of a smooth error of the model, which widens "
     "the data's errors. In emission, 0.02 means about 2% in temperature. In a transit, it means 2% "
     "of the depth that five scale heights add.",
-    "systematics": "An error of T_int, the gravity or the metallicity is the bias, in dex, that "
-    "the model shows on other codes' spectra. It widens that parameter's interval.",
+    "systematics": "The model's own errors widen the intervals. That of T_int, the gravity or the "
+    "metallicity is the bias, in dex, that the model shows on other codes' spectra. That of a "
+    "cloud's heating spans the numerical model's results.",
 }
 
 
