@@ -7,6 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
+from jaxpt._cpu import log
 from jaxpt.arrays.inputs import Number, check_count, checked
 from jaxpt.arrays.parameters import AnyArray
 from jaxpt.arrays.smooth import product
@@ -67,23 +68,28 @@ def following(levels: Array, cloud: CloudLayer, gravity: Array, count: int = CLO
     levels are therefore evenly spaced in the logarithm of the cloud's optical depth. They move
     smoothly with the cloud, so that no result ripples as it passes a level.
     """
-    logs, usual = jnp.log(levels), len(levels) - 1 - count
+    logs, layers = jnp.log(levels), len(levels) - 1
 
-    def above(x: Array) -> Array:
-        depth = cloud.depth(jnp.exp(x), gravity) + cloud.deck_depth(jnp.exp(x))
-        inside = jnp.log((depth + _THIN) / (depth + _THICK)) / np.log(_THICK / _THIN)
-        return jnp.interp(x, logs, jnp.linspace(0, usual, len(logs))) + count * inside
+    def pressure(place: Array) -> Array:
+        """Return the pressure at a fractional index into the levels."""
+        upper = place.astype(jnp.int32).clip(0, layers - 1)
+        return jnp.exp(logs[upper] + (place - upper) * jnp.diff(logs)[upper])
 
-    first, last = above(logs[jnp.array([0, -1])])
+    def above(place: Array) -> Array:
+        depth = cloud.depth(pressure(place), gravity) + cloud.deck_depth(pressure(place))
+        inside = log((depth + _THIN) / (depth + _THICK)) / np.log(_THICK / _THIN)
+        return place * (1 - count / layers) + count * inside
+
+    first, last = above(jnp.array([0, layers], logs.dtype))
     wanted = jnp.linspace(first, last, len(levels))
 
     def halve(_: int, bracket: tuple[Array, Array]) -> tuple[Array, Array]:
         low, width = bracket[0], bracket[1] / 2
         return jnp.where(above(low + width) < wanted, low + width, low), width
 
-    low, width = jax.lax.fori_loop(0, _HALVINGS, halve, (logs[0] + 0 * wanted, logs[-1] - logs[0]))
+    low, width = jax.lax.fori_loop(0, _HALVINGS, halve, (0 * wanted, 0 * first + layers))
     lower, upper = above(low), above(low + width)
-    inner = jnp.exp(low + width * (wanted - lower) / (upper - lower))[1:-1]
+    inner = pressure(low + width * (wanted - lower) / (upper - lower))[1:-1]
     return jnp.concatenate([levels[:1], inner, levels[-1:]])
 
 

@@ -98,7 +98,8 @@ class FittedLines(Absorber):
         by_slot = jnp.tensordot(by_gas, owned, 1, precision="highest")
 
         loadings = _constant(self.loadings, heights)
-        logs = jnp.unstack(jnp.tensordot(heights, loadings, 1, precision="highest"), axis=2)
+        # One product for each term keeps the results in the cache until they are used.
+        logs = (jnp.tensordot(heights, x, 1, precision="highest") for x in jnp.unstack(loadings, axis=2))
         coolest, hottest, deepest = _SOURCES
         outside = (temperature < coolest) | (temperature > hottest) | (pressure > deepest)
         return tuple(jnp.exp(x) * by_slot for x in logs), outside
@@ -107,18 +108,24 @@ class FittedLines(Absorber):
 class _FittedContinuum(Absorber):
     loadings: AnyArray  # by (degree in T, band)
     gases: tuple[str, ...] = eqx.field(static=True)
+    single_precision: bool = eqx.field(static=True, default=False)
 
     def subset(self, bands: np.ndarray) -> Self:
         return dataclasses.replace(self, loadings=self.loadings[:, bands])
+
+    def in_single_precision(self) -> Self:
+        return dataclasses.replace(self, single_precision=True)
 
     def kappa(
         self, pressure: Array, temperature: Array, share: Mapping[str, Array], mass: Array
     ) -> tuple[Terms, Array]:
         terms = polynomials(temperature, TEMPERATURES, len(self.loadings))
+        terms = terms.astype(jnp.float32) if self.single_precision else terms
         strength = jnp.exp(jnp.dot(terms, _constant(self.loadings, terms), precision="highest"))
         ratios = [share[gas] for gas in self.gases]
         amount = ratios[0] * ratios[1] * pressure if len(ratios) == 2 else ratios[0]
-        return ((strength * (amount / mass)[:, None])[:, None],), jnp.zeros(pressure.size, bool)
+        per_mass = (amount / mass).astype(strength.dtype)
+        return ((strength * per_mass[:, None])[:, None],), jnp.zeros(pressure.size, bool)
 
 
 def _nested(array: np.ndarray) -> tuple[tuple, ...]:

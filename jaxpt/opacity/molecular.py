@@ -74,7 +74,10 @@ def fitted_mixture(
 
 def in_single_precision(mixture: Mixture) -> Mixture:
     """Return the mixture with its lines in float32, which is quicker and good to 5 digits."""
-    return dataclasses.replace(mixture, lines=tuple(x.in_single_precision() for x in mixture.lines))
+    lines, continua = (
+        tuple(x.in_single_precision() for x in group) for group in (mixture.lines, mixture.continua)
+    )
+    return dataclasses.replace(mixture, lines=lines, continua=continua)
 
 
 @functools.lru_cache(maxsize=16)
