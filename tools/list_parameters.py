@@ -25,7 +25,7 @@ command. [The config's page](config.md#emission) has the keys that name files.
 """
 _TITLES = {
     "cloud": "`[cloud]` and `[night_cloud]`",
-    "systematics": "The model's own errors, which a fit adds",
+    "systematics": "The model's own errors, which a fit adds, in dex",
     "derived": "Quantities that a result computes",
 }
 _SET_BY_THE_FIT = ("offsets", "systematics")
@@ -41,7 +41,7 @@ _IN_A_CONFIG = {
 
 
 def _default(section: str, name: str, declared: Declaration) -> str:
-    if section in _SET_BY_THE_FIT and not declared.prior:
+    if section in _SET_BY_THE_FIT:
         return "a normal prior"
     if declared.prior:
         return "uniform from {:g} to {:g}".format(*declared.prior)

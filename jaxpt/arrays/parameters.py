@@ -203,11 +203,11 @@ SECTIONS: Mapping[str, Mapping[str, Declaration]] = {
         "heavy_quantile": _D("quantile of the heavy elements", _FRACTION, prior=(0.0, 1.0),
                              symbol="q_Z"),
     },
-    # These are systematic errors of the model. Each `_error` is in dex, and a retrieval adds it to
-    # the parameter that it is named after.
+    # These are systematic errors of the model, in dex. A retrieval adds each to the quantity that
+    # it is named after.
     "systematics": {
-        "cloud_fading": _D("share of a cloud's heating lost at depth", _FRACTION, prior=(0.0, 1.0),
-                           symbol=r"s_\mathrm{fade}"),
+        "cloud_error": _D("error of the temperature under the cloud", _ANY,
+                          symbol=r"\Delta\log T_\mathrm{cloud}"),
         "t_int_error": _D("T_int error", _ANY, symbol=r"\Delta\log T_\mathrm{int}"),
         "gravity_error": _D("gravity error", _ANY, symbol=r"\Delta\log g"),
         "metallicity_error": _D("metallicity error", _ANY, symbol=r"\Delta[\mathrm{M/H}]"),

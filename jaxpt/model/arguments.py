@@ -147,7 +147,7 @@ def described(
     if profile.physical:
         known += VISIBLE_OFFSETS
     if settings.cloudy and settings.cloud_heating:
-        known.append("cloud_fading")
+        known.append("cloud_error")
     others = [name for name in given if not _is_gas(name)]
     check_names(others, [*dict.fromkeys([*known, *OPTIONS])], f"this atmosphere ({profile.name})")
     settings.needs({x: f"{profile.name} needs it" for x in profile.own if profile.arguments[x]})

@@ -10,7 +10,6 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from jaxpt._cpu import exp, log
 from jaxpt.arrays.parameters import AnyArray
 from jaxpt.chemistry.equilibrium import C_TO_OS, METALLICITIES, Gas
 from jaxpt.chemistry.gases import atoms_in
@@ -24,7 +23,7 @@ from jaxpt.profile.models import ProfileModel
 from jaxpt.profile.temperature import Profile
 from jaxpt.status import Status, flag
 from jaxpt.transfer.energy import Trial, balanced, effective_temperature
-from jaxpt.transfer.greenhouse import depth_below, warming
+from jaxpt.transfer.greenhouse import warming
 
 _NONE = 1e-32  # a mixing ratio that stands for zero in a logarithm
 _PARTS = 6  # A cloud's heating divides each layer into this many.
@@ -92,30 +91,30 @@ class ColumnModel(eqx.Module):
             return self.profile.of_system(pressure, system)
         return self.profile(pressure, system.values)
 
-    def _profile(self, system: System) -> tuple[Array, Profile]:
-        """Return the chemical levels, and the profile at all the levels, with any cloud's heat."""
+    def _profile(self, system: System) -> tuple[Array, Profile, Array]:
+        """Return the chemical levels, and at all the levels the profile and `Heating.exposure`."""
         radiative, deeper, *reported = map(jnp.asarray, self.levels)
+        exposed = jnp.ones(())
         if not self.cloudy:
             chemical = jnp.concatenate([radiative, deeper])
-            return chemical, self._at(jnp.concatenate([chemical, *reported]), system)
+            return chemical, self._at(jnp.concatenate([chemical, *reported]), system), exposed
         moving, fixed = (radiative, deeper) if radiative.size else (deeper, radiative)
         parts = _PARTS if self.cloud_heating else 1
         moved = following(*jax.lax.stop_gradient((moving, system.cloud, system.gravity)))
         chemical = jnp.concatenate([moved, fixed])
         fine = jnp.asarray(subdivided(chemical, parts * (chemical.size - 1) + 1))
         every = jnp.concatenate([fine, *reported])
-        profile = self._at(every, system)
-        if self.cloud_heating:
-            clear = profile.at(slice(fine.size))
-            factor = warming(fine, clear, system.gravity, system.mu, system.cloud)
-            if system.cloud_fading is not None:
-                lost = system.cloud_fading * depth_below(fine, clear, system.gravity, system.cloud)
-                factor = exp((1 - lost) * log(factor))
-            elsewhere = jnp.interp(jnp.log(every[fine.size :]), jnp.log(fine), factor)
-            factor = jnp.concatenate([factor, elsewhere])
-            profile = profile._replace(temperature=profile.temperature * factor)
-        kept = np.append(np.arange(0, fine.size, parts), np.arange(fine.size, every.size))
-        return chemical, profile.at(kept)
+        profile, on_fine = self._at(every, system), np.arange(0, fine.size, parts)
+        kept = profile.at(np.append(on_fine, np.arange(fine.size, every.size)))
+        if not self.cloud_heating:
+            return chemical, kept, exposed
+        clear = profile.at(slice(fine.size))
+        heating = jnp.stack(warming(fine, clear, system.gravity, system.mu, system.cloud))
+        along = functools.partial(jnp.interp, jnp.log(every[fine.size :]), jnp.log(fine))
+        log_factor, exposure, cover = jnp.hstack([heating[:, ::parts], jax.vmap(along)(heating)])
+        if system.cloud_error is not None:
+            log_factor += np.log(10) * system.cloud_error * cover
+        return chemical, _scaled(kept, log_factor), exposure
 
     def gases_at(self, column: Column, pressure: AnyArray) -> Float[Array, "gases levels"]:
         """Return a column's mixing ratios at any pressures in bar, interpolated in logarithms."""
@@ -150,32 +149,34 @@ class ColumnModel(eqx.Module):
 
     def __call__(self, system: System) -> Column:
         """Return the column, with its temperatures scaled to conserve energy if that is on."""
-        levels, profile = self._profile(system)
+        levels, profile, exposure = self._profile(system)
         if self.broadband is None:
             return self._with_gases(system, profile, levels)
-        found = balanced((self, system, profile, levels), attempt=_attempt)
-        scale = jnp.exp(found.log_scale)
+        found = balanced((self, system, profile, levels, exposure), attempt=_attempt)
         ratios = jnp.exp(found.state)
         status = found.status | flag(Status.ENERGY_NOT_CONSERVED, ~found.converged)
         return Column(
-            profile=profile._replace(temperature=scale * profile.temperature, status=status),
+            profile=_scaled(profile, found.log_scale * exposure)._replace(status=status),
             pressure=levels,
             mixing_ratios=ratios[: len(self.gases)] if self.gases else None,
             p_quench=ratios[-1, 0] if self.chemistry == "quenched" else None,
-            energy_scale=scale,
+            energy_scale=jnp.exp(found.log_scale),
         )
 
 
+def _scaled(profile: Profile, log_factor: Array) -> Profile:
+    return profile._replace(temperature=jnp.exp(log_factor) * profile.temperature)
+
+
 @jax.jit
-def _attempt(log_scale: Array, given: tuple[ColumnModel, System, Profile, Array]) -> Trial:
-    """Return the `Trial` of a column whose temperatures are multiplied by exp(`log_scale`).
+def _attempt(log_scale: Array, given: tuple[ColumnModel, System, Profile, Array, Array]) -> Trial:
+    """Return the `Trial` of a column whose exposed layers are scaled by exp(`log_scale`).
 
     Its state is the log of the mixing ratios, with a last row for any quench pressure.
     """
-    model, system, profile, levels = given
+    model, system, profile, levels, exposure = given
     assert model.broadband
-    scaled = profile._replace(temperature=jnp.exp(log_scale) * profile.temperature)
-    column = model._with_gases(system, scaled, levels)
+    column = model._with_gases(system, _scaled(profile, log_scale * exposure), levels)
     state = jnp.ones((1, 1)) if column.mixing_ratios is None else column.mixing_ratios
     if column.p_quench is not None:
         state = jnp.vstack([state, jnp.full_like(state[0], column.p_quench)])

@@ -123,7 +123,7 @@ class NumericalModel(ProfileModel):
         analytic = ParmentierProfile("G", tio=self.tio)(at, given)
         guess = analytic.temperature
         if cloud:
-            guess *= warming(at, analytic, still.gravity, still.mu, still.cloud)
+            guess *= jnp.exp(warming(at, analytic, still.gravity, still.mu, still.cloud).log_factor)
 
         case = Case(planet, cloud=cloud)
         equations = RadiativeConvective(levels, self._medium(system), case, tolerance=_TOLERANCE)

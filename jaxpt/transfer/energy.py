@@ -71,7 +71,7 @@ def _emitted(
 
 
 class Trial(NamedTuple):
-    """A column whose temperatures have all been multiplied by one factor."""
+    """A column whose temperatures have been multiplied by one factor."""
 
     log_scale: Array
     excess: Array  # ln(emitted T_eff / required T_eff)

@@ -2,6 +2,7 @@
 
 Radiative equilibrium is solved with the cloud and without it, in the Eddington approximation, for
 the profile's own two thermal bands and its visible bands. The difference is added to the profile.
+Two constants, `_FADING` and `_SHIELDING`, were chosen to match the numerical model's deep layers.
 """
 
 from typing import NamedTuple
@@ -11,7 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from jaxpt._cpu import as_one_kernel
+from jaxpt._cpu import as_one_kernel, log
 from jaxpt.opacity.cloud import CloudLayer
 from jaxpt.opacity.depths import accumulated
 from jaxpt.profile.adiabat import COLD_GRADIENT, follow_adiabat
@@ -26,6 +27,18 @@ _EDGES = tuple(zip(_CUTS[:-1].tolist(), _CUTS[1:].tolist(), strict=True))
 _VISIBLE = 1  # the band that stands for starlight
 _THINNEST = 1e-17  # an optical depth below that of any layer, which keeps its ratios finite
 _GLOW = 1.3  # the temperature of the thermal radiation that reaches a cloud, over T_eff
+_FADING = 0.7  # the share of the cloud's effect that is lost far below it
+_SHIELDING = 5.0  # the cloud's optical depth at which `exposure` and `cover` are a half
+
+
+class Heating(NamedTuple):
+    """A cloud's effect at each level."""
+
+    log_factor: Array  # ln of the factor on the clear profile's temperature
+    # This falls from 1 to 0 under a thick cloud. The emission says nothing of the layers there, so
+    # the energy balance does not scale them.
+    exposure: Array
+    cover: Array  # This rises from 0 to 1 with the optical depth at 1 µm, as the errors do.
 
 
 class _Greyed(NamedTuple):
@@ -120,23 +133,10 @@ def _net_flux(profile: Profile, mu: Array, gas: Array, grey: _Greyed, cloud: Clo
     return jnp.stack([cloud.patchy(left(shaded), lambda: clear), clear], -1)
 
 
-def depth_below(pressure: Array, profile: Profile, gravity: Array, cloud: CloudLayer) -> Array:
-    """Return a weight that rises from 0 to 1 where the gas above becomes thicker than the cloud.
-
-    `warming` keeps the clear profile's opacities. In the numerical model they follow the
-    temperature, and a cloud's effect then fades in proportion to this weight.
-    """
-    gas = profile.optical_depth
-    return gas / (1 + gas + cloud.depth(pressure, gravity) + cloud.deck_depth(pressure))
-
-
 def warming(
     pressure: Array, profile: Profile, gravity: Array, mu: Array, cloud: CloudLayer
-) -> Array:
-    """Return the factor by which a cloud multiplies a clear profile's temperature at each level.
-
-    The levels must be in order of increasing pressure.
-    """
+) -> Heating:
+    """Return a cloud's effect on a clear profile, whose levels have increasing pressures."""
     t_eff, gas = profile.t_eff, _by_layer(profile.optical_depth)
     grey = _greyed(pressure, t_eff, gravity, cloud)
     rises = _rises(profile, gas, grey, *_net_flux(profile, mu, gas, grey, cloud))
@@ -162,4 +162,13 @@ def warming(
     least = (clear * jnp.minimum(radiative, 1))[1:]
     layers = (clear[:-1], clear[1:], rises[1:, 0] - rises[1:, 1], contraction, least)
     cloudy = as_one_kernel(run)(clear[0] * radiative[0], *layers)
-    return jnp.append(radiative[0], cloudy / clear[1:])
+    # So far the gas has kept its clear opacities. In truth they follow the temperature, so the
+    # profile returns towards the clear one where the gas above is thicker than the cloud.
+    depth = cloud.depth(pressure, gravity) + cloud.deck_depth(pressure)
+    below = profile.optical_depth / (1 + profile.optical_depth + depth)
+    shield = _SHIELDING + accumulated(grey.hindering)
+    return Heating(
+        log_factor=log(jnp.append(radiative[0], cloudy / clear[1:])) * (1 - _FADING * below),
+        exposure=shield[0] / shield,
+        cover=cloud.patchy(depth / (_SHIELDING + depth), lambda: 0 * depth),
+    )

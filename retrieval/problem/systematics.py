@@ -2,7 +2,7 @@
 
 Each is degenerate with a parameter, and widens that parameter's interval. For a self-luminous
 object the widths are the errors of jaxpt's fits to other codes' spectra (the study `dwarfs`). For a
-cloudy planet the study `fading` tests the prior against the numerical model.
+cloudy planet the study `cloudy_methane` tests the width against the numerical model.
 "Errors that no residual shows" in `docs/likelihood.md` has their sources.
 """
 
@@ -10,7 +10,6 @@ from collections.abc import Mapping
 
 import numpyro.distributions as dist
 
-from jaxpt.arrays import PARAMETERS
 from jaxpt.model import Settings
 from retrieval.data.base import Observations
 from retrieval.parameters import Parameter
@@ -23,6 +22,7 @@ ERRORS = {
 }
 # These are the rms errors of our fits to the cloudy Diamondback models.
 _CLOUDY = {"gravity_error": 0.8, "metallicity_error": 0.5, "t_int_error": 0.05}
+_UNDER_CLOUD = 0.03  # the error of the temperature at the quench point, in dex
 
 
 def systematics(
@@ -40,7 +40,7 @@ def systematics(
     free = {name for name, x in given.items() if isinstance(x, dist.Distribution)}
     deep = settings.chemistry == "quenched" and "t_int" in free and not starless
     if deep and settings.cloudy and settings.cloud_heating and wanted is not False:
-        found["cloud_fading"] = dist.Uniform(*PARAMETERS["cloud_fading"].prior or ())
+        found["cloud_error"] = dist.Normal(0.0, _UNDER_CLOUD)
     has_model_error = any(x.term.kind == "flux" and x.term.model_error in free for x in sets)
     if wanted is None:
         wanted = starless and has_model_error and settings.opacity_name == "molecular"

@@ -13,11 +13,11 @@ STUDIES = {
     "albedo": "the Bond albedo from phase curves of simulated planets",
     "archive": "each giant of the Exoplanet Archive's tables, fitted with no config",
     "clouds": "model G under clouds, against the numerical model",
+    "cloudy_methane": "how often model G holds the numerical model's T_int under clouds",
     "coverage": "how often fits recover T_int, of other codes and the solar system",
     "daysides": "14 hot Jupiters as a population",
     "dwarfs": "an error budget, and fits of other codes' self-luminous spectra",
     "examples": "the answers, the diagnostics and the time of each shipped example",
-    "fading": "how often model G holds the numerical model's T_int under clouds",
     "interior": "model G: T_int from petitCODE's profiles, and Jupiter to Neptune",
     "levels": "the errors of the default levels, with and without clouds",
     "methane": "T_int retrieved from simulated spectra like WASP-80b's",
@@ -27,7 +27,7 @@ STUDIES = {
     "reflection": "the Bond albedo from the reflected light of simulated planets",
     "spectra": "chemistry, spectra and fits against ScCHIMERA's",
 }
-_SIMULATED = ("albedo", "clouds", "fading", "levels", "population", "reflection")  # These need no data.
+_SIMULATED = ("albedo", "clouds", "cloudy_methane", "levels", "population", "reflection")  # These need no data.
 
 
 def main(arguments: list[str] | None = None) -> None:

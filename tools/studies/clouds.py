@@ -41,16 +41,12 @@ def planets(count: int) -> list[dict[str, float]]:
 
 
 def compared(planet: dict, material: str | None) -> dict[str, float]:
-    """Return model G's temperature error, and the size of its energy correction, in per cent.
-
-    The error is that of the profile before it is scaled to conserve energy.
-    """
+    """Return model G's temperature error, and the size of its energy correction, in per cent."""
     truth = jaxpt.numerical_profile(PRESSURE, **planet, material=material)
     values = planet | {"albedo": float(np.nan_to_num(truth.albedo))}
     air = jaxpt.atmosphere(**values, pressure=PRESSURE, material=material, energy_bands=(4, np.inf))
     scale = float(air.energy_scale)
-    unscaled = air.temperature / scale
-    error = zone_errors(PRESSURE, unscaled, truth.temperature)["all"]
+    error = zone_errors(PRESSURE, air.temperature, truth.temperature)["all"]
     return {"profile_percent": error, "scale_percent": 100 * abs(scale - 1)}
 
 

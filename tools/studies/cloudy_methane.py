@@ -28,7 +28,7 @@ _CLOUD = jaxpt.CloudOptions.__annotations__
 _ECLIPSE: dict = {"wavelength": [4.5], "half_width": [0.1], "depth": [1e3], "error": [1e6]}
 
 
-def fit_of(planet: dict, albedo: float, methane: float, fading: bool) -> retrieval.Retrieval:
+def fit_of(planet: dict, albedo: float, methane: float) -> retrieval.Retrieval:
     """Return the retrieval of T_int from one planet's methane."""
     known = {x: planet[x] for x in ("t_eq", "gravity", "metallicity", "t_star")}
     known |= {"albedo": albedo, "redistribution": 0.25, "r_planet": 1.0, "r_star": 1.0}
@@ -37,7 +37,7 @@ def fit_of(planet: dict, albedo: float, methane: float, fading: bool) -> retriev
         planet=retrieval.Planet(t_int=dist.Uniform(100.0, 700.0), **known),
         chemistry=retrieval.Chemistry("quenched", planet["c_to_o"], planet["log10_kzz"]),
         cloud=retrieval.Cloud(**{k: x for k, x in planet.items() if k in _CLOUD}),
-        emission=retrieval.Emission(systematics=None if fading else False, reflection=False),
+        emission=retrieval.Emission(reflection=False),
         data=[
             retrieval.AbundanceData(log10_value=methane, **gas),
             retrieval.EclipseData(**_ECLIPSE, model_error=0),
@@ -45,13 +45,13 @@ def fit_of(planet: dict, albedo: float, methane: float, fading: bool) -> retriev
     )
 
 
-def coverage(planet: dict, fading: bool) -> dict[str, float]:
+def coverage(planet: dict) -> dict[str, float]:
     """Return the share of noisy measurements whose 90% interval holds T_int, and the bias."""
     air = jaxpt.atmosphere(model="numerical", pressure=PRESSURE, **planet)
     methane = float(np.log10(air.abundances["CH4"][_LEVEL]))
     if not methane > -8:  # No telescope would measure it.
         return {}
-    problem = fit_of(planet, float(air.profile.albedo), methane, fading)
+    problem = fit_of(planet, float(air.profile.albedo), methane)
     found = Evaluator(problem.model)(prior_points(problem.target, _DRAWS, 0), threads=True)
     misses = np.nan_to_num((found.signal[:, 0, 0] - methane) / _ERROR, nan=np.inf)
 
@@ -67,17 +67,14 @@ def coverage(planet: dict, fading: bool) -> dict[str, float]:
 
 
 def run(study: Study, data: Path | None) -> None:
-    """Write fading.csv and its means. The prior of `cloud_fading` was chosen on other planets."""
+    """Write cloudy_methane.csv and its means. The model's constants were chosen on other planets."""
     warnings.simplefilter("ignore", RetrievalWarning)
-    warm = [x for x in planets(8 if study.quick else 280, seed=7) if x["t_eq"] < 1000]
-    kappas, rows = np.random.default_rng(7).uniform(-4, -1, len(warm)).tolist(), []
+    warm = [x for x in planets(8 if study.quick else 280, seed=8) if x["t_eq"] < 1000]
+    kappas, rows = np.random.default_rng(8).uniform(-4, -1, len(warm)).tolist(), []
     for planet, kappa in zip(warm, kappas, strict=True):
-        cloud = planet.get("material", "grey")
-        planet.setdefault("log10_cloud_kappa", kappa)
-        for fading in (False, True):
-            if found := coverage(planet, fading):
-                rows.append({"cloud": cloud, "fading": fading, "t_int": planet["t_int"], **found})
+        if found := coverage({"log10_cloud_kappa": kappa} | planet):
+            rows.append({"cloud": planet.get("material", "grey"), "t_int": planet["t_int"], **found})
     table = pd.DataFrame(rows)
-    study.table("fading", table, show=False)
-    columns = table.groupby(["cloud", "fading"])[["held", "log_error", "log_width"]]
-    study.table("fading_means", columns.agg(["count", "mean", "std"]))
+    study.table("cloudy_methane", table, show=False)
+    columns = table.groupby("cloud")[["held", "log_error", "log_width"]]
+    study.table("cloudy_methane_means", columns.agg(["count", "mean", "median", "std"]))
