@@ -47,7 +47,7 @@ _ABSENT = {
 _UNTESTED = "the release that made this result did not test it"
 # The first format of checkpoints in which each of these parameters was sampled by default.
 _SAMPLED_SINCE = {"gravity_error": 3, "metallicity_error": 3, "t_int_error": 4}
-_SAMPLED_SINCE |= {"phase_integral": 5, "unseen_albedo": 5}
+_SAMPLED_SINCE |= {"phase_integral": 5, "unseen_albedo": 5, "cloud_error": 5}
 _STATISTICS, _LOG_DENSITY = 6, -4  # the last columns of a chain's history, and lp's among them
 
 

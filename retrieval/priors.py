@@ -5,13 +5,15 @@ process. In that order, a checkpoint's fingerprint and a cached compilation woul
 """
 
 import functools
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Self
 
 import jax
 import numpy as np
 import numpyro.distributions as dist
 from jaxtyping import Array
+
+_BLOCK = 1024  # A fixed number of draws per call lets any number of them share a compilation.
 
 
 class _Place(int):
@@ -52,11 +54,31 @@ class Priors(dict[str, dist.Distribution]):
         placed = dict(zip(_order(tree), leaves, strict=True))
         return cls(tree.unflatten(placed[index] for index in sorted(placed)))
 
-    @jax.jit(static_argnums=2)
     def draws(self, key: Array, count: int) -> dict[str, Array]:
         """Return `count` independent draws of each parameter."""
         keys = zip(self, jax.random.split(key, len(self)), strict=True)
-        return {name: self[name].sample(key, (count,)) for name, key in keys}
+        return {name: _draws(Priors(x=self[name]), key, count) for name, key in keys}
+
+    def log_densities(self, draws: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
+        """Return each parameter's log prior density at any number of draws."""
+
+        def of(name: str) -> np.ndarray:
+            one, x = Priors(x=self[name]), draws[name]
+            blocks = np.resize(x, (1 + len(x) // _BLOCK, _BLOCK, *x.shape[1:]))
+            return np.concatenate([_log_density(one, block) for block in blocks])[: len(x)]
+
+        return {name: of(name) for name in self}
+
+
+@jax.jit
+def _log_density(one: Priors, values: Array) -> Array:
+    return one["x"].log_prob(values)
+
+
+@jax.jit(static_argnums=2)
+def _draws(one: Priors, key: Array, count: int) -> Array:
+    """Draw from one prior. All priors of a family share this compilation."""
+    return one["x"].sample(key, (count,))
 
 
 def form_of(prior: dist.Distribution) -> list:

@@ -11,7 +11,7 @@ import xarray as xr
 import jaxpt
 import retrieval
 from retrieval.batch import run
-from retrieval.inference import chains, emulation
+from retrieval.inference import chains, emulation, guided
 from support import STORED, assert_pinned, line_fit, worst
 from tools.pin_numbers import BINS
 
@@ -103,7 +103,7 @@ def test_chains_run_as_one_program(emulate, monkeypatch):
     def recorded(program, step=chains.side_by_side):
         return step(lambda states: programs.append((program, states)) or program(states))
 
-    for module in (chains, emulation):
+    for module in (chains, guided):
         monkeypatch.setattr(module, "side_by_side", recorded)
     monkeypatch.setattr(emulation, "STEPS", 500)
     sampler = retrieval.Sampler(warmup=50, draws=250, emulate=emulate)
@@ -111,7 +111,7 @@ def test_chains_run_as_one_program(emulate, monkeypatch):
     np.testing.assert_allclose((summary["mean"] - mean) / sd, 0, atol=0.2)
     assert worst(summary.sd, sd) < 0.15
     program, states = programs[-1]
-    assert states.nuts.z.shape == (4, 2)
+    assert (states if emulate else states.nuts).z.shape == (4, 2)
     assert "callback" not in program.lower(states).as_text()
 
 

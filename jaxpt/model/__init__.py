@@ -10,6 +10,7 @@ from jaxpt.chemistry.mixing import gases_of
 from jaxpt.model.derived import (
     Detail,
     derived_quantities,
+    probed_quantities,
     shown_gases,
     temperature_map,
     vertical_curves,
@@ -43,6 +44,7 @@ __all__ = [
     "Settings",
     "area_ratio",
     "derived_quantities",
+    "probed_quantities",
     "gases_of",
     "profile_model",
     "quadrature",

@@ -133,8 +133,17 @@ def _gas_c_to_o(forward: Forward, atmosphere: PlanetState, probed: Values) -> Ar
     return column.c_to_o_at(forward.sampled(atmosphere), pressure)
 
 
-def derived_quantities(forward: Forward, detail: Detail, atmosphere: PlanetState) -> Values:
-    """Return every quantity that follows from the planet's state, by its declared name."""
+def probed_quantities(forward: Forward, atmosphere: PlanetState) -> Values:
+    """Return the quantities that depend on the levels that the data see, by name."""
+    probed = _probed(forward, atmosphere)
+    c_to_o = _gas_c_to_o(forward, atmosphere, probed)
+    return probed if c_to_o is None else probed | {"gas_c_to_o": c_to_o}
+
+
+def derived_quantities(
+    forward: Forward, broadband: Opacity | None, atmosphere: PlanetState
+) -> Values:
+    """Return the other quantities that follow from the planet's state. They need no passbands."""
     system, budget, layout = atmosphere.system, atmosphere.budget, forward.layout
     surface, column = forward.surface(atmosphere), jax.tree.map(itemgetter(0), atmosphere.columns)
     derived: dict = budget._asdict() | {
@@ -143,8 +152,6 @@ def derived_quantities(forward: Forward, detail: Detail, atmosphere: PlanetState
     }
     derived |= {"energy_scale": column.energy_scale, "p_rcb": column.profile.p_rcb}
     derived["p_quench"] = forward.sampled(atmosphere).p_quench
-    derived |= _probed(forward, atmosphere)
-    derived["gas_c_to_o"] = _gas_c_to_o(forward, atmosphere, derived)
     if surface:
         shares = system.winds.hemispheres()
         derived["t_day"], derived["t_night"] = surface.t_eff(shares)
@@ -157,11 +164,10 @@ def derived_quantities(forward: Forward, detail: Detail, atmosphere: PlanetState
     if forward.bond_albedo:
         albedos = forward.reflected(forward.bond_albedo, atmosphere)
         derived["cloud_albedo"], derived["geometric_albedo"] = albedos
-    if isinstance(detail.broadband, PicketFence):
+    if isinstance(broadband, PicketFence):
         derived["t_eff_emitted"] = budget.t_eff
-    elif detail.broadband:
-        opacity = detail.broadband
-        by_column = forward.on("disc", lambda model, *x: model.emitted(opacity, *x), atmosphere)
+    elif broadband:
+        by_column = forward.on("disc", lambda model, *x: model.emitted(broadband, *x), atmosphere)
         derived["t_eff_emitted"] = (
             forward.over_surface(Surface.emitted, atmosphere, by_column)
             if surface

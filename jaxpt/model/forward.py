@@ -1,5 +1,6 @@
 """The forward model, from a planet's parameters to its columns and their spectra."""
 
+import dataclasses
 import functools
 from collections.abc import Callable, Mapping, Sequence
 from operator import itemgetter
@@ -139,6 +140,11 @@ class Forward(eqx.Module):
         bluest = float(np.min(disc.spectrograph.wavelength)) if disc else np.inf
         lit = BondAlbedo.of(settings) if settings.reflects(bluest) else None
         return cls(column, settings.layout, disc, chord, lit, "inside" in settings.views)
+
+    @property
+    def unobserved(self) -> "Forward":
+        """The model without its disc and chord, which is the same for spectra in any passbands."""
+        return dataclasses.replace(self, disc=None, chord=None)
 
     def system(self, values: Values) -> System:
         """Return the planet's parameters in the form that every stage reads."""

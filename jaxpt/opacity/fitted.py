@@ -99,7 +99,9 @@ class FittedLines(Absorber):
 
         loadings = _constant(self.loadings, heights)
         # One product for each term keeps the results in the cache until they are used.
-        logs = (jnp.tensordot(heights, x, 1, precision="highest") for x in jnp.unstack(loadings, axis=2))
+        logs = (
+            jnp.tensordot(heights, x, 1, precision="highest") for x in jnp.unstack(loadings, axis=2)
+        )
         coolest, hottest, deepest = _SOURCES
         outside = (temperature < coolest) | (temperature > hottest) | (pressure > deepest)
         return tuple(jnp.exp(x) * by_slot for x in logs), outside

@@ -98,7 +98,7 @@ def _laplace(model: Density, starts: np.ndarray, seed: int) -> np.ndarray:
 
 def _nuts(problem: Retrieval, starts: np.ndarray, sampler: Schedule) -> np.ndarray:
     walk = Walk.begin(problem.target, sampler, descend(problem.model, starts, jacobian=1.0))
-    history = finish_chains(walk.step(problem.model, sampler), sampler, walk.chains)
+    history = finish_chains(walk.step(Evaluator(problem.model), sampler), sampler, walk.chains)
     return history[..., : starts.shape[1]]
 
 
@@ -202,9 +202,10 @@ def forecast(
     points = np.asarray(unconstrained(model, draws))
     best = np.asarray(unconstrained(model, extension.best_fit(result))).clip(-30, 30)
     found = Evaluator(model)(np.vstack([np.resize(points, (simulations, best.size)), best]))
+    named = found.named
 
     def free(row: int) -> Values:
-        return {name: x[row] for name, x in found.free.items()}
+        return {name: named[name][row] for name in model.names}
 
     noises = jax.jit(Model.noises_about)(model, free(-1), found.signal[-1])
     extension.check(result, np.hstack([noise.loc for noise in noises]))

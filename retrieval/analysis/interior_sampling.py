@@ -20,7 +20,7 @@ from jaxpt.model import InteriorModel
 from retrieval.data.interior import AGE_ERROR, HEAVIEST_PLANET, RADIUS_ERROR, has_core
 from retrieval.files.catalogue_columns import Measurement
 from retrieval.files.catalogues import OLDEST, Entry
-from retrieval.inference.evaluation import joined, taken
+from retrieval.inference.blocks import joined, taken
 from retrieval.problem.sections import G_WIDTHS
 
 DRAWS = 400  # the number of draws kept from each posterior

@@ -15,6 +15,7 @@ from tqdm.auto import tqdm
 
 from jaxpt.arrays import check_count, worker_threads
 from retrieval.inference.chains import finish_chains
+from retrieval.inference.evaluation import Evaluator
 from retrieval.inference.gauss_newton import search
 from retrieval.inference.nuts import Walk
 from retrieval.inference.sampler import Sampler, Schedule
@@ -71,7 +72,7 @@ def simulation_ranks(
         model = simulated.model
         optima = search(simulated.target, 2, settings.seed, jacobian=1.0)
         walk = Walk.begin(simulated.target, settings, optima)
-        history = finish_chains(walk.step(model, settings), settings, walk.chains)
+        history = finish_chains(walk.step(Evaluator(model), settings), settings, walk.chains)
         draws = history.reshape(-1, history.shape[-1])[:, : truths.shape[1]]
         picked = draws[np.linspace(0, len(draws) - 1, RANKS - 1).astype(int)]
         named = values_at(model, np.vstack([truths[index], picked]))

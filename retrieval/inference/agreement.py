@@ -51,7 +51,7 @@ def mode_of(model: Density, names: frozenset[str], start: np.ndarray) -> Mode:
         point=point,
         log_likelihood=-float((here.residuals**2 / 2 + here.log_widths)[0, kept].sum()),
         measured=float(np.trace(covariance @ slopes[:, kept] @ slopes[:, kept].T)),
-        values={name: float(here.free[name][0]) for name in _FOLLOWED if name in model.names},
+        values={name: float(here.named[name][0]) for name in _FOLLOWED if name in model.names},
     )
 
 

@@ -12,7 +12,7 @@ import threading
 from collections.abc import Callable
 from concurrent import futures
 from operator import itemgetter
-from typing import NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -28,10 +28,13 @@ from retrieval.inference.unbounded import potential
 from retrieval.problem.density import Density
 
 STATISTICS = ("divergences", "energy", "lp", "n_steps", "acceptance_rate", "step_size")
-DIVERGENCES, LP, STEPS_TAKEN, STEP_SIZE = (
+DIVERGENCES, LP, STEPS_TAKEN, ACCEPTANCE = (
     STATISTICS.index(name) - len(STATISTICS)
-    for name in ("divergences", "lp", "n_steps", "step_size")
+    for name in ("divergences", "lp", "n_steps", "acceptance_rate")
 )
+_STRETCH = 10  # iterations
+
+State = TypeVar("State")
 
 
 class ChainState(NamedTuple):
@@ -39,13 +42,12 @@ class ChainState(NamedTuple):
 
     nuts: HMCState
     mode: AnyArray
-    shortfall: AnyArray  # an emulator's potential less the full model's, or else 0
 
 
 class Chain(NamedTuple):
     """A chain's state and its history, whose rows hold each iteration's point and `STATISTICS`."""
 
-    state: ChainState
+    state: Any  # a `ChainState`, or with an emulator a `Walker`
     history: np.ndarray
 
 
@@ -60,10 +62,6 @@ class Tuning:
     warmup: int
     target_accept: float
     max_tree_depth: int
-    stretch: int = 10  # the number of iterations in one stretch
-    learns_mass: bool = True  # If False, warm-up adapts the step size but not the mass matrix.
-    # This suits a cheap model, which takes longer to compile than to run.
-    quick_to_compile: bool = False
 
     @classmethod
     def of(cls, sampler: Schedule) -> "Tuning":
@@ -71,7 +69,8 @@ class Tuning:
         return cls(sampler.warmup, sampler.target_accept, sampler.max_tree_depth)
 
 
-def _potential(model: Density, modes: Modes, mode: AnyArray, z: Array) -> Array:
+def potential_in(model: Density, modes: Modes, mode: AnyArray, z: Array) -> Array:
+    """Return the potential at the whitened coordinates z of one mode."""
     return potential(model, modes.point(mode, z), 1.0) + modes.correction(mode, z)
 
 
@@ -83,8 +82,7 @@ def _kernel(
         start,
         tuning.warmup,
         step_size=0.3,
-        dense_mass=tuning.learns_mass,
-        adapt_mass_matrix=tuning.learns_mass,
+        dense_mass=True,
         target_accept_prob=tuning.target_accept,
         max_tree_depth=tuning.max_tree_depth,
         trajectory_length=None,
@@ -98,15 +96,15 @@ def _first_state(
     modes: Modes, tuning: Tuning, mode: AnyArray, z: Array, value: Array, key: Array
 ) -> ChainState:
     start = ParamInfo(z, value + modes.correction(mode, z), 0 * z)
-    return ChainState(_kernel(jnp.sum, tuning, start, key)[0], mode, 0 * value)
+    return ChainState(_kernel(jnp.sum, tuning, start, key)[0], mode)
 
 
-def jumped(model: Density, modes: Modes, state: ChainState) -> ChainState:
+def _jumped(model: Density, modes: Modes, state: ChainState) -> ChainState:
     """Return the state after a Gibbs step, which redraws its mode at the same coordinates."""
     if modes.number == 1:
         return state
     nuts, every = state.nuts, jnp.arange(modes.number)
-    at = jax.value_and_grad(lambda z, mode: _potential(model, modes, mode, z))
+    at = jax.value_and_grad(lambda z, mode: potential_in(model, modes, mode, z))
     values, gradients = jax.lax.map(functools.partial(at, nuts.z), every)
     key, own = jax.random.split(nuts.rng_key)
     usable = jnp.isfinite(values + gradients.sum(1)) & ~modes.pinned | (every == state.mode)
@@ -121,19 +119,19 @@ def advance(
     """Return the state after one stretch, and a row of the history for each of its iterations."""
 
     def iterate(state: ChainState, _: None) -> tuple[ChainState, Array]:
-        old, density = state.nuts, functools.partial(_potential, model, modes, state.mode)
+        old, density = state.nuts, functools.partial(potential_in, model, modes, state.mode)
         start = ParamInfo(old.z, old.potential_energy, old.z_grad)
         moved = _kernel(density, tuning, start, old.rng_key)[1](old)
-        state = jumped(model, modes, state._replace(nuts=moved))
+        state = _jumped(model, modes, state._replace(nuts=moved))
         new, mode = state.nuts, state.mode
         log_density = modes.correction(mode, new.z) - new.potential_energy
         statistics = (new.diverging, new.energy, log_density, new.num_steps, new.accept_prob)
         return state, jnp.hstack([modes.point(mode, new.z), *statistics, new.adapt_state.step_size])
 
-    return jax.lax.scan(iterate, state, length=tuning.stretch)
+    return jax.lax.scan(iterate, state, length=_STRETCH)
 
 
-def side_by_side(stretch: Callable[[ChainState], tuple[ChainState, Array]]) -> Step:
+def side_by_side(stretch: Callable[[State], tuple[State, Array]]) -> Step:
     """Return the step that gives all the chains' states to `stretch` at once, stacked."""
 
     def step(chains: list[Chain]) -> list[Chain]:
@@ -147,7 +145,7 @@ def side_by_side(stretch: Callable[[ChainState], tuple[ChainState, Array]]) -> S
     return step
 
 
-def in_turn(stretch: Callable[[ChainState], tuple[ChainState, AnyArray]]) -> Step:
+def in_turn(stretch: Callable[[State], tuple[State, AnyArray]]) -> Step:
     """Return the step that gives each chain's state to `stretch`."""
 
     def alone(chain: Chain) -> Chain:
@@ -169,7 +167,7 @@ def nuts_step(model: Density, modes: Modes, tuning: Tuning) -> Step:
         return side_by_side(Program(_advance_all, model, modes, tuning))
     zeros, key = np.zeros(modes.peaks.shape[1]), np.zeros(2, np.uint32)
     state = _first_state(modes, tuning, np.int32(0), zeros, np.float64(0), key)
-    program = Program(advance, model, modes, tuning, quick=tuning.quick_to_compile)
+    program = Program(advance, model, modes, tuning, quick=False)
     program.lower(jax.device_get(state)).compile()
     return in_turn(program)
 
@@ -231,9 +229,13 @@ def as_arrays(chain: Chain) -> dict[str, np.ndarray]:
     return {"history": chain.history, **leaves}
 
 
-def from_arrays(arrays: dict[str, np.ndarray], modes: Modes, tuning: Tuning) -> Chain:
-    """Rebuild a chain from the output of `as_arrays`."""
+def blank_state(modes: Modes, tuning: Tuning) -> ChainState:
+    """Return the shapes of a state."""
     zeros, key = np.zeros(modes.peaks.shape[1]), np.zeros(2, np.uint32)
-    state = jax.eval_shape(_first_state, modes, tuning, np.int32(0), zeros, np.float64(0), key)
+    return jax.eval_shape(_first_state, modes, tuning, np.int32(0), zeros, np.float64(0), key)
+
+
+def from_arrays(arrays: dict[str, np.ndarray], like: object) -> Chain:
+    """Rebuild a chain from the output of `as_arrays`, given any state of its kind."""
     leaves = [arrays[name] for name in sorted(arrays.keys() - {"history"})]
-    return Chain(jax.tree.unflatten(jax.tree.structure(state), leaves), arrays["history"])
+    return Chain(jax.tree.unflatten(jax.tree.structure(like), leaves), arrays["history"])

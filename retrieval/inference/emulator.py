@@ -5,6 +5,7 @@ are still computed exactly.
 """
 
 import dataclasses
+from collections.abc import Callable
 from typing import NamedTuple, Self
 
 import jax
@@ -77,10 +78,15 @@ class Emulated(Density):
         fields = {x.name: getattr(model, x.name) for x in dataclasses.fields(Density)}
         return cls(**fields, network=network, power=np.asarray(power))
 
-    def solve(self, free: Values) -> tuple[None, Array, Array]:
+    @property
+    def planet(self) -> Callable[[Values], Values]:
+        """The network takes the parameters themselves."""
+        return jax.tree_util.Partial(dict)
+
+    def observe(self, planet: Values) -> tuple[None, Array, Array]:
         """Return the network's signal, with no state and no flags."""
         net = self.network
-        inputs = ((_features(self, free) - net.centre)[:, None] * net.whitening).sum(0)
+        inputs = ((_features(self, planet) - net.centre)[:, None] * net.whitening).sum(0)
         amounts = _forward((net.first, net.hidden, net.last), inputs.astype(jnp.float32)[None])[0]
         signal = jnp.tensordot(amounts, net.components, 1, precision="highest") + net.mean
         return None, jnp.zeros((), int), signal

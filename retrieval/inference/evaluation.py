@@ -1,32 +1,44 @@
-"""The compiled evaluation of the model, which optimisers, samplers and results all share."""
+"""The compiled evaluation of the model, which optimisers, samplers and results all share.
 
-import functools
-from typing import Any, NamedTuple, TypeVar
+It has three programs: for the priors, the planet and the data. The planet's is by far the largest,
+and other data and priors leave it unchanged, so JAX's caches serve it to later fits.
+"""
+
+import dataclasses
+from collections.abc import Callable
+from concurrent.futures import Executor, Future
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from jaxpt.arrays import Program, Values, core_count, map_planets, worker_threads
+from jaxpt.arrays import Values, core_count, worker_threads
+from retrieval.inference.blocks import BLOCK, Packed, by_row, compiling, joined, padded, taken
 from retrieval.inference.unbounded import mapped
+from retrieval.priors import Priors
 from retrieval.problem.density import Density
 
-Result = TypeVar("Result")
-
-BLOCK = 16  # the number of points evaluated in one call
+_MOST_KEPT = 400e6  # bytes of solved planets
 
 
 class Evaluation(NamedTuple):
     """The model evaluated at points of the unbounded vector, which run along the first axis."""
 
-    free: Values
+    values: Packed  # of all the parameters
     log_prior: Array
     log_jacobian: Array  # of the mapping from the unbounded vector to the parameters
     residuals: Array  # whitened, so that they are independent and have unit variance
     log_widths: Array  # the logs of the standard deviations that whitened the residuals
     signal: Array
-    state: Any  # as in `Prediction`
+    state: Packed | None  # as in `Prediction`
+    planet: Packed | None  # as `Density.planet` gives it
+
+    @property
+    def named(self) -> Values:
+        """The values of all the parameters, by name."""
+        return jax.device_get(self.values).unpacked()
 
     @property
     def log_likelihood(self) -> np.ndarray:
@@ -42,65 +54,77 @@ class Evaluation(NamedTuple):
         return np.nan_to_num(-self.log_likelihood - prior, nan=np.inf, posinf=np.inf)
 
 
-def _at_point(model: Density, point: Array) -> Evaluation:
+def _at_prior(model: Density, point: Array) -> tuple[Packed, Packed, Array, Array]:
     free, log_jacobian = mapped(model, point)
-    state, _, signal, noises = model.predict(free)
-    pairs = zip(noises, model.terms, strict=True)
+    values = model.completed(free)
+    return Packed.of(model.physical(values)), Packed.of(values), model.log_prior(free), log_jacobian
+
+
+def _solved(planet: Callable[[Values], object], values: Values) -> Packed:
+    return Packed.of(planet(values))
+
+
+def _compared(model: Density, values: Values, planet: object) -> tuple[Array, Array, Array, Packed]:
+    state, _, signal = model.observe(planet)
+    pairs = zip(model.noises_about(values, signal), model.terms, strict=True)
     residuals, log_widths = zip(*(x.whitened(term.observed) for x, term in pairs), strict=True)
-    return Evaluation(
-        free=free,
-        log_prior=model.log_prior(free),
-        log_jacobian=log_jacobian,
-        residuals=jnp.concatenate(residuals),
-        log_widths=jnp.concatenate(log_widths),
-        signal=signal,
-        state=state,
-    )
-
-
-def evaluate_block(model: Density, points: Array, count: Array) -> Evaluation:
-    """Evaluate the model at the first `count` of a block of points."""
-    at = functools.partial(_at_point, model)
-    return map_planets(at, points, chunk=model.chunk, filled=count)
-
-
-def taken(block: Result, rows: slice | np.ndarray) -> Result:
-    """Return the selected rows of every array in a block, as NumPy arrays."""
-    return jax.tree.map(lambda x: np.asarray(x)[rows], block)
-
-
-def joined(parts: list[Result]) -> Result:
-    """Return the blocks concatenated along their first axis."""
-    return jax.tree.map(lambda *x: np.concatenate(x), *parts)
+    return jnp.concatenate(residuals), jnp.concatenate(log_widths), signal, Packed.of(state)
 
 
 class Evaluator:
     """An evaluator of a model at any number of points of the unbounded vector.
 
-    Models whose arrays have the same shapes share one compiled program.
+    Attributes:
+        data: The model without its priors and fixed values, which the first program applies.
     """
 
     def __init__(self, model: Density) -> None:
         self.model = model
-        self._program = Program(evaluate_block, model)
+        self.data = dataclasses.replace(model, fixed={}, priors=Priors(), names=())
+        self._priors = by_row(_at_prior, BLOCK, model)
+        self._planets = by_row(_solved, model.chunk, model.planet)
+        self._signals = by_row(_compared, model.chunk, self.data)
+        self._kept: dict[bytes, Packed] = {}
 
-    def lowered(self) -> jax.stages.Lowered:
-        """Return the program in JAX's lowered form, ready to compile."""
-        points = np.zeros((BLOCK, sum(self.model.sizes)))
-        return self._program.lower(points, np.int32(0))
+    def compile(self, pool: Executor, tasks: list[Future]) -> Evaluation:
+        """Begin to compile the programs, and return the shapes of a block's results."""
+        physical, *prior = self._at_priors(np.zeros((1, sum(self.model.sizes))))
+        planets = compiling(pool, tasks, self._planets, physical)
+        found = compiling(pool, tasks, self._signals, prior[0], planets)
+        return Evaluation._make([*prior, *found, planets])
+
+    def _at_priors(self, points: np.ndarray) -> tuple[Packed, Packed, Array, Array]:
+        return self._priors(np.int32(BLOCK), padded(np.asarray(points, float)))
+
+    def prior_potentials(self, points: np.ndarray, jacobian: float) -> np.ndarray:
+        """Return the part of the potential that is due to the priors alone."""
+        parts = (self._at_priors(points[i : i + BLOCK])[2:] for i in range(0, len(points), BLOCK))
+        log_prior, log_jacobian = np.hstack([*map(np.array, parts)])[:, : len(points)]
+        return -log_prior - jacobian * log_jacobian
 
     def block(self, points: np.ndarray) -> Evaluation:
         """Evaluate up to `BLOCK` points, and return arrays that are padded to that length."""
-        padded = np.resize(np.asarray(points, float), (BLOCK, points.shape[1]))
-        return self._program(padded, np.int32(len(points)))
+        count, (physical, *prior) = np.int32(len(points)), self._at_priors(points)
+        kept = [self._kept.get(x.tobytes()) for x in points]
+        planets = padded(joined(kept)) if all(kept) else self._planets(count, physical)
+        return Evaluation._make([*prior, *self._signals(count, prior[0], planets), planets])
+
+    def keep(self, point: np.ndarray, found: Evaluation) -> None:
+        """Keep the planet of a block's first point, if there is room, to spare solving it again."""
+        planet = taken(found.planet, np.array([0]))
+        assert planet
+        if sum(x.nbytes for x in planet.arrays.values()) * len(self._kept) < _MOST_KEPT:
+            self._kept[point.tobytes()] = planet
 
     def __call__(self, points: np.ndarray, threads: bool = False) -> Evaluation:
         """Evaluate the points, omitting the states. With `threads`, use all the cores."""
 
         def some(points: np.ndarray) -> Evaluation:
-            return taken(self.block(points)._replace(state=None), slice(len(points)))
+            return taken(self.block(points)._replace(state=None, planet=None), slice(len(points)))
 
         pieces = max(-(-len(points) // BLOCK), min(core_count(), len(points)) * threads)
+        if pieces == 1:
+            return some(points)
         parts = np.array_split(points, pieces)
         if not threads:
             return joined([*map(some, parts)])

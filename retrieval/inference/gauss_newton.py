@@ -14,7 +14,6 @@ import functools
 from collections.abc import Callable
 from typing import Generic, NamedTuple, TypeVar
 
-import jax
 import numpy as np
 import numpyro.distributions as dist
 from jaxtyping import Array
@@ -22,9 +21,10 @@ from scipy import linalg, optimize, special
 from tqdm.auto import tqdm
 
 from jaxpt.arrays import Program, worker_threads
-from retrieval.inference.evaluation import Evaluation, Evaluator, joined
+from retrieval.inference.blocks import joined
+from retrieval.inference.evaluation import Evaluation, Evaluator
 from retrieval.inference.modes import distinct
-from retrieval.inference.unbounded import explain_failure, mapped, prior_points, spreads
+from retrieval.inference.unbounded import explain_failure, prior_points, spreads
 from retrieval.problem.density import Density, Target
 
 Rows = TypeVar("Rows", np.ndarray, Array)
@@ -57,14 +57,6 @@ class Optima(NamedTuple, Generic[Rows]):
     converged: Rows
 
 
-def _prior_potentials(model: Density, points: np.ndarray, jacobian: float) -> Array:
-    def one(point: Array) -> Array:
-        free, log_jacobian = mapped(model, point)
-        return -model.log_prior(free) - jacobian * log_jacobian
-
-    return jax.vmap(one)(jax.numpy.asarray(points))
-
-
 class Quadratic(NamedTuple):
     """A quadratic approximation to the potential near a point: its gradient and its Hessian."""
 
@@ -83,7 +75,6 @@ class _Potential:
 
     def __init__(self, model: Density, jacobian: float, watch: Watch = _unwatched) -> None:
         self.evaluate, self.jacobian, self.watch = Evaluator(model), jacobian, watch
-        self.prior_potentials = Program(_prior_potentials, model)
         priors = [model.priors[name] for name in model.names]
         ends = [
             sum(hasattr(x.support, end) for end in ("lower_bound", "upper_bound")) for x in priors
@@ -129,7 +120,7 @@ class _Potential:
         with np.errstate(all="ignore"):
             slopes = derivatives(np.asarray(moved.residuals - here.residuals, float))[0]
             widening = derivatives(np.asarray(moved.log_widths - here.log_widths, float))[0]
-            prior = np.asarray(self.prior_potentials(points, self.jacobian), float)
+            prior = np.asarray(self.evaluate.prior_potentials(points, self.jacobian), float)
             pull, stiffness = derivatives((prior[:-1] - prior[-1])[:, None])
         return Quadratic(
             gradient=slopes @ here.residuals[0] + widening.sum(1) + pull[:, 0],

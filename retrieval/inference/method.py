@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from retrieval.inference.evaluation import Evaluator
 from retrieval.inference.sampler import Schedule
 from retrieval.problem.density import Target
 
@@ -34,6 +35,7 @@ class Run(NamedTuple):
     checkpoint: Checkpoint | None = None
     progress: bool = False
     starts: int = STARTS  # the number of starting points in the search for the best fit
+    evaluator: Evaluator | None = None  # that of the result, which can keep the draws' planets
 
 
 class Draws(NamedTuple):

@@ -10,7 +10,7 @@ import pandas as pd
 from tqdm.auto import tqdm
 
 from jaxpt.arrays import Program, worker_threads
-from retrieval.inference import emulation
+from retrieval.inference import emulation, guided
 from retrieval.inference.chains import (
     LP,
     STATISTICS,
@@ -18,6 +18,7 @@ from retrieval.inference.chains import (
     Step,
     Tuning,
     as_arrays,
+    blank_state,
     finish_chains,
     from_arrays,
     nuts_step,
@@ -65,7 +66,7 @@ class Walk(NamedTuple):
         if sampler.emulate:
             network, modes = emulation.train(target, sampler, modes, tell)
             if network:
-                return cls(emulation.guided_chains(model, network, modes, sampler), modes, network)
+                return cls(guided.guided_chains(model, network, modes, sampler), modes, network)
 
         def started(modes: Modes, sampler: Schedule) -> list[Chain]:
             return start_chains(lambda x: evaluate(x).potential(), modes, tuning, sampler)
@@ -79,11 +80,11 @@ class Walk(NamedTuple):
             modes = modes.refined(rows[..., : -len(STATISTICS)], -rows[..., LP])
         return cls(started(modes, sampler), modes)
 
-    def step(self, model: Density, sampler: Schedule) -> Step:
+    def step(self, evaluate: Evaluator, sampler: Schedule) -> Step:
         """Return the function that advances the chains, with or without the emulator."""
         if self.network:
-            return emulation.guided_step(model, self.network, self.modes, sampler)
-        return nuts_step(model, self.modes, Tuning.of(sampler))
+            return guided.guided_step(evaluate, self.network, self.modes, sampler)
+        return nuts_step(evaluate.model, self.modes, Tuning.of(sampler))
 
 
 def _stored(best: np.ndarray, walk: Walk) -> dict[str, np.ndarray]:
@@ -101,8 +102,9 @@ def restored(arrays: dict[str, np.ndarray], sampler: Schedule) -> tuple[np.ndarr
         return {k.split(":")[1]: v for k, v in arrays.items() if k.startswith(f"{name}:")}
 
     modes, network = Modes(**part("modes")), Network(**part("network")) if part("network") else None
-    tuning = emulation.tuning_of(sampler) if network else Tuning.of(sampler)
-    chains = [from_arrays(part(index), modes, tuning) for index in range(int(arrays["chains"]))]
+    walker = guided.Walker._make(np.zeros(len(guided.Walker._fields)))
+    like = walker if network else blank_state(modes, Tuning.of(sampler))
+    chains = [from_arrays(part(index), like) for index in range(int(arrays["chains"]))]
     return arrays["best"], Walk(chains, modes, network)
 
 
@@ -158,7 +160,7 @@ def _run(run: Run) -> Draws:
                 due = time.monotonic() + INTERVAL
 
         try:
-            step = walk.step(model, sampler)
+            step = walk.step(run.evaluator or Evaluator(model), sampler)
             # Each convergence check uses only the first `draws` draws, so a resumed run stops
             # exactly where an uninterrupted one would.
             for draws in sampler.lengths:
@@ -180,7 +182,7 @@ def _run(run: Run) -> Draws:
     moved = float(np.diff(points, axis=1).any(-1).mean())
     attrs: dict = {"modes": walk.modes.number, "transitions": 1}
     if walk.network:
-        attrs |= {"emulator_acceptance": moved, "transitions": emulation.TRANSITIONS}
+        attrs |= {"emulator_acceptance": moved, "transitions": guided.TRANSITIONS}
     if len(sampler.lengths) > 1:
         attrs["most_draws"] = sampler.lengths[-1]
     return Draws(points, best, named, attrs)

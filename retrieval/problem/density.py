@@ -10,6 +10,7 @@ residuals, and K is the covariance of its errors plus that of any model-error te
 import abc
 import dataclasses
 import math
+from collections.abc import Callable
 from typing import Any, NamedTuple, Self
 
 import equinox as eqx
@@ -104,13 +105,23 @@ class Density(eqx.Module):
         """Return the values of all parameters: the given free ones and the fixed ones."""
         return {name: jnp.asarray(value, float) for name, value in (self.fixed | free).items()}
 
+    def physical(self, values: Values) -> Values:
+        """Return the values without those of the data sets' own parameters, such as offsets."""
+        of_data = {name for term in self.terms for name in term.parameter_names}
+        return {name: x for name, x in values.items() if name not in of_data}
+
+    @property
     @abc.abstractmethod
-    def solve(self, free: Values) -> tuple[Any, Array, Array]:
-        """Return the `state`, the `status` and the `signal` of a `Prediction`."""
+    def planet(self) -> Callable[[Values], Any]:
+        """The stage that takes the `physical` values. It is a pytree with no data or priors."""
+
+    @abc.abstractmethod
+    def observe(self, planet: Any) -> tuple[Any, Array, Array]:  # noqa: ANN401
+        """Return the `state`, `status` and `signal` of a `Prediction`, from what `planet` gave."""
 
     def predict(self, free: Values) -> Prediction:
         """Return the data's distributions at these values of the free parameters."""
-        state, status, signal = self.solve(free)
+        state, status, signal = self.observe(self.planet(self.physical(self.completed(free))))
         return Prediction(state, status, signal, self.noises_about(free, signal))
 
     @jax.jit

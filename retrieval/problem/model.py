@@ -22,10 +22,14 @@ class Model(Density):
         """Return the unit and the valid range of a parameter or a derived quantity."""
         return bounds_of(name, self.forward.column.profile.own)
 
-    def solve(self, free: Values) -> tuple[PlanetState, Array, Array]:
-        """Return the planet's state, its flags, and the signal of each data point."""
-        of_data = {name for term in self.terms for name in term.parameter_names}
-        state = self.forward({k: x for k, x in self.completed(free).items() if k not in of_data})
+    @property
+    def planet(self) -> Forward:
+        """The model of the planet's columns and interior."""
+        return self.forward.unobserved
+
+    def observe(self, planet: PlanetState) -> tuple[PlanetState, Array, Array]:
+        """Return the planet's state with its spectra, its flags, and each data point's signal."""
+        state = self.forward.observe(planet)
         parts = (kind_of(x.kind).predict(self.forward, state, x) for x in self.terms)
         return state, state.status, jnp.hstack([jnp.stack(part) for part in parts])
 

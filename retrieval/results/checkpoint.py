@@ -21,7 +21,8 @@ from retrieval import migration
 from retrieval.errors import InputError
 from retrieval.files.atomic import replacing
 from retrieval.files.hdf5 import save_netcdf
-from retrieval.inference.evaluation import BLOCK, Evaluator
+from retrieval.inference.blocks import BLOCK
+from retrieval.inference.evaluation import Evaluator
 from retrieval.inference.method import Arrays
 from retrieval.inference.sampler import Schedule
 from retrieval.inference.unbounded import prior_points

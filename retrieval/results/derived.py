@@ -12,11 +12,10 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from jaxpt.arrays import SECTIONS, Values, map_planets
-from jaxpt.model import Detail, PlanetState, derived_quantities, shown_gases, vertical_curves
+from jaxpt.arrays import SECTIONS, Values
+from jaxpt.model import Detail, PlanetState, probed_quantities, shown_gases, vertical_curves
 from retrieval.data import kind_of
 from retrieval.data.base import Term
-from retrieval.inference.evaluation import Evaluation
 from retrieval.problem.model import Model
 
 # A result computes these quantities unless they are fixed, and its summary lists them in this
@@ -33,16 +32,15 @@ def gases_of_result(model: Model) -> list[str]:
     return shown_gases(model.forward, (term.subject for term in model.terms))
 
 
-def _derived(model: Model, detail: Detail, atmosphere: PlanetState) -> Values:
-    """Return those derived quantities that are not fixed, and on which the data bear."""
+def unreported(model: Model) -> set[str]:
+    """Return those derived quantities that are fixed, or on which the data do not bear."""
     unseen = {*model.fixed}
     if not any(term.kind == "eclipse" for term in model.terms):
         unseen.add("absorbed_f")
     scales = {term.calibration for term in model.terms if term.kind == "flux"}
     if scales and "absolute" not in scales:
         unseen.add("luminosity")
-    found = derived_quantities(model.forward, detail, atmosphere)
-    return {name: x for name, x in found.items() if name not in unseen}
+    return unseen
 
 
 def _fine_spectra(model: Model, detail: Detail, atmosphere: PlanetState, without: Array) -> Values:
@@ -76,7 +74,7 @@ def _fine_spectra(model: Model, detail: Detail, atmosphere: PlanetState, without
     return spectra
 
 
-def _phase_curves(model: Model, found: Evaluation) -> Array:
+def _phase_curves(model: Model, values: Values, atmosphere: PlanetState) -> Array:
     """Return the model's phase curve in each of the disc's passbands, at `PHASES`."""
     assert model.forward.disc
     count = len(model.forward.disc.spectrograph.wavelength)
@@ -89,15 +87,14 @@ def _phase_curves(model: Model, found: Evaluation) -> Array:
         phase=phase,
         phase_count=PHASES.size,
     )
-    mean, change = kind_of("phase_curve").predict(model.forward, found.state, term)
-    return (mean + model.completed(found.free)["brightness_error"] * change).reshape(count, -1)
+    mean, change = kind_of("phase_curve").predict(model.forward, atmosphere, term)
+    return (mean + values["brightness_error"] * change).reshape(count, -1)
 
 
 class Draw(NamedTuple):
-    """Everything that a result keeps of one draw."""
+    """What a result keeps of one draw, and which depends on the data's points."""
 
     values: Values
-    log_prior: Values
     status: Array
     points: Values
     curves: Values
@@ -111,16 +108,23 @@ class Request(NamedTuple):
     without: Array | np.ndarray  # the index of a gas to make transparent in those spectra, or −1
 
 
-def _describe(model: Model, detail: Detail, found: Evaluation, request: Request) -> Draw:
-    free, atmosphere = found.free, found.state
+def describe(
+    model: Model,
+    detail: Detail,
+    values: Values,
+    atmosphere: PlanetState,
+    signal: Array,
+    request: Request,
+) -> Draw:
+    """Return the `Draw` for all the parameters' values, and the state and signal that they give."""
     curves = vertical_curves(model.forward, atmosphere, gases_of_result(model))
     if detail.disc or detail.chord:
         spectra = jax.jit(functools.partial(_fine_spectra, model, detail, atmosphere))
         blank = jax.tree.map(jnp.zeros_like, jax.eval_shape(spectra, request.without))
         curves |= jax.lax.cond(request.spectra, spectra, lambda _: blank, request.without)
     if any(term.phase is not None for term in model.terms):
-        curves["light_curve"] = _phase_curves(model, found).astype(jnp.float32)
-    noises = model.noises_about(free, found.signal)
+        curves["light_curve"] = _phase_curves(model, values, atmosphere).astype(jnp.float32)
+    noises = model.noises_about(values, signal)
     keys = jax.random.split(request.key, len(noises))
     points = {
         "model": [noise.loc for noise in noises],
@@ -133,19 +137,8 @@ def _describe(model: Model, detail: Detail, found: Evaluation, request: Request)
         "simulated": [noise.sample(key) for noise, key in zip(noises, keys, strict=True)],
     }
     return Draw(
-        values=_derived(model, detail, atmosphere) | free,
-        log_prior={name: model.priors[name].log_prob(value) for name, value in free.items()},
+        values=probed_quantities(model.forward, atmosphere),
         status=atmosphere.status,
         points={name: jnp.concatenate(parts) for name, parts in points.items()},
         curves=curves,
-    )
-
-
-def describe_block(
-    model: Model, detail: Detail, found: Evaluation, requests: Request, count: Array
-) -> Draw:
-    """Return the `Draw` for each of the first `count` rows of a block from the `Evaluator`."""
-    rows = (found, requests)
-    return map_planets(
-        lambda row: _describe(model, detail, *row), rows, chunk=model.chunk, filled=count
     )

@@ -1,24 +1,27 @@
 """The conversion of posterior draws to the labelled arrays that a result stores."""
 
 from collections.abc import Callable, Mapping
+from concurrent.futures import Future, wait
 from typing import NamedTuple, TypeVar
 
 import jax
 import numpy as np
 import xarray as xr
 
-from jaxpt.arrays import Program, Values, declaration_of, worker_threads
-from jaxpt.model import Detail
+from jaxpt.arrays import Values, declaration_of, worker_threads
+from jaxpt.model import Detail, derived_quantities
 from retrieval.data import KINDS, kind_of
-from retrieval.inference.evaluation import BLOCK, Evaluation, Evaluator, joined, taken
+from retrieval.inference.blocks import BLOCK, by_row, compiling, joined, padded, taken
+from retrieval.inference.evaluation import Evaluation, Evaluator
 from retrieval.problem.retrieval import Retrieval
 from retrieval.results.derived import (
     DERIVED,
     PHASES,
     Draw,
     Request,
-    describe_block,
+    describe,
     gases_of_result,
+    unreported,
 )
 
 Result = TypeVar("Result")
@@ -59,32 +62,33 @@ class Describer:
         )
         self.evaluate = Evaluator(self.model)
         self.gases = gases_of_result(self.model)
-        self._describe = Program(describe_block, self.model, self.detail)
+        self._derive = by_row(
+            derived_quantities, self.model.chunk, self.model.planet, self.detail.broadband
+        )
+        self._describe = by_row(describe, self.model.chunk, self.evaluate.data, self.detail)
 
     def compile(self, meanwhile: Callable[[], Result]) -> Result:
-        """Compile the model and return `meanwhile()`, while a thread compiles the describer."""
-        lowered = self.evaluate.lowered()
-        request = self._requests(np.zeros(BLOCK, bool), np.full(BLOCK, -1))
+        """Compile the model and return `meanwhile()`, while threads compile the describer."""
+        request, tasks = self._requests(np.zeros(BLOCK, bool), np.full(BLOCK, -1)), list[Future]()
         with worker_threads() as pool:
-            own = pool.submit(
-                lambda: self._describe.lower(lowered.out_info, request, np.int32(0)).compile()
-            )
-            lowered.compile()
-            found = meanwhile()
-            own.result()
-        return found
+            found = self.evaluate.compile(pool, tasks)
+            needed = [*tasks]
+            compiling(pool, tasks, self._derive, found.planet)
+            compiling(pool, tasks, self._describe, found.values, found.state, found.signal, request)
+            wait(needed)
+            return meanwhile()
 
     def _requests(self, spectra: np.ndarray, without: np.ndarray) -> Request:
         rng = np.random.default_rng([self.seed, 1])
         keys = rng.integers(2**32, size=(len(spectra), 2), dtype=np.uint32)
         return Request(key=keys, spectra=spectra, without=without)
 
-    def _evaluated(self, rows: np.ndarray) -> Evaluation:
+    def _evaluated(self, rows: np.ndarray) -> tuple[Evaluation, Values]:
         """Evaluate a block of draws. A draw that a rejected move repeats is computed once."""
         distinct, again = np.unique(rows, axis=0, return_inverse=True)
-        if len(distinct) == len(rows):
-            return self.evaluate.block(rows)
-        return taken(self.evaluate.block(distinct), np.resize(again, BLOCK))
+        found = self.evaluate.block(distinct)
+        derived = self._derive(np.int32(len(distinct)), found.planet)
+        return taken((found._replace(planet=None), derived), np.resize(again, BLOCK))
 
     def _draws(
         self,
@@ -97,14 +101,17 @@ class Describer:
 
         For each array that has a value per data point, `kept` marks the rows to keep.
         """
-        every = -(-len(rows) // curves)
+        every, left_out = -(-len(rows) // curves), unreported(self.model)
         requests = self._requests(np.arange(len(rows)) % every == 0, without)
 
         def block(start: int) -> tuple[Draw, np.ndarray]:
             index = np.arange(start, min(start + BLOCK, len(rows)))
-            wanted = taken(requests, np.resize(index, BLOCK))
-            found = self._evaluated(rows[index])
-            draws = taken(self._describe(found, wanted, np.int32(index.size)), slice(index.size))
+            (found, derived), count = self._evaluated(rows[index]), np.int32(index.size)
+            wanted, named = padded(taken(requests, index)), found.named
+            draws = self._describe(count, found.values, found.state, found.signal, wanted)
+            values = {k: x for k, x in (derived | draws.values).items() if k not in left_out}
+            values |= {name: named[name] for name in self.model.names}
+            draws = taken(draws._replace(values=values), slice(index.size))
             draws = draws._replace(
                 points={k: draws.points[k][marks[index]] for k, marks in kept.items()},
                 curves={k: x[requests.spectra[index]] for k, x in draws.curves.items()},
@@ -215,7 +222,8 @@ class Describer:
         derived = [*DERIVED, *self.model.forward.layout.of_regions]
         names = [*free, *(x for x in derived if x in found.values and x not in free)]
         values = xr.Dataset({name: by_draw(found.values[name]) for name in names})
-        log_prior = xr.Dataset({name: by_draw(found.log_prior[name]) for name in free})
+        log_priors = self.model.priors.log_densities(found.values)
+        log_prior = xr.Dataset({name: by_draw(log_priors[name]) for name in free})
         for name in names:
             values[name].attrs["units"] = self.model.bounds(name).unit
             if declared := declaration_of(name):

@@ -168,6 +168,7 @@ def described(
     sampler = run.sampler
     describe, attrs = Describer(retrieval, sampler.seed), _attrs(retrieval, run, method, identity)
     groups: dict[str, xr.Dataset] = {}
+    run = run._replace(evaluator=describe.evaluate)
     found = describe.compile(meanwhile=lambda: explore(run) if explore else None)
     count = _ORBIT_PRIOR_DRAWS if retrieval.model.forward.layout.zones else _PRIOR_DRAWS
     points = prior_points(retrieval.target, count, sampler.seed)[None]

@@ -27,7 +27,14 @@ STUDIES = {
     "reflection": "the Bond albedo from the reflected light of simulated planets",
     "spectra": "chemistry, spectra and fits against ScCHIMERA's",
 }
-_SIMULATED = ("albedo", "clouds", "cloudy_methane", "levels", "population", "reflection")  # These need no data.
+_SIMULATED = (
+    "albedo",
+    "clouds",
+    "cloudy_methane",
+    "levels",
+    "population",
+    "reflection",
+)
 
 
 def main(arguments: list[str] | None = None) -> None:

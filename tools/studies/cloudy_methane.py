@@ -58,7 +58,7 @@ def coverage(planet: dict) -> dict[str, float]:
     def interval(noise: float) -> np.ndarray:
         weights = special.softmax(-((misses - noise) ** 2) / 2)
         shares = [0.05, 0.5, 0.95]
-        return np.quantile(found.free["t_int"], shares, weights=weights, method="inverted_cdf")
+        return np.quantile(found.named["t_int"], shares, weights=weights, method="inverted_cdf")
 
     noises = special.ndtri((np.arange(_REPEATS) + 0.5) / _REPEATS)
     low, median, high = np.log(np.array([*map(interval, noises)]) / planet["t_int"]).T
@@ -67,13 +67,15 @@ def coverage(planet: dict) -> dict[str, float]:
 
 
 def run(study: Study, data: Path | None) -> None:
-    """Write cloudy_methane.csv and its means. The model's constants were chosen on other planets."""
+    """Write cloudy_methane.csv and its means. The constants were chosen on other planets."""
     warnings.simplefilter("ignore", RetrievalWarning)
     warm = [x for x in planets(8 if study.quick else 280, seed=8) if x["t_eq"] < 1000]
     kappas, rows = np.random.default_rng(8).uniform(-4, -1, len(warm)).tolist(), []
     for planet, kappa in zip(warm, kappas, strict=True):
         if found := coverage({"log10_cloud_kappa": kappa} | planet):
-            rows.append({"cloud": planet.get("material", "grey"), "t_int": planet["t_int"], **found})
+            rows.append(
+                {"cloud": planet.get("material", "grey"), "t_int": planet["t_int"], **found}
+            )
     table = pd.DataFrame(rows)
     study.table("cloudy_methane", table, show=False)
     columns = table.groupby("cloud")[["held", "log_error", "log_width"]]

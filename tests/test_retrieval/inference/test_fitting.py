@@ -19,7 +19,7 @@ import retrieval
 from retrieval import InputError, RetrievalWarning, plots
 from retrieval.analysis.sbc import plot_ranks, uniformity
 from retrieval.command import main
-from retrieval.inference import diagnostics, emulation, nuts, optimize
+from retrieval.inference import diagnostics, emulation, guided, nuts, optimize
 from retrieval.inference.sampler import CHEAP, Schedule
 from retrieval.results import describer
 from retrieval.results.checkpoint import CheckpointFile
@@ -462,6 +462,6 @@ def test_the_emulators_step_does_not_depend_on_the_seed(problem, emulated):
     samplers = (
         Schedule.of(dataclasses.replace(EMULATED, seed=x), problem.model) for x in range(12)
     )
-    tuned = (emulation.guided_chains(problem.model, network, modes, x) for x in samplers)
-    steps = [found[0].state.nuts.adapt_state.step_size for found in tuned]
+    tuned = (guided.guided_chains(problem.model, network, modes, x) for x in samplers)
+    steps = [found[0].state.step_size for found in tuned]
     assert max(steps) < 1.5 * min(steps)

@@ -7,8 +7,9 @@ import numpyro.distributions as dist
 import pytest
 
 import retrieval
-from retrieval.inference import emulation
+from retrieval.inference import emulation, guided, nuts
 from retrieval.inference.chains import (
+    ACCEPTANCE,
     DIVERGENCES,
     STATISTICS,
     Tuning,
@@ -18,6 +19,7 @@ from retrieval.inference.chains import (
 )
 from retrieval.inference.diagnostics import diagnostics, has_converged
 from retrieval.inference.emulator import Emulated
+from retrieval.inference.evaluation import Evaluator
 from retrieval.inference.gauss_newton import search
 from retrieval.inference.modes import Modes
 from retrieval.inference.nuts import Walk
@@ -86,7 +88,7 @@ def test_an_emulator_keeps_the_shares(monkeypatch):
 def test_a_wrong_emulator_gives_the_right_posterior(monkeypatch, request):
     monkeypatch.setattr(emulation, "STEPS", 500)
     # With these thresholds the moves have every length.
-    monkeypatch.setattr(emulation, "_STICKY", (-0.5, 0.0, 0.5))
+    monkeypatch.setattr(guided, "_STICKY", (-0.5, 0.0, 0.5))
     jax.clear_caches()  # A compiled proposal and a compiled test must have the same thresholds.
     request.addfinalizer(jax.clear_caches)
     problem, mean, sd = line_fit()
@@ -99,14 +101,14 @@ def test_a_wrong_emulator_gives_the_right_posterior(monkeypatch, request):
 
     def summary(step):
         history = finish_chains(
-            step, sampler, emulation.guided_chains(model, wrong, modes, sampler)
+            step, sampler, guided.guided_chains(model, wrong, modes, sampler)
         )
         values = values_at(model, np.concatenate(history)[:, :2])
         return np.transpose([(x.mean(), x.std()) for x in values.values()])
 
-    found = summary(emulation.guided_step(model, wrong, modes, sampler))
+    found = summary(guided.guided_step(Evaluator(model), wrong, modes, sampler))
     np.testing.assert_allclose((found - [mean, sd]) / sd, 0, atol=0.07)
-    untested = nuts_step(Emulated.of(model, wrong), modes, emulation.tuning_of(sampler))
+    untested = guided.untested_step(Emulated.of(model, wrong), modes, sampler)
     assert (summary(untested)[1] > 1.4 * sd).all()
 
 
@@ -122,10 +124,31 @@ def test_sampling_goes_on_until_the_tails_are_known():
     assert not has_converged(problem.model, points)
 
 
-def test_every_transition_of_a_move_counts_its_divergence(monkeypatch):
-    rows = jnp.zeros((5, 2 + len(STATISTICS))).at[1, DIVERGENCES].set(1)
-    monkeypatch.setattr(emulation, "advance", lambda *x: (x[-1], rows))
-    modes, tuning = Modes.of(np.zeros((1, 2)), np.zeros((1, 2)), np.eye(2)[None]), Tuning(1, 0.8, 3)
-    sampler = Schedule.of(retrieval.Sampler(chains=1), line_fit()[0].model)
-    (chain,) = start_chains(lambda x: np.zeros(len(x)), modes, tuning, sampler)
-    assert emulation._proposed(None, modes, tuning, chain.state).row[DIVERGENCES] == 1
+def moves(step_size, count):
+    """Return moves on an exact model, which stands in for an emulator."""
+    problem, mean, sd = line_fit()
+    modes = nuts._laplace_modes(problem.model, search(problem.target, 2, 0, jacobian=1.0))
+    key = np.array([0, 1], np.uint32)
+    start = guided.Walker(np.zeros(2), np.int32(0), np.zeros(2), key, step_size, 0.0, -100.0)
+
+    def move(state, _):
+        found = guided._proposed(problem.model, modes, np.int32(63), state)
+        return found.end, found
+
+    found = jax.jit(lambda x: jax.lax.scan(move, x, length=count)[1])(start)
+    return found, values_at(problem.model, np.asarray(found.end.point)), mean, sd
+
+
+@pytest.mark.integration
+def test_hamiltonian_moves_keep_the_posterior_even_with_rough_steps():
+    found, values, mean, sd = moves(1.8, 4000)
+    assert 0.5 < found.row[:, ACCEPTANCE].mean() < 0.85  # The Metropolis test has work to do.
+    summary = np.transpose([(x.mean(), x.std()) for x in values.values()])
+    np.testing.assert_allclose((summary - [mean, sd]) / sd, 0, atol=0.05)
+
+
+@pytest.mark.integration
+def test_every_transition_of_a_move_counts_its_divergence():
+    found = moves(1e3, 3)[0]
+    assert found.row[:, DIVERGENCES].tolist() == [guided.TRANSITIONS] * 3
+    assert not found.end.z.any()
