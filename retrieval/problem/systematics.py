@@ -22,7 +22,8 @@ ERRORS = {
 }
 # These are the rms errors of our fits to the cloudy Diamondback models.
 _CLOUDY = {"gravity_error": 0.8, "metallicity_error": 0.5, "t_int_error": 0.05}
-_UNDER_CLOUD = 0.03  # the error of the temperature at the quench point, in dex
+# These are the errors of the temperature at the quench point, in dex.
+_UNDER_ABSORBER, _UNDER_SCATTERER = 0.03, 0.06
 
 
 def systematics(
@@ -40,7 +41,8 @@ def systematics(
     free = {name for name, x in given.items() if isinstance(x, dist.Distribution)}
     deep = settings.chemistry == "quenched" and "t_int" in free and not starless
     if deep and settings.cloudy and settings.cloud_heating and wanted is not False:
-        found["cloud_error"] = dist.Normal(0.0, _UNDER_CLOUD)
+        width = _UNDER_SCATTERER if settings.layout.condensates else _UNDER_ABSORBER
+        found["cloud_error"] = dist.Normal(0.0, width)
     has_model_error = any(x.term.kind == "flux" and x.term.model_error in free for x in sets)
     if wanted is None:
         wanted = starless and has_model_error and settings.opacity_name == "molecular"

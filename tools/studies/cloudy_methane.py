@@ -69,8 +69,8 @@ def coverage(planet: dict) -> dict[str, float]:
 def run(study: Study, data: Path | None) -> None:
     """Write cloudy_methane.csv and its means. The constants were chosen on other planets."""
     warnings.simplefilter("ignore", RetrievalWarning)
-    warm = [x for x in planets(8 if study.quick else 280, seed=8) if x["t_eq"] < 1000]
-    kappas, rows = np.random.default_rng(8).uniform(-4, -1, len(warm)).tolist(), []
+    warm = [x for x in planets(8 if study.quick else 220, seed=9) if x["t_eq"] < 1000]
+    kappas, rows = np.random.default_rng(9).uniform(-4, -1, len(warm)).tolist(), []
     for planet, kappa in zip(warm, kappas, strict=True):
         if found := coverage({"log10_cloud_kappa": kappa} | planet):
             rows.append(

@@ -1,9 +1,11 @@
 """How often a fit compiles its model."""
 
+import dataclasses
 import shutil
 
 import jax
 import numpy as np
+import numpyro.distributions as dist
 import pytest
 
 import retrieval
@@ -48,6 +50,17 @@ def test_a_best_fit_traces_its_model_once_and_another_planet_never(
     )
     assert traced == ["profile", "chemistry"]
     assert second.summary.best_fit["t_eq"] > first.summary.best_fit["t_eq"]
+
+    # Other priors, another free parameter and fewer bins need no new model of the planet either.
+    planet = dataclasses.replace(other.parts.planet, a=dist.LogNormal(np.log(0.03), 0.1))
+    rows = (tmp_path / "eclipse.csv").read_text().splitlines()
+    (tmp_path / "eclipse.csv").write_text("\n".join(rows[:-2]))
+    changed = retrieval.load_config(config).retrieval.replace(planet=planet)
+    third = retrieval.optimize(changed, starts=2)
+    assert traced == ["profile", "chemistry"]
+    assert third.measured.sum() == second.measured.sum() - 2
+    values = {name: third.groups["best_fit"][name].values for name in changed.parameter_names}
+    np.testing.assert_allclose(third.groups["best_fit"].model, changed.predict(values), 1e-5)
 
 
 @pytest.mark.integration

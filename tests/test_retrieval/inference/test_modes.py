@@ -11,17 +11,12 @@ from retrieval.inference import emulation, guided, nuts
 from retrieval.inference.chains import (
     ACCEPTANCE,
     DIVERGENCES,
-    STATISTICS,
-    Tuning,
     finish_chains,
-    nuts_step,
-    start_chains,
 )
 from retrieval.inference.diagnostics import diagnostics, has_converged
 from retrieval.inference.emulator import Emulated
 from retrieval.inference.evaluation import Evaluator
 from retrieval.inference.gauss_newton import search
-from retrieval.inference.modes import Modes
 from retrieval.inference.nuts import Walk
 from retrieval.inference.sampler import Schedule
 from retrieval.inference.unbounded import values_at
@@ -100,9 +95,7 @@ def test_a_wrong_emulator_gives_the_right_posterior(monkeypatch, request):
     wrong = network._replace(components=0.6 * network.components)
 
     def summary(step):
-        history = finish_chains(
-            step, sampler, guided.guided_chains(model, wrong, modes, sampler)
-        )
+        history = finish_chains(step, sampler, guided.guided_chains(model, wrong, modes, sampler))
         values = values_at(model, np.concatenate(history)[:, :2])
         return np.transpose([(x.mean(), x.std()) for x in values.values()])
 

@@ -64,3 +64,25 @@ def test_a_cloud_widens_the_error_of_t_int(cloud, width):
         cloud=retrieval.Cloud(**cloud),
     )
     assert float(problem.model.priors["t_int_error"].scale) == pytest.approx(width)
+
+
+@pytest.mark.parametrize(
+    ("cloud", "kzz", "switch", "width"),
+    [
+        ({"log10_cloud_kappa": -3.0}, 9.0, None, 0.03),
+        ({"log10_cloud_kappa": -3.0, "material": "KCl", "log10_particle_radius": 0}, 9, None, 0.06),
+        ({"log10_cloud_kappa": -3.0}, 9.0, False, None),
+        ({"log10_cloud_kappa": -3.0}, None, None, None),
+        ({}, 9.0, None, None),
+    ],
+)
+def test_gases_from_under_a_cloud_have_its_error(cloud, kzz, switch, width):
+    problem = retrieval.Retrieval(
+        planet=retrieval.Planet(t_int=dist.Uniform(100.0, 700.0), t_eq=800.0, gravity=10.0),
+        data=retrieval.AbundanceData(gas="CH4", pressure=1e-3, log10_value=-5, log10_error=0.1),
+        chemistry=retrieval.Chemistry("quenched" if kzz else "equilibrium", log10_kzz=kzz),
+        cloud=retrieval.Cloud(**cloud),
+        emission=retrieval.Emission(systematics=switch),
+    )
+    prior = problem.model.priors.get("cloud_error")
+    assert (prior and float(prior.scale)) == pytest.approx(width)
