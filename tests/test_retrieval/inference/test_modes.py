@@ -52,7 +52,9 @@ def sampled(problem, seed, **settings):
         retrieval.Sampler(seed=seed, warmup=100, draws=400, **settings), problem.model
     )
     walk = Walk.begin(problem.target, sampler, search(problem.target, 8, seed, jacobian=1.0))
-    points = finish_chains(walk.step(problem.model, sampler), sampler, walk.chains)[..., :3]
+    points = finish_chains(walk.step(Evaluator(problem.model), sampler), sampler, walk.chains)[
+        ..., :3
+    ]
     return points, values_at(problem.model, np.concatenate(points))
 
 
