@@ -24,6 +24,7 @@ BEST_FIT = "fit wasp80b.toml --method optimize"
 ROWS = {
     "WASP-80b, best fit": (BEST_FIT, "best"),
     "WASP-80b, best fit again": (BEST_FIT, "best"),
+    "WASP-80b, other priors and bins": ("fit other.toml --method optimize", "best"),
     "WASP-80b, posterior": ("fit wasp80b.toml", "posterior"),
     "WASP-107b's methane, posterior": ("fit --example wasp107b", "methane"),
     "WASP-43b's orbit, posterior": ("fit --example wasp43b_orbit", "orbit"),
@@ -39,6 +40,13 @@ def prepare(data: Path, folder: Path) -> None:
     shutil.copy(data / "eclipses" / "WASP-80b_JWST_em_1.txt", folder)
     shutil.copy(data / "transits" / "WASP-107b_JWST_trans.txt", folder)
     shutil.copy(ROOT / "docs" / "configs" / "wasp80b.toml", folder)
+    config = (folder / "wasp80b.toml").read_text()
+    other = config.replace('"uniform", low = 50', '"log_uniform", low = 60').replace(
+        "_1.txt", "_2.txt"
+    )
+    (folder / "other.toml").write_text(other)
+    rows = (folder / "WASP-80b_JWST_em_1.txt").read_text().splitlines()
+    (folder / "WASP-80b_JWST_em_2.txt").write_text("\n".join(rows[:-6]))
     ends = [500, 100, 5, 0.8, 0.7, -0.5], [2200, 500, 50, 1.5, 1.3, 1.5]
     planets = np.random.default_rng(0).uniform(*ends, (100_000, 6))
     names = "t_eq,t_int,gravity,r_planet,r_star,metallicity"

@@ -56,5 +56,5 @@ def precision(request):
 @pytest.fixture
 def few_prior_draws(monkeypatch):
     """A result describes only 32 draws of its prior, which would be most of a spectral test."""
-    for name in ("_PRIOR_DRAWS", "_ORBIT_PRIOR_DRAWS"):
+    for name in ("_PRIOR_DRAWS", "_FEW_DRAWS"):
         monkeypatch.setattr(f"retrieval.results.running.{name}", 32)

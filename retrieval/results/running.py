@@ -32,8 +32,8 @@ from retrieval.results.checkpoint import CheckpointFile, as_json, run_identity
 from retrieval.results.describer import Describer
 from retrieval.results.result import FORMAT_VERSION, Result
 
-# A circulation model costs eleven times as much per draw, so it gets fewer.
-_PRIOR_DRAWS, _ORBIT_PRIOR_DRAWS = 1000, 300
+# Fewer serve a circulation model, which is costly, and a best fit with no intervals to compare.
+_PRIOR_DRAWS, _FEW_DRAWS = 1000, 300
 _PRIOR_CURVES = 100  # A fit keeps few of the prior's curves, since its plots show none of them.
 _PACKAGES = ("jaxpt", "jax", "jaxlib", "numpyro", "arviz", "numpy", "scipy", "xarray")
 
@@ -170,9 +170,6 @@ def described(
     groups: dict[str, xr.Dataset] = {}
     run = run._replace(evaluator=describe.evaluate)
     found = describe.compile(meanwhile=lambda: explore(run) if explore else None)
-    count = _ORBIT_PRIOR_DRAWS if retrieval.model.forward.layout.zones else _PRIOR_DRAWS
-    points = prior_points(retrieval.target, count, sampler.seed)[None]
-    prior = describe(points, _PRIOR_CURVES) if found else describe(points)
     if found:
         groups, outcome = _fitted(describe, found, method_of(method))
         chi_squared = _chi_squared(retrieval, groups["best_fit"])
@@ -187,6 +184,9 @@ def described(
             modes = modes.isel(chain=0, drop=True).rename(draw="model_error_term")
             groups["peaks"] = modes.assign_coords(named)
         groups["posterior"] = groups["posterior"].assign_attrs(attrs)
+    few = retrieval.model.forward.layout.zones or method_of(method).withheld(attrs)
+    points = prior_points(retrieval.target, _FEW_DRAWS if few else _PRIOR_DRAWS, sampler.seed)[None]
+    prior = describe(points, _PRIOR_CURVES) if found else describe(points)
     groups |= {
         "prior": prior.values.assign_attrs(free_parameters=json.dumps(retrieval.model.names)),
         "prior_predictive": prior.predictive,
