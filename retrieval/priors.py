@@ -13,6 +13,8 @@ import numpy as np
 import numpyro.distributions as dist
 from jaxtyping import Array
 
+from jaxpt.arrays import AnyArray
+
 _BLOCK = 1024  # A fixed number of draws per call lets any number of them share a compilation.
 
 
@@ -59,7 +61,7 @@ class Priors(dict[str, dist.Distribution]):
         keys = zip(self, jax.random.split(key, len(self)), strict=True)
         return {name: _draws(Priors(x=self[name]), key, count) for name, key in keys}
 
-    def log_densities(self, draws: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
+    def log_densities(self, draws: Mapping[str, AnyArray]) -> dict[str, np.ndarray]:
         """Return each parameter's log prior density at any number of draws."""
 
         def of(name: str) -> np.ndarray:

@@ -15,7 +15,7 @@ from retrieval.files.text import PathLike
 from retrieval.report.faults import caveats_about
 from retrieval.report.gases import abundances, at_photosphere
 from retrieval.report.sources import MEASURED, PHRASES
-from retrieval.report.summary import PRIOR_NOTE, QUOTED, scalars
+from retrieval.report.summary import PRIOR_NOTE, quoted, scalars
 from retrieval.report.symbols import is_of_gas, symbol_of
 from retrieval.results.result import Result
 
@@ -71,7 +71,7 @@ def _is_free(result: Result, name: str) -> bool:
 
 def _is_quoted(result: Result, name: str) -> bool:
     """Return whether a result has a derived quantity of this name that a paper would quote."""
-    if name not in QUOTED or name in result.fixed or name not in result.summary.index:
+    if not quoted([name]) or name in result.fixed or name not in result.summary.index:
         return False
     return result.summary.sd[name] != 0 and result.summary.source[name] != "unused"
 

@@ -32,7 +32,7 @@ class Packed:
     def of(cls, values: object) -> Self:
         """Pack one row's values."""
         leaves, tree = jax.tree.flatten(jax.tree.map(jnp.asarray, values))
-        arrays = {
+        arrays: dict = {
             kind: jnp.concatenate([x.ravel() for x in leaves if x.dtype.name == kind])
             for kind in sorted({x.dtype.name for x in leaves})
         }

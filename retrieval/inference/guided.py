@@ -124,7 +124,7 @@ def _proposed(emulated: Emulated, modes: Modes, most_steps: Array, state: Walker
     lengths = _LENGTHS[0] + (_LENGTHS[1] - _LENGTHS[0]) * chances[:, 1]
     counts = jnp.ceil(lengths * jnp.minimum(1 / steps, most_steps / _LENGTHS[1])).astype(jnp.int32)
 
-    def transition(place: tuple[Array, Array], drawn: tuple[Array, ...]) -> tuple[tuple, Array]:
+    def transition(place: tuple, drawn: tuple) -> tuple[tuple, Array]:
         (z, mode), (momentum, step, count, chance, noise) = place, drawn
         mode = _jumped(emulated, modes, z, mode, noise)
         end, final, first, last = _trajectory(emulated, modes, mode, (z, momentum), step, count)
@@ -196,10 +196,8 @@ def tuned_chains(emulated: Emulated, modes: Modes, sampler: Schedule) -> list[Ch
     for mode in np.arange(sampler.chains, dtype=np.int32) % modes.number:
         z = modes.inverse_roots[mode] @ (modes.peaks[mode] - modes.centres[mode])
         key = rng.integers(2**32, size=2, dtype=np.uint32)
-        # With this shortfall no move is shortened.
-        chains.append(
-            Chain(Walker(z, mode, modes.peaks[mode], key, *np.array([0.1, 0, -100])), history)
-        )
+        numbers = np.array([0.1, 0, -100])  # With this shortfall no move is shortened.
+        chains.append(Chain(Walker(z, np.asarray(mode), modes.peaks[mode], key, *numbers), history))
     step_size = np.float64(0.1)
     for done in range(_TUNINGS):
         chains = advance([Chain(x.state._replace(step_size=step_size), history) for x in chains])

@@ -4,11 +4,10 @@ from collections.abc import Callable, Mapping
 from concurrent.futures import Future, wait
 from typing import NamedTuple, TypeVar
 
-import jax
 import numpy as np
 import xarray as xr
 
-from jaxpt.arrays import Values, declaration_of, worker_threads
+from jaxpt.arrays import AnyArray, Values, declaration_of, worker_threads
 from jaxpt.model import Detail, derived_quantities
 from retrieval.data import KINDS, kind_of
 from retrieval.inference.blocks import BLOCK, by_row, compiling, joined, padded, taken
@@ -203,7 +202,7 @@ class Describer:
         kept = {name: np.tile(np.isin(np.arange(length), x), chains) for name, x in picks.items()}
         found, potentials = self._draws(rows, np.full(len(rows), -1), kept, curves)
 
-        def by_draw(array: jax.Array, last: str = "band") -> xr.DataArray:
+        def by_draw(array: AnyArray, last: str = "band") -> xr.DataArray:
             axes = ("chain", "draw", last)[: array.ndim + 1]
             array = array.reshape(chains, len(array) // chains, *array.shape[1:])
             coords = {x: np.arange(array.shape[i]) + (x == "band") for i, x in enumerate(axes)}
