@@ -34,8 +34,9 @@ def _marks() -> _Marks:
         jax.jit(both).lower(jax.ShapeDtypeStruct((2,), np.float32))
     except Exception as error:
         warnings.warn(
-            f"jaxpt's CPU kernels do not work with JAX {jax.__version__} ({error!r}). The results "
-            "are the same, but slower. A newer jaxpt may restore the speed",
+            f"jaxpt's CPU kernels do not work with JAX {jax.__version__} ({error!r}). It runs "
+            "more slowly, and can misplace a pressure that lies on a node of the solver's grid. "
+            "Install an earlier JAX or a newer jaxpt",
             RuntimeWarning,
             stacklevel=1,
         )

@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping
 
-import jax
 import numpy as np
 import pandas as pd
 
@@ -13,7 +12,7 @@ from retrieval.analysis.proposal import Bins, Proposal
 from retrieval.errors import InputError, warn
 from retrieval.files.observations import ColumnNames
 from retrieval.files.text import PathLike
-from retrieval.problem.pointwise import at_values, predicted_and_status
+from retrieval.inference.evaluation import Evaluator
 from retrieval.report.faults import caveats_about, flags_of, in_brief
 from retrieval.results.result import Result
 
@@ -75,9 +74,7 @@ def predict(
     values, fitted = extension.draws(result, draws), "best_fit" in result.groups
     if fitted:
         values = {k: np.concatenate([values[k], x]) for k, x in extension.best_fit(result).items()}
-    models, status = jax.device_get(
-        at_values(predicted_and_status, extension.problem.model, values)
-    )
+    models, status = Evaluator(extension.problem.model).predicted(values)
     if fitted:
         extension.check(result, models[-1])
     else:

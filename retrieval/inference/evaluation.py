@@ -5,7 +5,7 @@ and other data and priors leave it unchanged, so JAX's caches serve it to later 
 """
 
 import dataclasses
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from concurrent.futures import Executor, Future
 from typing import NamedTuple
 
@@ -54,10 +54,19 @@ class Evaluation(NamedTuple):
         return np.nan_to_num(-self.log_likelihood - prior, nan=np.inf, posinf=np.inf)
 
 
+def _packed(model: Density, free: Values) -> tuple[Packed, Packed]:
+    values = model.completed(free)
+    return Packed.of(model.physical(values)), Packed.of(values)
+
+
 def _at_prior(model: Density, point: Array) -> tuple[Packed, Packed, Array, Array]:
     free, log_jacobian = mapped(model, point)
-    values = model.completed(free)
-    return Packed.of(model.physical(values)), Packed.of(values), model.log_prior(free), log_jacobian
+    return *_packed(model, free), model.log_prior(free), log_jacobian
+
+
+def _centres(model: Density, values: Values, planet: object) -> tuple[Array, Array]:
+    _, status, signal = model.observe(planet)
+    return jnp.concatenate([noise.loc for noise in model.noises_about(values, signal)]), status
 
 
 def _solved(planet: Callable[[Values], object], values: Values) -> Packed:
@@ -108,6 +117,21 @@ class Evaluator:
         kept = [self._kept.get(x.tobytes()) for x in points]
         planets = padded(joined(kept)) if all(kept) else self._planets(count, physical)
         return Evaluation._make([*prior, *self._signals(count, prior[0], planets), planets])
+
+    def predicted(self, draws: Mapping[str, np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
+        """Return each data point's predicted value, and the flags, at draws of the parameters."""
+        pack = by_row(_packed, BLOCK, self.model)
+        centres = by_row(_centres, self.model.chunk, self.data)
+
+        def some(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+            count = np.int32(len(rows))
+            physical, values = pack(count, padded(taken(dict(draws), rows)))
+            return taken(centres(count, values, self._planets(count, physical)), slice(count))
+
+        every = np.arange(len(draws[self.model.names[0]]))
+        first, *others = np.split(every, every[BLOCK::BLOCK])
+        with worker_threads() as pool:  # The first block compiles the programs for the others.
+            return joined([some(first), *pool.map(some, others)])
 
     def keep(self, point: np.ndarray, found: Evaluation) -> None:
         """Keep the planet of a block's first point, if there is room, to spare solving it again."""

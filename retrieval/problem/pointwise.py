@@ -58,10 +58,9 @@ def at_values(
     return jax.tree.map(lambda x: x.reshape(shape + x.shape[1:]), found)
 
 
-def predicted_and_status(model: Model, values: Values) -> tuple[Array, Array]:
-    """Return the centre of every data point's distribution, and the model's flags."""
-    found = model.predict(values)
-    return jnp.concatenate([noise.loc for noise in found.noises]), found.status
+def predicted(model: Model, values: Values) -> Array:
+    """Return the centre of every data point's distribution."""
+    return jnp.concatenate([noise.loc for noise in model.predict(values).noises])
 
 
 def log_likelihood(model: Model, values: Values) -> Array:

@@ -181,7 +181,7 @@ class Retrieval:
             values: A number or an array for each of `parameter_names`. Arrays broadcast, and their
                 axes come first in the result. Naming a fixed parameter here overrides its value.
         """
-        return pointwise.at_values(pointwise.predicted_and_status, self.model, values)[0]
+        return pointwise.at_values(pointwise.predicted, self.model, values)
 
     def log_likelihood(self, values: Mapping[str, Number]) -> Array:
         """Return the natural log of the likelihood of all the data, or −∞ where the model is NaN.
