@@ -50,6 +50,8 @@ _DEEPEST = 6  # A trajectory has fewer steps than 2 to this power.
 _JITTER = 0.5  # the smallest random factor on the step size, for the posterior's narrow parts
 _DIVERGENT = 1000.0  # an error in the energy, as in NUTS
 _TUNINGS = 20  # moves of each chain that set the step size
+# The step is then cut by a factor, while a trial of so many transitions has too many divergences.
+_CUT, _MOST_CUTS, _TRIALS, _RARE = 0.7, 4, 1000, 0.002
 
 
 class Walker(NamedTuple):
@@ -214,9 +216,28 @@ def emulator_draws(emulated: Emulated, modes: Modes, sampler: Schedule) -> np.nd
     return finish_chains(step, dataclasses.replace(sampler, warmup=0), chains)
 
 
+def _without_divergences(
+    emulated: Emulated, modes: Modes, sampler: Schedule, chains: list[Chain]
+) -> list[Chain]:
+    """Shorten the chains' step until few transitions diverge, which a mean acceptance can hide."""
+    step = untested_step(emulated, modes._replace(pinned=np.asarray(True)), sampler)
+    trial = dataclasses.replace(sampler, warmup=1, draws=-(-_TRIALS // len(chains)))
+    for _ in range(_MOST_CUTS):
+        diverged = finish_chains(step, trial, chains)[..., DIVERGENCES].mean()
+        factor = 1.0 if diverged <= _RARE else _CUT
+        chains = [
+            Chain(x.state._replace(step_size=factor * x.state.step_size), x.history[-1:])
+            for x in chains
+        ]
+        if factor == 1:
+            break
+    return chains
+
+
 def guided_chains(model: Density, network: Network, modes: Modes, sampler: Schedule) -> list[Chain]:
     """Return chains that are ready for `guided_step`, with one or more in each mode."""
-    chains = tuned_chains(Emulated.of(model, network), modes, sampler)
+    emulated = Emulated.of(model, network)
+    chains = _without_divergences(emulated, modes, sampler, tuned_chains(emulated, modes, sampler))
     rows = np.concatenate([chain.history for chain in chains])
     full = -Evaluator(model)(np.array([chain.state.point for chain in chains])).potential()
     return [
