@@ -50,6 +50,7 @@ _DEEPEST = 6  # A trajectory has fewer steps than 2 to this power.
 _JITTER = 0.5  # the smallest random factor on the step size, for the posterior's narrow parts
 _DIVERGENT = 1000.0  # an error in the energy, as in NUTS
 _TUNINGS = 20  # moves of each chain that set the step size
+_TESTED_WARMUP = 20  # iterations at the end of the warm-up, which the full model tests
 # The step is then cut by a factor, while a trial of so many transitions has too many divergences.
 _CUT, _MOST_CUTS, _TRIALS, _RARE = 0.7, 4, 1000, 0.002
 
@@ -235,14 +236,19 @@ def _without_divergences(
 
 
 def guided_chains(model: Density, network: Network, modes: Modes, sampler: Schedule) -> list[Chain]:
-    """Return chains that are ready for `guided_step`, with one or more in each mode."""
+    """Return chains that are ready for `guided_step`, with one or more in each mode.
+
+    They have done all but the end of their warm-up, on the emulator alone.
+    """
     emulated = Emulated.of(model, network)
     chains = _without_divergences(emulated, modes, sampler, tuned_chains(emulated, modes, sampler))
-    rows = np.concatenate([chain.history for chain in chains])
+    early = max(sampler.warmup - _TESTED_WARMUP, 0)
+    step = untested_step(emulated, modes._replace(pinned=np.asarray(True)), sampler)
+    finish_chains(step, dataclasses.replace(sampler, warmup=0, draws=max(early, 1)), chains)
     full = -Evaluator(model)(np.array([chain.state.point for chain in chains])).potential()
     return [
-        Chain(chain.state._replace(log_density=x, shortfall=x - row[LP]), chain.history[:0])
-        for chain, x, row in zip(chains, full, rows, strict=True)
+        Chain(state._replace(log_density=x, shortfall=x - history[-1, LP]), history[:early])
+        for (state, history), x in zip(chains, full, strict=True)
     ]
 
 

@@ -177,8 +177,7 @@ def _data(spectra: Sequence[DataFile], columns: ColumnNames) -> Iterator[str]:
 
 def _sampler() -> Iterator[str]:
     yield "\n[sampler]\n"
-    yield line("warmup", 20, "The emulator's training has already tuned the chains.")
-    yield line("target_accept", 0.9, "Shorter steps keep NUTS from diverging.")
+    yield line("target_accept", 0.9, "Shorter steps keep the chains from diverging.")
 
 
 def config_for(system: KnownPlanet, spectra: Sequence[DataFile], columns: ColumnNames) -> str:
