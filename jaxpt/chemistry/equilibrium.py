@@ -15,7 +15,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from jaxpt._cpu import level_by_level, log_sum, small_product, softplus, stored
+from jaxpt._cpu import level_by_level, log_sum, small_product, softplus
 from jaxpt.arrays.inputs import (
     Number,
     check_by_level,
@@ -76,9 +76,7 @@ def trace_shares(inputs: Array, hidden: Array, output: Array) -> Array:
     The fit is a neural network with one softplus layer, plus a linear function of the inputs.
     """
     count = hidden.shape[-2]
-    sums = small_product(hidden.reshape(-1, len(inputs)), inputs)
-    # XLA would not vectorise this inside the sum below, nor if it could overwrite its input.
-    bends = stored(softplus(sums.ravel())) if inputs.shape[-1] > 1 else softplus(sums)
+    bends = softplus(small_product(hidden.reshape(-1, len(inputs)), inputs))
     bent = (output[..., :count, None] * bends.reshape(*hidden.shape[:-1], -1)).sum(-2)
     return bent + small_product(output[..., count:], inputs)
 

@@ -60,12 +60,12 @@ def _by_row(function: Callable[..., Result], chunk: int) -> Callable[..., Result
     return rows
 
 
-def by_row(function: Callable[..., Any], chunk: int, *fixed: object) -> Program:
+def by_row(function: Callable[..., Any], chunk: int, *fixed: object, quick: bool = True) -> Program:
     """Return the program that takes a count and blocks, and gives `function` that many rows.
 
     The function gets the `fixed` arguments, and then a row of each block, unpacked.
     """
-    return Program(_by_row(function, chunk), fixed)
+    return Program(_by_row(function, chunk), fixed, quick=quick)
 
 
 def compiling(pool: Executor, tasks: list[Future], program: Program, *blocks: object) -> Any:  # noqa: ANN401

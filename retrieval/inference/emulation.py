@@ -21,6 +21,7 @@ _FEW_POINTS = 0.3  # the factor on the number of steps when an interior is fitte
 _LAST_TRAINING = 7  # the factor on STEPS in a final training, if the acceptance is only fair
 # Round n adds n times this many training points from the posterior, and as many from a wider one.
 _POINTS = 500
+_MOST_MENDINGS = 3  # further rounds for a poor emulator, each with a long training
 # The wider posterior raises the likelihood to this power, to cover the posterior's surroundings.
 _WIDENING = 0.4
 # These are thresholds on the fraction of moves that the full model would accept.
@@ -56,7 +57,7 @@ def train(
     values at those draws to the training set. A round is scored on draws that it was not trained
     on. The network is None if even the best round is useless. If the best is only fair, a longer
     fit to all the points replaces it, because chains stick where its tails are poor. If it is poor,
-    its draws have missed parts of the posterior, so that longer fit draws more points first.
+    its draws have missed parts of the posterior, so further rounds follow until it is fair.
     `tell` is called with the name of each stage as it begins.
     """
     model, rng = target.density, np.random.default_rng([sampler.seed, 2])
@@ -84,13 +85,16 @@ def train(
         settings = dataclasses.replace(sampler, chains=MOST_MODES, draws=each, seed=seed)
         return emulator_draws(Emulated.of(model, network, power), modes, settings)
 
+    def scored(network: Network, modes: Modes, count: int) -> tuple[Modes, float]:
+        drawn = draw(network, modes, count)
+        potentials = learn(np.concatenate(drawn)[:, :size]).reshape(drawn.shape[:2])
+        share = acceptance((-potentials - drawn[..., LP]).ravel())
+        return modes.refined(drawn[..., :size], potentials), share
+
     learn(_first_points(target, modes, rng))
     for done in range(1, ROUNDS.stop):
         network = fitted(STEPS * 1.5 ** (done - 1))
-        narrow = draw(network, modes, _POINTS * done)
-        potentials = learn(np.concatenate(narrow)[:, :size]).reshape(narrow.shape[:2])
-        modes = modes.refined(narrow[..., :size], potentials)
-        share = acceptance((-potentials - narrow[..., LP]).ravel())
+        modes, share = scored(network, modes, _POINTS * done)
         if share > best[0] and done >= ROUNDS.start:
             best = share, network, modes
         if best[0] > _GOOD or done == ROUNDS[-1]:
@@ -101,9 +105,11 @@ def train(
     if not _USELESS < share <= _GOOD:
         return chosen, modes
     network = fitted(STEPS * _LAST_TRAINING)
-    if share > _POOR:
-        return network, modes
-    for power in (_WIDENING**0.5, 1.0):
-        drawn = draw(network, modes, _POINTS * ROUNDS.stop, power)[..., :size]
-        potentials = learn(np.concatenate(drawn)).reshape(drawn.shape[:2])
-    return fitted(2 * STEPS * _LAST_TRAINING), modes.refined(drawn, potentials)
+    for _ in range(_MOST_MENDINGS if share <= _POOR else 0):
+        wider = draw(network, modes, _POINTS * ROUNDS.stop, _WIDENING**0.5)
+        learn(np.concatenate(wider)[:, :size])
+        modes, share = scored(network, modes, _POINTS * ROUNDS.stop)
+        network = fitted(2 * STEPS * _LAST_TRAINING)
+        if share > _POOR:
+            break
+    return network, modes

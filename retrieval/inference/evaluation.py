@@ -91,7 +91,8 @@ class Evaluator:
         self.model = model
         self.data = dataclasses.replace(model, fixed={}, priors=Priors(), names=())
         self._priors = by_row(_at_prior, BLOCK, model)
-        self._planets = by_row(_solved, model.chunk, model.planet)
+        # This program takes most of a fit's time, and later fits reuse it, so it is compiled well.
+        self._planets = by_row(_solved, model.chunk, model.planet, quick=False)
         self._signals = by_row(_compared, model.chunk, self.data)
         self._kept: dict[bytes, Packed] = {}
 

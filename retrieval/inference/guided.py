@@ -52,7 +52,7 @@ _DIVERGENT = 1000.0  # an error in the energy, as in NUTS
 _TUNINGS = 20  # moves of each chain that set the step size
 _TESTED_WARMUP = 20  # iterations at the end of the warm-up, which the full model tests
 # The step is then cut by a factor, while a trial of so many transitions has too many divergences.
-_CUT, _MOST_CUTS, _TRIALS, _RARE = 0.7, 4, 1000, 0.002
+_CUT, _MOST_CUTS, _TRIALS, _RARE = 0.7, 4, 1000, 0.003
 
 
 class Walker(NamedTuple):
