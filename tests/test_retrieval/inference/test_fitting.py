@@ -152,8 +152,9 @@ def test_a_poor_emulator_draws_more_points_and_is_fitted_to_all(problem, quadrat
     monkeypatch.setattr(emulation, "fitted_network", lambda *x: sizes.append(len(x[2])) or fit(*x))
     for name, value in {"STEPS": 300, "ROUNDS": range(2, 3), "_GOOD": 1, "_POOR": 1}.items():
         monkeypatch.setattr(emulation, name, value)
+    monkeypatch.setattr(emulation, "_MOST_MENDINGS", 2)
     result = retrieval.sample(problem, EMULATED, progress=False)
-    assert sizes == pytest.approx([1000, 2000, 3000, 6000], abs=20)
+    assert sizes == pytest.approx([1000, 2000, 3000, 6000, 9000], abs=30)
     assert result.attrs["emulator_acceptance"] > 0.7
     assert apart(result.posterior, quadrature) < 0.07
 
