@@ -184,4 +184,6 @@ def _built(settings: Settings, view: str, passbands: tuple | None, double: bool)
 @functools.lru_cache(maxsize=32)
 def _kept(*arguments: Any) -> Forward:  # noqa: ANN401
     with jax.ensure_compile_time_eval():  # A model that is kept must hold no traced value.
-        return _built(*arguments)
+        model = _built(*arguments)
+    # JAX remembers the precision in which it traced an array, so each precision needs its own copy.
+    return jax.tree.map(lambda x: x.copy() if isinstance(x, np.ndarray) else x, model)

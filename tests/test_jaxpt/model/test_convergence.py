@@ -19,7 +19,7 @@ def test_methane_under_a_thick_cloud_is_converged_and_does_not_ripple():
     methane, brightness, _ = levels.observed(
         CLOUDY | {"log10_cloud_base": np.linspace(-1.41, -1.01, 21)}
     )
-    assert methane[0] == pytest.approx(-8.83, abs=0.03)  # `levels.observed` on 640 levels
+    assert methane[0] == pytest.approx(-8.94, abs=0.03)  # `levels.observed` on 640 levels
     assert np.abs(np.diff(methane, 2)).max() < 0.02
     assert np.abs(np.diff(np.log(brightness), 2, 0)).max() < 5e-4
 

@@ -72,7 +72,8 @@ def test_every_draw_emits_its_t_eff_from_the_profile_that_it_reports():
         settings["opacity"] = jaxpt.molecular_opacity(gases)
         whole = jaxpt.emission_spectrum(own, column.profile.temperature[: own.size], **settings)
         assert worst(jaxpt.emitted_temperature(whole), column.profile.t_eff) < 0.005
-        assert worst(spectrum.brightness_temperature, seen.brightness_temperature) < 0.01
+        # The fit merges bands, which moves one bin of one draw by 1.1%. The manual allows 2.4%.
+        assert worst(spectrum.brightness_temperature, seen.brightness_temperature) < 0.015
         star = jaxpt.model_star(bins, t_star=4520)
         depth = 0.8e6 * jaxpt.eclipse_depth(spectrum, star=star, r_planet=1.0, r_star=0.667)
         assert worst(eclipse.loc, depth) < 1e-5

@@ -112,7 +112,7 @@ def test_a_cloud_warms_the_gas_that_a_measured_abundance_comes_from():
     clear = retrieval.load_config(retrieval.example_config("wasp107b")).retrieval
     cloudy = clear.replace(cloud=retrieval.Cloud(log10_cloud_kappa=0.0, log10_cloud_base=-2.0))
     values = {name: np.median(x, 0) for name, x in clear.prior.items()} | {"t_int": 300.0}
-    assert cloudy.predict(values)[0] < clear.predict(values)[0] - 0.3
+    assert cloudy.predict(values | {"cloud_error": 0.0})[0] < clear.predict(values)[0] - 0.3
 
 
 @pytest.mark.integration

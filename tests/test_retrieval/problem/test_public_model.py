@@ -197,7 +197,7 @@ def test_no_two_classes_share_a_name():
 CLOUD = {"material": "SiO2", "log10_particle_radius": -1.0, "log10_cloud_kappa": -2.0}
 
 
-def fit_of(data, **sections):
+def fit_of(data, errors={}, **sections):  # noqa: B006
     return retrieval.Retrieval(
         planet=retrieval.Planet(
             **STAR,
@@ -208,7 +208,7 @@ def fit_of(data, **sections):
         data=data,
         offsets=retrieval.OffsetPriors(0.0, 0.0, 0.0, 0.1),
         **{"chemistry": retrieval.Chemistry("quenched", 0.4, 9.0)} | sections,
-    ).predict({"t_int": 450.0})
+    ).predict({"t_int": 450.0} | errors)
 
 
 SCRIPT = {**STAR, "t_int": 450, "metallicity": 1, "c_to_o": 0.4, "log10_kappa": 0.1}
@@ -217,7 +217,8 @@ SCRIPT = {**STAR, "t_int": 450, "metallicity": 1, "c_to_o": 0.4, "log10_kappa": 
 @pytest.mark.integration
 @pytest.mark.parametrize("kind", ["transit", "eclipse"])
 def test_a_script_agrees_with_a_fit(kind):
-    passbands, air = jaxpt.bins(**BINS), jaxpt.atmosphere(**SCRIPT, log10_kzz=9, **CLOUD)
+    errors, passbands = {"cloud_error": 0.02}, jaxpt.bins(**BINS)
+    air = jaxpt.atmosphere(**SCRIPT, log10_kzz=9, **CLOUD, **errors)
     if kind == "transit":
         data = retrieval.TransitData(**BINS, depth=np.full(6, 2e4), error=40, model_error=0)
         depth = air.transit(passbands).depth
@@ -228,7 +229,8 @@ def test_a_script_agrees_with_a_fit(kind):
         depth += (
             air.reflection(passbands).geometric_albedo * (0.9 * 7.1492e7 / 0.055 / 1.495979e11) ** 2
         )
-    np.testing.assert_allclose(fit_of(data, cloud=retrieval.Cloud(**CLOUD)), 1e6 * depth, 0, 0.05)
+    fit = fit_of(data, errors, cloud=retrieval.Cloud(**CLOUD))
+    np.testing.assert_allclose(fit, 1e6 * depth, 0, 0.05)
 
 
 @pytest.mark.integration

@@ -7,7 +7,7 @@ import pytest
 
 import jaxpt
 import retrieval
-from jaxpt.model import derived_quantities
+from jaxpt.model import derived_quantities, probed_quantities
 from retrieval import Cloud, InputError, Region
 
 PLANET = {"t_star": 5500.0, "r_star": 0.94, "a": 0.048, "r_planet": 1.27, "gravity": 4.3}
@@ -63,7 +63,8 @@ def test_a_joint_fit_adds_up_the_light_and_the_budget_of_its_parts():
     @jax.jit
     def ours(values):
         found = problem.model.predict(values)
-        return found.signal[0], derived_quantities(problem.model.forward, None, found.state)
+        derived = derived_quantities(problem.model.forward, None, found.state)
+        return found.signal[0], derived | probed_quantities(problem.model.forward, found.state)
 
     day, evening, morning = one_column(0.3, -30.0), one_column(0.25, -30.0), one_column(0.25, -2.0)
     for limb, disc, f in np.random.default_rng(0).uniform(0, 0.6, (5, 3)):
