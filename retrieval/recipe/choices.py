@@ -25,6 +25,11 @@ _ULTRA_HOT = 1900.0  # K of T_eq: in a cooler one, cold traps hold the TiO (Parm
 _VISIBLE = 1.0  # µm: reflection and hazes show at shorter wavelengths
 _SO2_BANDS = ((3.95, 4.15), (7.0, 9.0))  # µm
 _OFFSETS = {"eclipse": 50.0, "transit": 200.0}  # ppm: the widths of the priors
+_HOTTEST = 1000.0  # K of T_int
+# A planet below the first of these, in M_Jup, and older than the second, in Gyr, has cooled below
+# the third, in K of T_int.
+_LIGHT, _YOUTH, _COOLED = 2.0, 0.1, 600.0
+_MOST_HEATING = 1 / 3  # of the starlight: ten times the most that inflated Jupiters need
 _FEWEST = 3  # points: an offset would leave nothing of an instrument that has fewer
 
 
@@ -70,11 +75,21 @@ def _reflects(case: _Case) -> bool:
     return any(could_reflect(x, case.t_eq, case.values["t_star"].value) for x in visible)
 
 
+def _t_int(case: _Case) -> str:
+    """Return the prior on T_int. A thick cloud can hide any interior, so its upper end matters."""
+    why, highest = "In K, from a cold Neptune to the most inflated Jupiter.", _HOTTEST
+    heated = max(_MOST_HEATING**0.25 * case.t_eq, _COOLED)
+    young = "age" in case.values and case.values["age"].value < _YOUTH
+    if case.values["mass"].value < _LIGHT and not young and heated < highest:
+        why = "In K. A hotter planet would be very young, or heated by a third of its starlight."
+        highest = round(heated, -1)
+    return line("t_int", {"prior": "log_uniform", "low": 30, "high": highest}, why)
+
+
 def _planet(case: _Case) -> Iterator[str]:
     yield "\n[planet]\n"
     yield from _system(case)
-    t_int: Setting = {"prior": "log_uniform", "low": 30, "high": 1000}
-    yield line("t_int", t_int, "In K, from a cold Neptune to the most inflated Jupiter.")
+    yield _t_int(case)
     yield line("metallicity", uniform(-2, 2.4), "[M/H], over the range of the model.")
     if _reflects(case):
         why = "Reflection can outshine the dayside at the bluest points, and gives the Bond albedo."

@@ -213,3 +213,17 @@ def test_every_giant_of_the_archive_gets_a_config(data):
         config = chosen(own, data / "interiors" / "exoplanet_eu.csv")
         kind = "transit" if planet == "WASP_39_b" else "eclipse"
         assert [x["kind"] for x in config["data"]] == [kind] * len(own) and "interior" in config
+
+
+@pytest.mark.parametrize(
+    ("changes", "highest"),
+    [
+        ({}, 640),  # T_eq is 839 K, and a third of that starlight would give 637 K.
+        ({"a": 0.2}, 600),
+        ({"a": 0.01}, 1000),
+        ({"mass": 5}, 1000),
+        ({"age": 0.02}, 1000),
+    ],
+)
+def test_an_old_light_planet_is_no_hotter_inside_than_heating_allows(spectrum, changes, highest):
+    assert chosen(spectrum(), system=SYSTEM | changes)["planet"]["t_int"]["high"] == highest
