@@ -226,4 +226,4 @@ def test_every_giant_of_the_archive_gets_a_config(data):
     ],
 )
 def test_an_old_light_planet_is_no_hotter_inside_than_heating_allows(spectrum, changes, highest):
-    assert chosen(spectrum(), system=SYSTEM | changes)["planet"]["t_int"]["high"] == highest
+    assert chosen(spectrum(), values=SYSTEM | changes)["planet"]["t_int"]["high"] == highest
