@@ -175,7 +175,8 @@ def _all_untested(
 
 
 def untested_step(emulated: Emulated, modes: Modes, sampler: Schedule) -> Step:
-    """Return the function that advances chains on the emulator's own posterior."""
+    """Return the function that advances chains on the emulator alone, each within its mode."""
+    modes = modes._replace(pinned=np.asarray(True))
     if not on_cpu():
         return side_by_side(Program(_all_untested, emulated, modes, _most_steps(sampler)))
     propose = Program(_proposed, emulated, modes, _most_steps(sampler))
@@ -194,7 +195,7 @@ def tuned_chains(emulated: Emulated, modes: Modes, sampler: Schedule) -> list[Ch
     Robbins–Monro iteration brings to the sampler's `target_accept`.
     """
     rng, size = np.random.default_rng(sampler.seed), modes.peaks.shape[1]
-    advance = untested_step(emulated, modes._replace(pinned=np.asarray(True)), sampler)
+    advance = untested_step(emulated, modes, sampler)
     history, chains = np.empty((0, size + len(STATISTICS))), []
     for mode in np.arange(sampler.chains, dtype=np.int32) % modes.number:
         z = modes.inverse_roots[mode] @ (modes.peaks[mode] - modes.centres[mode])
@@ -213,7 +214,7 @@ def tuned_chains(emulated: Emulated, modes: Modes, sampler: Schedule) -> list[Ch
 def emulator_draws(emulated: Emulated, modes: Modes, sampler: Schedule) -> np.ndarray:
     """Return draws of the emulator's posterior, as `finish_chains` does, with no jumps."""
     chains = [x._replace(history=x.history[:0]) for x in tuned_chains(emulated, modes, sampler)]
-    step = untested_step(emulated, modes._replace(pinned=np.asarray(True)), sampler)
+    step = untested_step(emulated, modes, sampler)
     return finish_chains(step, dataclasses.replace(sampler, warmup=0), chains)
 
 
@@ -221,7 +222,7 @@ def _without_divergences(
     emulated: Emulated, modes: Modes, sampler: Schedule, chains: list[Chain]
 ) -> list[Chain]:
     """Shorten the chains' step until few transitions diverge, which a mean acceptance can hide."""
-    step = untested_step(emulated, modes._replace(pinned=np.asarray(True)), sampler)
+    step = untested_step(emulated, modes, sampler)
     trial = dataclasses.replace(sampler, warmup=1, draws=-(-_TRIALS // len(chains)))
     for _ in range(_MOST_CUTS):
         diverged = finish_chains(step, trial, chains)[..., DIVERGENCES].mean()
@@ -243,7 +244,7 @@ def guided_chains(model: Density, network: Network, modes: Modes, sampler: Sched
     emulated = Emulated.of(model, network)
     chains = _without_divergences(emulated, modes, sampler, tuned_chains(emulated, modes, sampler))
     early = max(sampler.warmup - _TESTED_WARMUP, 0)
-    step = untested_step(emulated, modes._replace(pinned=np.asarray(True)), sampler)
+    step = untested_step(emulated, modes, sampler)
     finish_chains(step, dataclasses.replace(sampler, warmup=0, draws=max(early, 1)), chains)
     full = -Evaluator(model)(np.array([chain.state.point for chain in chains])).potential()
     return [
